@@ -1,0 +1,117 @@
+"""A network as plain dictionaries and lists: the structure of a model file."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from netrisk.models import checks
+from netrisk.models.counts import COUNT_FAMILIES, Count, Poisson
+from netrisk.models.distributions import FAMILIES, Distribution
+from netrisk.models.errors import InputError, located
+from netrisk.models.network import SETTINGS, Network, build, stated
+from netrisk.models.scipy_laws import ScipyDistribution
+
+FORMAT = 1
+_SECTIONS = ("factors", "insurers", "reinsurers", "treaties", "retrocessions")
+_UNBOUNDED = ("limit", "aggregate_limit", "collateral", "reinstatements")
+
+
+def to_document(network: Network) -> dict[str, Any]:
+    defaults = Network()
+    document: dict[str, Any] = {"format": FORMAT, "horizon": network.horizon}
+    document |= {"name": network.graph.name} if network.graph.name else {}
+    document |= {key: getattr(network, key) for key in SETTINGS if getattr(network, key) != getattr(defaults, key)}
+    for section in _SECTIONS:
+        items = getattr(network, section)
+        if items:
+            with located(section):
+                document[section] = _plain(items)
+    return document
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Poisson):
+        return value.mean
+    if isinstance(value, ScipyDistribution):
+        if not value.built_in:
+            raise InputError(f"the custom scipy distribution {value.name!r} cannot be saved")
+        return {"family": "scipy", "name": value.name} | value.parameters
+    if isinstance(value, Distribution | Count):
+        given = asdict(value)  # type: ignore[call-overload]
+        return {"family": value.family} | {key: x for key, x in given.items() if x or key != "loc"}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | int | float):
+        return "inf" if value == math.inf else value
+    return _plain(stated(value))
+
+
+def distribution_from(given: Any) -> Any:
+    """A distribution from its table. Anything else is left for the model to judge."""
+    if not isinstance(given, Mapping):
+        return given
+    parameters = dict(given)
+    family = checks.choice("family", parameters.pop("family", None), [*FAMILIES, "scipy"])
+    if family != "scipy":
+        return build(FAMILIES[family], parameters)
+    from scipy import stats
+
+    known = [name for name in dir(stats) if isinstance(getattr(stats, name), stats.rv_continuous)]
+    law = getattr(stats, checks.choice("scipy.stats distribution", parameters.pop("name", None), known))
+    shapes = (law.shapes or "").replace(",", " ").split()
+    checks.keys(parameters, [*shapes, "loc", "scale"], shapes)
+    return ScipyDistribution(law(**{key: checks.number(key, value) for key, value in parameters.items()}))
+
+
+def count_from(given: Any) -> Any:
+    if isinstance(given, list):
+        return [count_from(entry) for entry in given]
+    if not isinstance(given, Mapping):
+        return given
+    parameters = dict(given)
+    return build(COUNT_FAMILIES[checks.choice("family", parameters.pop("family", None), COUNT_FAMILIES)], parameters)
+
+
+def _insurer_from(given: Any) -> dict[str, Any]:
+    entry = dict(checks.mapping("the entry", given))
+    readers = {"severity": distribution_from, "attritional": distribution_from, "claims_per_period": count_from}
+    for key in readers.keys() & entry.keys():
+        with located(key):
+            entry[key] = readers[key](entry[key])
+    return entry
+
+
+def from_document(document: Any) -> Network:
+    version = checks.mapping("a model", document).get("format")
+    if version is None:
+        raise InputError(f"format is missing; a model starts with format = {FORMAT}")
+    if checks.whole("format", version, least=1) > FORMAT:
+        raise InputError(f"format {version} is newer than this netrisk reads (format {FORMAT}); upgrade netrisk")
+    checks.keys(document, ("format", "name", *SETTINGS, *_SECTIONS), ["horizon"])
+    network = Network(**{key: document[key] for key in SETTINGS if key in document})
+    if "name" in document:
+        network.graph.name = checks.text("name", document["name"])
+    for name, given in checks.mapping("factors", document.get("factors", {})).items():
+        with located(f"factor {name!r}"):
+            law = distribution_from(given)
+        network.add_factor(name, law)
+    for name, given in checks.mapping("insurers", document.get("insurers", {})).items():
+        with located(f"insurer {name!r}"):
+            entry = _insurer_from(given)
+        network._add_company("insurer", name, entry)
+    for name, given in checks.mapping("reinsurers", document.get("reinsurers", {})).items():
+        network._add_company("reinsurer", name, given)
+    for section, kind in (("treaties", "treaty"), ("retrocessions", "retrocession")):
+        entries = document.get(section, [])
+        if not isinstance(entries, list | tuple):
+            raise InputError(f"{section} must be a list of tables")
+        for number, given in enumerate(entries, 1):
+            with located(f"{section} entry {number}"):
+                terms = dict(checks.mapping("the entry", given))
+                checks.keys(terms, terms, ["cedent", "reinsurer"])
+                terms |= {key: math.inf for key in _UNBOUNDED if terms.get(key) == "inf"}
+                network._add_contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)
+    return network

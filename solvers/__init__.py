@@ -1,0 +1,1 @@
+"""Deterministic mathematics. The public names are those of ``netrisk``."""
