@@ -1,0 +1,122 @@
+"""A number with its error bar and diagnostics."""
+
+import math
+import warnings as python_warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from scipy import special
+
+from netrisk.models import checks
+from netrisk.models.distributions import Distribution
+from netrisk.models.errors import ReliabilityWarning
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """An estimate and how far to trust it.
+
+    Attributes
+    ----------
+    value, std_error
+        The error is NaN where the run cannot give one, as when no sample hit the event.
+    samples
+        The number of independent samples, after any pilot. It is 0 for an exact value.
+    method
+        The method that ran. For "auto" it also names what was chosen.
+    effective_samples, largest_share
+        (sum of weights)^2 / (sum of squared weights), and the largest weight over the sum.
+    warnings
+        Why the estimate should not be taken at face value. Empty if there is no such reason.
+    reason
+        Why the value is exact, if it is.
+    """
+
+    value: float
+    std_error: float
+    samples: int = 0
+    method: str = ""
+    effective_samples: float = math.nan
+    largest_share: float = math.nan
+    warnings: tuple[str, ...] = ()
+    reason: str = ""
+    _range: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.reason)
+
+    @property
+    def rel_error(self) -> float:
+        """The standard error over the size of the value."""
+        if self.exact:
+            return 0.0
+        return self.std_error / abs(self.value) if self.value else math.nan
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A normal confidence interval, cut to the values possible: all of them if there is no error bar."""
+        level = checks.number("level", level, above=0, below=1)
+        low, high = self._range
+        if self.exact:
+            return self.value, self.value
+        if math.isnan(self.std_error):
+            if self.method == "crude" and self._range == (0, 1) and self.value in (0, 1):
+                gap = -math.expm1(math.log((1 - level) / 2) / self.samples)  # Clopper-Pearson
+                return (0.0, gap) if self.value == 0 else (1 - gap, 1.0)
+            return low, high
+        half = float(special.ndtri((1 + level) / 2)) * self.std_error
+        return max(self.value - half, low), min(self.value + half, high)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON: NaN becomes None and infinity the text "inf"."""
+        numbers = ("value", "std_error", "rel_error", "effective_samples", "largest_share")
+        return {name: json_number(getattr(self, name)) for name in numbers} | {
+            "interval": [json_number(end) for end in self.interval()],
+            "samples": self.samples,
+            "method": self.method,
+            "exact": self.exact,
+            "reason": self.reason,
+            "warnings": list(self.warnings),
+        }
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        if self.exact:
+            return f"{'undefined' if math.isnan(self.value) else format(self.value, '.6g')} ({self.reason})"
+        if math.isnan(self.std_error):
+            unseen = math.isnan(self.value) or not self.value
+            return f"no hits in {self.samples:,} samples" if unseen else f"{self.value:.4g} (no error bar)"
+        digits = 3 + max(0, min(7, int(-math.log10(self.rel_error)) - 1)) if self.rel_error > 0 else 3
+        return f"{self.value:.{digits + 1}g} ± {self.std_error:.2g}" + " (unreliable)" * bool(self.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Estimate {self}, method {self.method!r}, {self.samples:,} samples>"
+
+    def _warned(self, *more: str) -> Self:
+        return replace(self, warnings=tuple(dict.fromkeys(self.warnings + more)))
+
+
+def exact(value: float, reason: str) -> Estimate:
+    return Estimate(float(value), 0.0, method="exact", reason=reason)
+
+
+def json_number(x: float) -> float | str | None:
+    return None if math.isnan(x) else str(x) if math.isinf(x) else float(x)
+
+
+def announce(*messages: str) -> None:
+    """Raise each message once as a warning, from the line that called the public function."""
+    for message in dict.fromkeys(messages):
+        python_warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def beyond_reach(laws: Iterable[Distribution], probability: float) -> list[str]:
+    """A warning for each scipy law whose own tail gives out before so small a probability."""
+    return [
+        f"scipy's tail of {law} ends near {math.exp(-law._reach):.0e}; beyond that it is extrapolated"
+        for law in dict.fromkeys(laws)
+        if 0 < probability < 1e3 * math.exp(-law._reach)
+    ]

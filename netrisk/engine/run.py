@@ -1,0 +1,165 @@
+"""The sampling loop: batches in a fixed order, merged until a stopping rule holds.
+
+Batch sizes and keys depend on the seed alone, and the rule is tested after each batch in order.
+So a seed gives the same answer on any number of workers and on any executor.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from netrisk.engine.estimate import Estimate
+from netrisk.engine.executors import in_order
+from netrisk.engine.options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
+from netrisk.engine.tally import Tally
+from netrisk.models.checks import Array
+
+FEWEST_SAMPLES = 4096
+"""A run to ``rel_error`` takes at least this many samples, so that its error bar has settled."""
+HOPELESS_SAMPLES = 5_000_000
+HOPELESS_SECONDS = 60.0
+"""Without a stated budget, a run that has no hit after so many samples or seconds gives up."""
+
+_BATCH_DRAWS = 4_000_000
+_SAVE_SECONDS = 10.0
+
+
+class Batch(NamedTuple):
+    values: Array  # one row for each quantity, one column for each sample
+    extra: Any = None
+
+
+class Sampler:
+    """What an estimator gives the engine. It must pickle, and be safe to call from many threads."""
+
+    cost: float = 1.0
+    """Roughly the number of random draws that a sample is worth. It sizes the batches."""
+    fewest: int = FEWEST_SAMPLES
+
+    def sample(self, key: int, size: int) -> Batch:
+        raise NotImplementedError
+
+    def gather(self, extras: list[Any], extra: Any) -> list[Any]:
+        """The extras to keep once another batch has come in."""
+        return extras if extra is None else [*extras, extra]
+
+    def watched(self, tally: Tally) -> Sequence[Estimate]:
+        """The estimates that must reach ``rel_error``."""
+        return [tally.average()]
+
+
+@dataclass(frozen=True)
+class Run:
+    """The state of a run after a number of batches."""
+
+    tally: Tally
+    batches: int
+    extras: list[Any] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+
+    def label(self, estimate: Estimate, method: str) -> Estimate:
+        """An estimate from this run's tally, with the method's name and the run's warnings."""
+        return replace(estimate, method=method)._warned(*self.warnings)
+
+    def probability(self, method: str) -> Estimate:
+        return self.label(self.tally.average(), method)
+
+
+def _batch_size(sampler: Sampler, index: int) -> int:
+    """Batches start small, so that easy problems stop early, and double after every fourth."""
+    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 16), 65_536)
+    return min(1024 << min(index // 4, 16), largest)
+
+
+def _jobs(sampler: Sampler, options: Options, start: Run | None, most: int) -> Iterator[tuple[int, int]]:
+    index, count = (start.batches, start.tally.count) if start else (0, 0)
+    while count < most:
+        size = min(_batch_size(sampler, index), most - count)
+        yield options.key(index), size
+        index, count = index + 1, count + size
+
+
+def _tally(sampler: Sampler, key: int, size: int) -> tuple[Tally, Any]:
+    batch = sampler.sample(key, size)
+    return Tally.of(batch.values), batch.extra
+
+
+def _worst_error(sampler: Sampler, state: Run) -> float:
+    """The largest relative error, or infinity while any estimate cannot be trusted."""
+    estimates = sampler.watched(state.tally)
+    return max(math.inf if e.warnings or math.isnan(e.rel_error) else e.rel_error for e in estimates)
+
+
+def _reached(sampler: Sampler, options: Options, state: Run) -> bool:
+    if options.rel_error is None:
+        return state.tally.count >= (options.samples or 0)
+    enough = state.tally.count >= min(sampler.fewest, options.max_samples or sampler.fewest)
+    return enough and _worst_error(sampler, state) <= options.rel_error
+
+
+def _spent(options: Options, state: Run, seconds: float) -> bool:
+    if options.max_seconds is not None:
+        return seconds > options.max_seconds
+    if options.samples or options.max_samples:
+        return False
+    flat = not state.tally.squares[0]
+    hopeless = flat and (state.tally.count >= HOPELESS_SAMPLES or seconds > HOPELESS_SECONDS)
+    return hopeless or seconds > DEFAULT_MAX_SECONDS
+
+
+def run(
+    sampler: Sampler, options: Options, *, start: Run | None = None, save: Callable[[Run], None] | None = None
+) -> Run:
+    """Sample until ``options`` say stop, going on from ``start`` if it is given.
+
+    ``save`` is handed a state of whole batches every few seconds and at the end, so a run that is
+    resumed from it ends exactly as an unbroken one would. Ctrl-C returns what has been sampled.
+    """
+    if start is not None and _reached(sampler, options, start):
+        return start
+    state = whole = start
+    began = saved = time.monotonic()
+    most = options.samples or options.max_samples or DEFAULT_MAX_SAMPLES
+    batches = in_order(_tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor)
+    hidden = None if options.progress is None else not options.progress  # None: only on a terminal
+    bar = tqdm(total=options.samples, unit=" samples", unit_scale=True, delay=2, leave=False, disable=hidden)
+    ending = "the budget was spent"
+    try:
+        with closing(batches), bar:
+            for tally, extra in batches:
+                index, extras = (state.batches, state.extras) if state else (0, [])
+                state = Run(state.tally + tally if state else tally, index + 1, sampler.gather(extras, extra))
+                whole = state if tally.count == _batch_size(sampler, index) else whole
+                _show(bar, sampler, options, state)
+                now = time.monotonic()
+                if _reached(sampler, options, state) or _spent(options, state, now - began):
+                    break
+                if save and whole and now - saved > _SAVE_SECONDS:
+                    save(whole)
+                    saved = now
+    except KeyboardInterrupt:
+        if state is None or options.stage:  # One stage of a longer job is no answer to it.
+            raise
+        ending = "the run was interrupted"
+    assert state is not None
+    if save and whole:
+        save(whole)
+    if _reached(sampler, options, state):
+        return state
+    goal = f"rel_error={options.rel_error:g}" if options.rel_error else f"samples={options.samples}"
+    return replace(state, warnings=(f"{ending} after {state.tally.count:,} samples, short of {goal}",))
+
+
+def _show(bar: Any, sampler: Sampler, options: Options, state: Run) -> None:
+    if bar.disable:
+        return
+    error = _worst_error(sampler, state)
+    if options.rel_error and math.isfinite(error):
+        bar.total = max(int(state.tally.count * (error / options.rel_error) ** 2), state.tally.count)
+        bar.set_postfix_str(f"error {error:.2%}", refresh=False)
+    bar.update(state.tally.count - bar.n)

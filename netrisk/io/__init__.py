@@ -1,0 +1,1 @@
+"""Input and output: model files, spreadsheets, tables and the report."""
