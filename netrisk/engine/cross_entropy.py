@@ -29,4 +29,4 @@ def tempered(weights: Array, wanted: float = 40) -> Array:
 
 def significant(shift: float, noise: float, established: bool = False) -> float:
     """The shift if it stands out of its noise, else 0. Less is asked of one that was seen before."""
-    return float(shift) if abs(shift) > (1.5 if established else 3.2) * noise else 0.0
+    return float(shift) if abs(shift) > (2.0 if established else 3.5) * noise else 0.0

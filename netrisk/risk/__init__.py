@@ -1,0 +1,1 @@
+"""Default risk of an insurance network: scenarios, asymptotics and the samplers."""
