@@ -102,6 +102,13 @@ def keys(given: Any, known: Collection[str], required: Iterable[str] = ()) -> Ma
     return given
 
 
+def tuning(method: str, given: Any, known: Collection[str]) -> Mapping[str, Any]:
+    """A method's constants, as far as the user gave any."""
+    for key in mapping("tuning", {} if given is None else given):
+        choice(f"tuning of method {method!r}:", key, known)
+    return given or {}
+
+
 def assign(frozen: Any, **values: Any) -> None:
     """Store checked values on a frozen dataclass from its ``__post_init__``."""
     for name, value in values.items():

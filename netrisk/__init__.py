@@ -12,7 +12,6 @@ from netrisk.risk.cascade import Cascade
 from netrisk.risk.curve import DefaultCurve, default_curve
 from netrisk.risk.default_risk import DefaultRisk, default_risk
 from netrisk.risk.playback import run_scenario
-from netrisk.risk.samplers import SDIS
 from netrisk.risk.scenario import AttritionalShock, ClaimShock, FactorShock, FailureShock, Scenario
 
 __version__ = "1.0.0"

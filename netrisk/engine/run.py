@@ -72,7 +72,7 @@ class Run:
 
 def _batch_size(sampler: Sampler, index: int) -> int:
     """Batches start small, so that easy problems stop early, and double after every fourth."""
-    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 16), 65_536)
+    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 64), 65_536)
     return min(1024 << min(index // 4, 16), largest)
 
 

@@ -12,7 +12,7 @@ FEWEST_EFFECTIVE = 50
 """With fewer effective samples than this an estimate carries a warning."""
 LARGEST_SHARE = 0.1
 """So it does if one sample gives more than this share of the sum."""
-ROUNDING = 1e-13
+ROUNDING = 1e-10
 """No relative error is reported below this: the arithmetic is no better."""
 
 PROBABILITY = (0.0, 1.0)

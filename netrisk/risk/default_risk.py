@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +25,7 @@ from netrisk.risk.cascade import Cascade
 from netrisk.risk.layout import Layout, Target
 from netrisk.risk.pilot import tune
 from netrisk.risk.playback import OVERCHARGE, play_scenario
-from netrisk.risk.samplers import SDIS, CrudeSampler, MixtureSampler, PathSampler, SdisSampler
+from netrisk.risk.samplers import SDIS_CONSTANTS, CrudeSampler, MixtureSampler, PathSampler, SdisSampler
 from netrisk.risk.scenario import Scenario, Stage, recorded
 
 METHODS = ("auto", "crude", "sdis")
@@ -106,7 +107,8 @@ def default_risk(
     target: Target,
     *,
     at_least: int | None = None,
-    method: str | SDIS = "auto",
+    method: str = "auto",
+    tuning: Mapping[str, float] | None = None,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
@@ -127,8 +129,9 @@ def default_risk(
     target, at_least
         Names of insurers, reinsurers or both. The target fails once all of them have, or once
         ``at_least`` so many have.
-    method
-        "auto" (importance sampling tuned by a pilot), "crude", or the thesis's "sdis".
+    method, tuning
+        "auto" (importance sampling tuned by a pilot), "crude", or the thesis's "sdis", whose
+        constants "a", "theta" and "epsilon" can be set in ``tuning``.
     samples, rel_error, max_samples, max_seconds, rng, workers, executor
         When to stop and where to run; see docs/sampling.md. Ctrl-C returns the result so far.
     checkpoint
@@ -153,7 +156,7 @@ def default_risk(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, checkpoint=checkpoint, progress=progress
     )
-    job = Job(layout, layout.goal(target, at_least), method, checks.whole("cascades", cascades, most=10_000), settlement, solver)
+    job = Job(layout, layout.goal(target, at_least), method, checks.whole("cascades", cascades, most=10_000), settlement, solver, tuning)
     result = job.run(settings, seed_stated=rng is not None)
     announce(*result.warnings)
     return result
@@ -165,29 +168,27 @@ class Job:
 
     layout: Layout
     goal: Goal
-    method: str | SDIS = "auto"
+    method: str = "auto"
     cascades: int = 0
     settlement: str = "compiled"
     solver: Any = None
+    tuning: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.name, METHODS)
+        checks.choice("method", self.method, METHODS)
         checks.choice("settlement", self.settlement, ("compiled", "pulp"))
-
-    @property
-    def name(self) -> str:
-        return "sdis" if isinstance(self.method, SDIS) else self.method
+        checks.tuning(self.method, self.tuning, SDIS_CONSTANTS if self.method == "sdis" else ())
 
     def sampler(self, settings: Options) -> PathSampler:
         layout, goal = self.layout, self.goal
-        mixture = tune(layout, goal, settings) if self.name == "auto" else None
+        mixture = tune(layout, goal, settings) if self.method == "auto" else None
 
         def make(seen: Goal) -> PathSampler:
             if mixture is not None:
                 return MixtureSampler(layout, seen, mixture, None if seen is goal else False)
-            if self.name == "crude":
+            if self.method == "crude":
                 return CrudeSampler(layout, seen)
-            sampler = SdisSampler(layout, goal, self.method if isinstance(self.method, SDIS) else SDIS())
+            sampler = SdisSampler(layout, goal, self.tuning or {})
             sampler.goal = seen
             return sampler
 
@@ -222,12 +223,12 @@ class Job:
         return {
             "model": hashlib.sha256(model).hexdigest(),
             "target": [sorted(self.layout.named(self.goal)), self.goal.needed],
-            "method": self.name,
+            "method": self.method,
         }
 
     def _result(self, sampler: PathSampler, state: Run, seed: int) -> DefaultRisk:
         layout, tally = self.layout, state.tally
-        probability = state.probability(self.name)._warned(*audit(layout, sampler, state.extras, self.solver))
+        probability = state.probability(self.method)._warned(*audit(layout, sampler, state.extras, self.solver))
         probability = replace(probability, value=min(probability.value, 1.0))
         probability = probability._warned(*beyond_reach((s.law for s in layout.sources), probability.value))
         notes = [OVERCHARGE.format(who="in some default paths an insurer was")] if tally.unit[2] else []
@@ -242,16 +243,16 @@ class Job:
         return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver)
 
     def spillover(self, state: Run) -> Estimate:
-        layout, estimate = self.layout, state.label(state.tally.ratio(1), self.name)
+        layout, estimate = self.layout, state.label(state.tally.ratio(1), self.method)
         heaviest = int(layout.tail_indices.argmin())
         index, source = layout.tail_indices[heaviest], layout.sources[heaviest].label
         if index <= 1:
             return exact(math.inf, f"{source} has tail index {index:g}, so the mean loss is infinite")
         if state.tally.unit[0] and not state.tally.unit[1]:
             return replace(estimate, warnings=("no insurer failed in any sampled default path, so the spillover loss is unknown",))
-        if index <= 2 and self.name != "auto":
+        if index <= 2 and self.method != "auto":
             return estimate._warned(
-                f"{source} has tail index {index:g}, so under {self.name!r} the spillover loss has "
+                f"{source} has tail index {index:g}, so under {self.method!r} the spillover loss has "
                 "infinite variance and no valid error bar; use 'auto'"
             )
         if index < 1.03:

@@ -27,6 +27,7 @@ class Component:
     parts: dict[int, Part] = field(default_factory=dict)  # by source
     pool_sizes: Array = field(default_factory=lambda: np.ones(1))
     weight: float = 1.0
+    evidence: float = 0.0  # the effective samples behind its fit
 
 
 @dataclass(frozen=True)

@@ -85,29 +85,32 @@ class _Fit:
         weights = np.zeros(len(self.weights))
         weights[mine] = self.weights[mine] * (flattened / np.maximum(by_sample, 1e-300))[sample]
         size = effective(flattened)
-        trust = size / (size + 4)
+        # A fit that has stopped moving is averaged with the earlier ones. One that still moves replaces them.
+        evidence = old.evidence * (0.8 if effective(by_sample) > 0.25 * size else 0.2) + size
+        trust = size / (evidence + 4)
         planted = self.jumps[(self.jumps["part"] >= 0) & (self.survey.component[self.jumps["hit"]] == c)]
         big = {f: planted[planted["source"] == f] for f, part in old.parts.items() if part.shape is not None}
-        parts = {f: self._jump(f, old.parts[f], jumps, weights[jumps["hit"]], size) for f, jumps in big.items()}
+        parts = {f: self._jump(f, old.parts[f], jumps, weights[jumps["hit"]], size, trust) for f, jumps in big.items()}
         for w, f in enumerate(self.survey.watched.tolist()):
-            part = self._tilts(w, parts.get(f, Part()), old.parts.get(f, Part()), big, mine, weights[mine], size)
+            part = self._tilts(w, parts.get(f, Part()), old.parts.get(f, Part()), big, mine, weights[mine], size, trust)
             if part.shape is not None or (part.rate, part.boost, part.surge) != (1, 1, 1):
                 parts[f] = part
         blend = weights[mine] * self.blend[mine] / np.maximum(self.weights[mine], 1e-300)
         sizes = trust * np.bincount(self.pooled[mine], blend / blend.sum(), len(old.pool_sizes))
         sizes[: len(old.pool_sizes)] += (1 - trust) * old.pool_sizes
         sizes = np.trim_zeros(np.where(sizes > 0.01, sizes, 0), "b")
-        return Component(parts, sizes / sizes.sum()), effective(by_sample) > max(20, 0.1 * len(by_sample))
+        return Component(parts, sizes / sizes.sum(), evidence=evidence), effective(by_sample) > max(20, 0.1 * len(by_sample))
 
-    def _jump(self, source: int, old: Part, jumps: Array, weights: Array, size: float) -> Part:
-        layout, trust = self.layout, size / (size + 4)
+    def _jump(self, source: int, old: Part, jumps: Array, weights: Array, size: float, trust: float) -> Part:
+        layout = self.layout
         decay = shapes.decay_for(layout.tail_indices[source])
         floor = shapes.lowest_floor(layout.expected_draws[source])
         shape = shapes.smooth(shapes.histogram(jumps["hazard"], weights), decay, floor, self.doubt)
-        assert old.shape is not None
+        assert old.shape is not None and old.timing is not None
         shape = trust * shape + (1 - trust) * old.shape
         shape[shapes.EDGES[:-1] < shapes.quantile(shape, 1e-5)] = 0
-        return Part(shape, self._timing(source, jumps["period"], weights, size))
+        timing, trust = self._timing(source, jumps["period"], weights, size), trust * size / (size + 20)
+        return Part(shape, trust * timing / timing.mean() + (1 - trust) * old.timing / old.timing.mean())
 
     def _timing(self, source: int, periods: Array, weights: Array, size: float) -> Array:
         """The weight of a draw in each period: a straight line, bent by whatever stands out of the noise."""
@@ -122,7 +125,7 @@ class _Fit:
         blend = max(0.0, 1 - 2 * len(t) / misfit) if misfit > 0 else 0.0
         return (blend * seen + (1 - blend) * line) / np.maximum(exposure, 1e-12) + 0.03
 
-    def _tilts(self, w: int, part: Part, old: Part, big: dict[int, Array], mine: Array, weights: Array, size: float) -> Part:
+    def _tilts(self, w: int, part: Part, old: Part, big: dict[int, Array], mine: Array, weights: Array, size: float, trust: float) -> Part:
         """Tilt a source's counts and ordinary sizes only as far as the evidence stands out."""
         f = int(self.survey.watched[w])
         source, horizon = self.layout.sources[f], self.layout.horizon
@@ -146,8 +149,10 @@ class _Fit:
         if owner >= 0:
             usual = (nominal + shift * (boost != 1)) / horizon
             shift = significant(then - usual, math.sqrt(variance / horizon / size), old.surge != 1)
-            if shift**2 > 0.02 * variance / horizon:
-                surge = tilt_for(source.counts, usual + shift) / boost
+            if shift**2 > 0.02 * variance / horizon or (old.owner == owner and size < 100):
+                surge = tilt_for(source.counts, then) / boost
+            if old.owner == owner and surge != 1 and old.boost == boost:
+                surge = trust * surge + (1 - trust) * old.surge
         return replace(part, rate=rate, boost=boost, owner=owner if surge != 1 else -1, surge=surge)
 
     def _owner(self, insurer: str, big: dict[int, Array]) -> int:
@@ -169,7 +174,7 @@ class _Fit:
         for f in np.flatnonzero(seen > 2):
             mine = jumps["source"] == f
             decay = shapes.decay_for(self.layout.tail_indices[f])
-            floor = shapes.lowest_floor(self.layout.expected_draws[f])
+            floor = max(shapes.lowest_floor(self.layout.expected_draws[f]), shapes.pool_floor(self.layout.expected_draws))
             shape = shapes.smooth(shapes.histogram(jumps["hazard"][mine], evidence[mine]), decay, floor, self.doubt)
             trust = seen[f] / (seen[f] + 6)
             new[f] = 0.95 * (trust * shape + (1 - trust) * old.shapes[f]) + 0.05 * prior.shapes[f]
@@ -225,7 +230,7 @@ def _guarded(mixture: Mixture, probability: float) -> Mixture:
     """Add a component with no parts. It bounds every weight, and matters the more the commoner the event."""
     share = 0.002 + 0.12 * _commonness(probability) ** 2
     total = sum(component.weight for component in mixture.components)
-    plain = Component(pool_sizes=np.array([0.5, 0.3, 0.2]), weight=total * share / (1 - share))
+    plain = Component(pool_sizes=np.array([0.35, 0.45, 0.2]), weight=total * share / (1 - share))
     return Mixture([*mixture.components, plain], mixture.pool)
 
 
@@ -263,7 +268,7 @@ def tune(layout: Layout, goal: Goal, options: Options) -> Mixture:
         keep = rising | (worth > np.where(even | (step > 3), _NEGLIGIBLE, _NEGLIGIBLE**2))
         keep = np.where(drew, keep, (misses < 3) | (worth > 1e-3))
         wanting = (rising & ((worth > _NEGLIGIBLE) | (shares * probability > 30 * masses))) | (~even & (chances > 0.1) & (step < 7))
-        born = [routes.through(jumps, slack=1.0) for jumps in fit.outliers()] if 0 < step < MOST_ROUNDS // 2 else []
+        born = [routes.through(jumps, slack=1.0) for jumps in fit.outliers()] if 0 < step < MOST_ROUNDS // 3 else []
         done = step + 1 == MOST_ROUNDS or (step + 1 >= FEWEST_ROUNDS and not wanting.any() and not born)
         roots = np.sqrt(np.minimum(worth, 1)) + 1e-6
         weights = chances + (0.02 + 0.2 * (1 - evenness) ** 10) * roots / roots.sum() if done else chances + 1 / keep.sum()

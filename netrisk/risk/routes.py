@@ -47,8 +47,8 @@ def tilt_for(counts: tuple[Count, ...], mean: float) -> float:
 class Routes:
     """Rough thresholds of the sources, in hazard, and the routes that follow from them.
 
-    ``bare`` is where a draw would fail an insurer that had no cover, ``first`` where it fails any
-    company, ``member`` where it fails one of the target, and ``every`` as many as it reaches.
+    ``bare`` is where a draw would fail an insurer that had no cover, ``first`` where it fails a
+    reinsurer, ``member`` where it fails one of the target, and ``every`` as many as it reaches.
     """
 
     def __init__(self, layout: Layout, goal: Goal) -> None:
@@ -91,7 +91,7 @@ class Routes:
                 fails = shrink_jumps(layout.market, layout.packed, state, draws, Goal(members, needed, period + 1, False), jump)
                 found[row, f] = jump["hazard"][0] if fails else math.inf
 
-        probe(0, chosen, np.ones_like(self.goal.members), 1)
+        probe(0, chosen, (np.arange(len(layout.names)) >= len(layout.insurers)).astype(np.int64), 1)
         probe(1, [f for f in chosen if f in self.feeds], self.goal.members, 1)
         found[2] = found[1]
         for count in sorted({min(len(members), self.goal.needed) for members in self.feeds.values()} - {1}):
@@ -99,10 +99,10 @@ class Routes:
             probe(2, several, self.goal.members, count)
         return found
 
-    def _shape(self, source: int, weights: tuple[float, ...] = (1, 1, 1, 1)) -> Array:
+    def _shape(self, source: int, weights: tuple[float, ...], floor: float = 0.0) -> Array:
         points = self.bare[source], self.first[source], self.member[source], self.every[source]
         pairs = [(h, w) for h, w in zip(points, weights, strict=True) if w and h < HIGHEST_HAZARD]
-        floor = shapes.lowest_floor(self.layout.expected_draws[source])
+        floor = max(floor, shapes.lowest_floor(self.layout.expected_draws[source]))
         if source in self.feeds and math.isinf(self.member[source]):  # It takes several draws, each up to a limit.
             pairs = [(h, 0.1) for h, _ in pairs] + [(self._limit_hazard(source), 1)]
         anchors, shares = zip(*(pairs or [(floor + 3, 1)]), strict=True)
@@ -161,19 +161,22 @@ class Routes:
             if len(sources):
                 rarity = np.clip(costs[sources], 0, HIGHEST_HAZARD)
                 share[sources] = np.exp(-0.8 * (rarity - rarity.min()))
+                common = self.layout.packed.insurer < 0  # Factors that matter have components of their own.
+                if share[common].sum() > 0.5 * share[~common].sum() > 1e-3:
+                    share[common] *= 0.5 * share[~common].sum() / share[common].sum()
             return share / max(share.sum(), 1e-300)
 
         limited = [f for f in self.direct if math.isinf(self.member[f])]
         direct = np.minimum(self.best + self.worst, 2 * HIGHEST_HAZARD) / 2
         direct[limited] = [self._limit_hazard(f) - self.log_draws[f] for f in limited]
         harm = self.bare - self.log_draws + np.log(np.clip(self.layout.tail_indices - 1, 0.05, 20))
-        shares = 0.6 * likely(self.direct, direct) + 0.15 * likely(helpers, self.first - self.log_draws)
+        shares = 0.45 * likely(self.direct, direct) + 0.3 * likely(helpers, self.first - self.log_draws)
         shares += 0.15 * likely(self.used, harm) + 0.1 * likely(self.used, np.zeros(size))
         most = np.zeros(size, np.int64)
         most[self.used], most[limited] = 1, repeats
         pool_shapes = np.zeros((size, BINS))
         for f in self.used:
-            pool_shapes[f] = self._shape(f, (1, 1, 2, 0))
+            pool_shapes[f] = self._shape(f, (1, 1, 2, 0), shapes.pool_floor(self.layout.expected_draws))
         return Pool(shares / max(shares.sum(), 1e-300), most, pool_shapes)
 
     def _draws_through_limits(self) -> int:

@@ -1,6 +1,6 @@
 """The network's samplers, as the engine sees them. Each finds weighted default paths: *hits*."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -116,26 +116,13 @@ class MixtureSampler(PathSampler):
         return work.draws
 
 
-@dataclass(frozen=True)
-class SDIS:
-    """The thesis's sampler with other constants: ``default_risk(..., method=SDIS(a=0.9))``.
-
-    A draw is big if it exceeds ``a`` times the distance to go. It is made big with probability
-    ``theta`` over the number of draws left if its source is in every optimal set of the IP, and
-    with probability ``epsilon`` otherwise.
-    """
-
-    a: float = 0.99
-    theta: float = 0.9
-    epsilon: float = 1e-4
-
-    def __post_init__(self) -> None:
-        for name in ("a", "theta", "epsilon"):
-            checks.assign(self, **{name: checks.number(name, getattr(self, name), above=0, below=1)})
+SDIS_CONSTANTS = {"a": 0.99, "theta": 0.9, "epsilon": 1e-4}
+"""A draw is big above ``a`` times the distance to go. It is made big with probability ``theta`` over the
+number of draws left if its source is in every optimal set of the IP, and ``epsilon`` otherwise."""
 
 
 class SdisSampler(PathSampler):
-    def __init__(self, layout: Layout, goal: Goal, constants: SDIS) -> None:
+    def __init__(self, layout: Layout, goal: Goal, tuning: Mapping[str, float]) -> None:
         super().__init__(layout, goal)
         members = np.flatnonzero(goal.members)
         if goal.needed < len(members) or members[-1] >= len(layout.insurers):
@@ -143,7 +130,8 @@ class SdisSampler(PathSampler):
         covers = cheapest_covers(list(layout.tail_indices), [layout.exposures[i] for i in members], len(members), 50)
         essential = np.array([bool(covers.sets) and all(f in s for s in covers.sets) for f in range(len(layout.sources))])
         factors = len(layout.network.factors)
-        self.steering = Steering(members, essential, factors, constants.a, constants.theta, constants.epsilon)
+        constants = {name: checks.number(name, x, above=0, below=1) for name, x in {**SDIS_CONSTANTS, **tuning}.items()}
+        self.steering = Steering(members, essential, factors, **constants)
         self.cost *= 4
 
     def _sample(self, key: int, first: int, size: int) -> tuple[Array, Draws]:

@@ -70,6 +70,11 @@ def quantile(shape: Array, level: float) -> float:
     return float(_LOWS[min(np.searchsorted(np.cumsum(shape), level), BINS - 1)])
 
 
+def pool_floor(draws: Array) -> float:
+    """The pool plants nothing so small that a whole path has over a hundred such draws to weigh."""
+    return max(0.0, math.log(max(draws.sum(), 1) / 100))
+
+
 def lowest_floor(draws: float) -> float:
     """A draw is worth planting only if a path has no more than a few as big."""
     return max(0.0, math.log(max(draws, 1e-300) / 6))
