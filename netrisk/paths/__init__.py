@@ -1,0 +1,1 @@
+"""The tail of the shortest path through a graph with random lengths."""

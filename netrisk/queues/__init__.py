@@ -1,0 +1,1 @@
+"""Overflow in Jackson networks."""
