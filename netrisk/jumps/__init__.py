@@ -1,0 +1,1 @@
+"""Events that take several big jumps (Chen, Blanchet, Rhee and Zwart)."""

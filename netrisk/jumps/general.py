@@ -1,0 +1,170 @@
+"""The probability of any event on a path, and paths drawn given it."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from netrisk.engine.estimate import Estimate, announce, beyond_reach
+from netrisk.engine.options import Options, Rng, options
+from netrisk.engine.run import run
+from netrisk.jumps._paths import Jumped
+from netrisk.jumps.events import Event, Function
+from netrisk.jumps.published import Published
+from netrisk.jumps.sampler import Grid, JumpSampler
+from netrisk.jumps.tuned import Tuned, tuned
+from netrisk.models import checks
+from netrisk.models.checks import Array
+from netrisk.models.errors import InputError
+from netrisk.models.processes import Jumps, Process
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+METHODS = ("auto", "published", "crude")
+
+
+class Path(NamedTuple):
+    times: Array
+    values: Array  # [time, coordinate]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PathEstimate(Estimate):
+    """A probability, with a few paths drawn given the event.
+
+    ``likeliest`` is the one of them whose big jumps are the most probable, with its ordinary jumps
+    smoothed into a drift.
+    """
+
+    paths: tuple[Path, ...] = ()
+    likeliest: Path | None = None
+    _event: Event = Event()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the paths beside the likeliest one."""
+        from netrisk.plots.paths import given_event
+
+        if self.likeliest is None:
+            raise InputError(f"there is no path to draw: {self}")
+        return given_event(self.paths, self.likeliest, self._event.label, self._event.marks, ax)
+
+
+def without_paths(estimate: Estimate) -> PathEstimate:
+    return PathEstimate(**vars(estimate))
+
+
+def _skeleton(process: Process, jumped: Jumped, alternatives: list[list[Jumps]]) -> float:
+    """Smooth all but the big jumps of the best-met alternative into a drift. Return those jumps' rarity."""
+    choices = []
+    for alternative in alternatives:
+        kept, rarity = [], []
+        for need in alternative:
+            start, stop = jumped.starts[need.coordinate : need.coordinate + 2]
+            slots = start + np.argsort(-np.sign(need.size) * jumped.sizes[start:stop])[: need.count]
+            hazards = jumped.hazards[slots]
+            kept, rarity = [*kept, *slots], [*rarity, *(hazards if need.size > 0 else -np.log(-np.expm1(-hazards)))]
+        choices.append((sum(rarity) - len(rarity) * np.log(process.horizon * process.rates.mean()), sum(rarity), kept))
+    _, total, kept = max(choices)
+    for start, stop in itertools.pairwise(jumped.starts):
+        ordinary = np.setdiff1d(np.arange(start, stop), kept)
+        if ordinary.size:
+            jumped.sizes[ordinary] = jumped.sizes[ordinary].mean()
+    return float(total)
+
+
+def estimate_event(
+    process: Process, event: Event, alternatives: list[list[Jumps]], method: str, tuning: Mapping[str, Any], settings: Options, ordered: bool = False
+) -> PathEstimate:
+    sampler: JumpSampler
+    if method == "auto":
+        sampler = tuned(process, event, alternatives, settings)
+    elif method == "published":
+        sampler = Published(process, event, alternatives, checks.number("w", tuning.get("w", 0.05), above=0, below=1), ordered)
+    else:
+        grid = Grid(process, [np.array([0, np.inf])] * len(process.laws), 1)
+        sampler = Tuned(grid, event, grid.nominal[None], np.ones(1))
+    state = run(sampler, settings)
+    estimate = state.probability(method)
+    estimate = estimate._warned(*beyond_reach(process.laws, estimate.value))
+    if isinstance(sampler, Published) and estimate.value * estimate.samples * sampler.nominal < 10:
+        estimate = estimate._warned(*_lost(process, event, alternatives, sampler, settings, estimate))
+    paths, skeletons = [], []
+    for kept in state.extras:
+        jumped = sampler.jumps_of(kept)
+        paths.append(Path(*event.shown(sampler.tables, jumped)))
+        skeletons.append((_skeleton(process, jumped, alternatives), Path(*event.shown(sampler.tables, jumped))))
+    likeliest = min(skeletons, key=lambda pair: pair[0])[1] if skeletons else None
+    return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
+
+
+def _lost(process: Process, event: Event, alternatives: list[list[Jumps]], sampler: Published, settings: Options, estimate: Estimate) -> list[str]:
+    """The part of the event with too few big jumps is practically never sampled. Smaller sizes show it."""
+    smaller = [[replace(need, size=need.size * 0.8) for need in alternative] for alternative in alternatives]
+    check = run(Published(process, event, smaller, sampler.nominal, sampler.ordered), settings.pilot(0, min(estimate.samples, 50_000)))
+    other = check.tally.average()
+    if other.value - estimate.value > 3 * np.hypot(other.std_error, estimate.std_error):
+        return [f"sizes a fifth smaller give {other}, so the stated ones miss part of the event; use 'auto'"]
+    return []
+
+
+def _alternatives(jumps: Any, process: Process) -> list[list[Jumps]]:
+    given = list(jumps) if isinstance(jumps, Iterable) else [jumps]
+    nested = [given] if all(isinstance(entry, Jumps) for entry in given) else given
+    for alternative in nested:
+        if not isinstance(alternative, list | tuple) or not alternative or not all(isinstance(n, Jumps) for n in alternative):
+            raise InputError("jumps must be a netrisk.Jumps, a list of them that are all needed, or a list of such lists")
+        for need in alternative:
+            checks.whole("a jump's coordinate", need.coordinate, most=len(process.laws) - 1)
+    checks.whole("the number of alternatives", len(nested), most=64)
+    return [list(alternative) for alternative in nested]
+
+
+def path_probability(
+    process: Process,
+    event: Callable[..., bool],
+    jumps: Any,
+    *,
+    method: str = "auto",
+    tuning: Mapping[str, float] | None = None,
+    samples: int | None = None,
+    rel_error: float | None = None,
+    max_samples: int | None = None,
+    rng: Rng = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> PathEstimate:
+    """Estimate the probability of an event on the path of a ``RandomWalk`` or a ``CompoundPoisson``.
+
+    Parameters
+    ----------
+    event
+        A function of the path that returns True or False. One compiled with ``numba.njit`` is fast.
+    jumps
+        The ``Jumps`` that the event needs: one, a list that are all needed, or a list of such lists
+        if it can happen in several ways.
+    method
+        "auto" starts from the stated sizes and tunes them. "published" conditions on them as they
+        are, with ``tuning={"w": ...}`` the share of plain samples. "crude" ignores them.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> walk = nr.RandomWalk(nr.StudentT(3), 50)
+    >>> needs = [nr.Jumps(500), nr.Jumps(-500)]
+    >>> found = nr.path_probability(walk, lambda s: s.max() > 1e3 and s[-1] < 0, needs, rel_error=0.05, rng=1)
+    >>> 5e-16 < found.value < 1.5e-15
+    True
+    """
+    if not isinstance(process, Process):
+        raise InputError(f"process must be a netrisk.RandomWalk or CompoundPoisson, not {type(process).__name__}")
+    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    tuning = checks.tuning(checks.choice("method", method, METHODS), tuning, ["w"] * (method == "published"))
+    function = Function(event, process._flat)
+    function.check(process)
+    estimate = estimate_event(process, function, _alternatives(jumps, process), method, tuning, settings)
+    announce(*estimate.warnings)
+    return estimate
