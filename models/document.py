@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from netrisk.models import checks
+from netrisk.models.contracts import Treaty
 from netrisk.models.counts import COUNT_FAMILIES, Count, Poisson
 from netrisk.models.distributions import FAMILIES, Distribution
 from netrisk.models.errors import InputError, located
@@ -94,24 +95,40 @@ def from_document(document: Any) -> Network:
     network = Network(**{key: document[key] for key in SETTINGS if key in document})
     if "name" in document:
         network.graph.name = checks.text("name", document["name"])
-    for name, given in checks.mapping("factors", document.get("factors", {})).items():
+    problems: list[str] = []
+    refused: list[Any] = []  # Entries that refer to these would only repeat the problem.
+    for section in _SECTIONS:
+        listed = section in ("treaties", "retrocessions")
+        entries = document.get(section, [] if listed else {})
+        if listed and not isinstance(entries, list | tuple):
+            raise InputError(f"{section} must be a list of tables")
+        for name, given in enumerate(entries, 1) if listed else checks.mapping(section, entries).items():
+            try:
+                _add_entry(network, section, name, given)
+            except InputError as error:
+                if not any(f"unknown {what} {other!r}" in str(error) for other in refused for what in ("company", "factor")):
+                    problems += error.problems
+                refused += [] if listed else [name]
+    if problems:
+        raise InputError(*problems)
+    return network
+
+
+def _add_entry(network: Network, section: str, name: Any, given: Any) -> None:
+    if section == "factors":
         with located(f"factor {name!r}"):
             law = distribution_from(given)
         network.add_factor(name, law)
-    for name, given in checks.mapping("insurers", document.get("insurers", {})).items():
+    elif section == "insurers":
         with located(f"insurer {name!r}"):
             entry = _insurer_from(given)
         network._add_company("insurer", name, entry)
-    for name, given in checks.mapping("reinsurers", document.get("reinsurers", {})).items():
+    elif section == "reinsurers":
         network._add_company("reinsurer", name, given)
-    for section, kind in (("treaties", "treaty"), ("retrocessions", "retrocession")):
-        entries = document.get(section, [])
-        if not isinstance(entries, list | tuple):
-            raise InputError(f"{section} must be a list of tables")
-        for number, given in enumerate(entries, 1):
-            with located(f"{section} entry {number}"):
-                terms = dict(checks.mapping("the entry", given))
-                checks.keys(terms, terms, ["cedent", "reinsurer"])
-                terms |= {key: math.inf for key in _UNBOUNDED if terms.get(key) == "inf"}
-                network._add_contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)
-    return network
+    else:
+        with located(f"{section} entry {name}"):
+            terms = dict(checks.mapping("the entry", given))
+            checks.keys(terms, [f.name for f in fields(Treaty)], ["cedent", "reinsurer"])
+            terms |= {key: math.inf for key in _UNBOUNDED if terms.get(key) == "inf"}
+            kind = "treaty" if section == "treaties" else "retrocession"
+            network._add_contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)

@@ -5,7 +5,18 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the company, field, file or row."""
+    """Bad input. The message names the company, field, file or row.
+
+    Where a model file has several faults, the message is the first and ``problems`` lists them all.
+    """
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        more = len(self.problems) - 1
+        return self.problems[0] + f" (and {more} more; netrisk check lists them all)" * (more > 0)
 
 
 class SolverError(RuntimeError):
@@ -22,4 +33,4 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(*(f"{place}: {problem}" for problem in error.problems)) from None

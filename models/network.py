@@ -345,8 +345,16 @@ class Network:
 
         return from_document(model)
 
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any], *, decimal: str | None = None) -> "Network":
+        """Read pandas DataFrames, by table name: "companies", "factors", "treaties" and so on."""
+        from netrisk.io.sheets import frames
+        from netrisk.io.tabular import from_sheets
+
+        return from_sheets(frames(tables), decimal)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.toml``, ``.json`` or ``.xlsx`` file that ``netrisk.load`` reads."""
+        """Write a ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files, that ``netrisk.load`` reads."""
         from netrisk.io.files import save
 
         save(self, path)

@@ -58,13 +58,6 @@ class Obligations:
         return steps
 
 
-def add_settlement(programme: Programme, obligations: Obligations, cost: float) -> tuple[list[int], Array, Array]:
-    """Add a scaled shortfall variable for each reinsurer. Return them, the rows and the right-hand sides."""
-    column, row = obligations.scales()
-    variables = [programme.variable(cost) for _ in column]
-    return variables, obligations.matrix * column / row[:, None], -obligations.position / row
-
-
 def settle(obligations: Obligations, solver: Any = None) -> Array:
     """Each reinsurer's shortfall, the thesis's psi-minus.
 
@@ -75,10 +68,10 @@ def settle(obligations: Obligations, solver: Any = None) -> Array:
     if (obligations.position >= 0).all():
         return np.zeros(len(obligations.position))
     programme = Programme("settlement", solver)
-    variables, rows, sides = add_settlement(programme, obligations, cost=1.0)
-    for row, side in zip(rows, sides, strict=True):
-        programme.require(zip(variables, row, strict=True), least=side)
     column, size = obligations.scales()
+    variables = [programme.variable(cost=1) for _ in column]
+    for row, side in zip(obligations.matrix * column / size[:, None], -obligations.position / size, strict=True):
+        programme.require(zip(variables, row, strict=True), least=side)
     found = programme.optimum() * column
     failed = obligations.position - found @ obligations.spread < -AGREEMENT * size
     while True:

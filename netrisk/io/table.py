@@ -87,7 +87,7 @@ def table(columns: str | tuple[str, ...], rows: Any) -> Table:
 
 
 def as_text(cell: Any) -> Any:
-    formula = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
+    formula = isinstance(cell, str) and (cell.lstrip("'").lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
     return f"'{cell}" if formula else cell
 
 

@@ -42,8 +42,8 @@ class _Surveyor(MixtureSampler):
         return Batch(self.values(hits, size), _Round(hits, self.survey(key, hits, self.watched_sources), size))
 
 
-def _play_round(layout: Layout, goal: Goal, mixture: Mixture, watched: list[int], options: Options) -> _Round:
-    sampler = _Surveyor(layout, goal, mixture)
+def _play_round(layout: Layout, goal: Goal, mixture: Mixture, watched: list[int], options: Options, refine: bool | None) -> _Round:
+    sampler = _Surveyor(layout, goal, mixture, refine)
     parts = (f for component in mixture.components for f in component.parts)
     sampler.watched_sources = np.array(list(dict.fromkeys([*watched, *parts])), np.int64)
     rounds: list[_Round] = run(sampler, options).extras
@@ -234,20 +234,22 @@ def _guarded(mixture: Mixture, probability: float) -> Mixture:
     return Mixture([*mixture.components, plain], mixture.pool)
 
 
-def tune(layout: Layout, goal: Goal, options: Options) -> Mixture:
+def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> Mixture:
     """The mixture to sample the target's failure with.
 
     Half of each round is spread evenly over the components, so that a route is judged only after
     it has been fitted. Rounds grow when their weights are uneven, as the main run will be long too.
+    A ``quick`` pilot is for callers that need many mixtures and only moderate precision from each.
     """
     routes = Routes(layout, goal)
     mixture, watched = routes.start(options.pilot(-1, 1).generator())
     prior, probability, wanted = mixture.pool, 0.0, 0.0
     masses, misses = np.zeros((2, len(mixture.components)))
-    largest = np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
-    for step in range(MOST_ROUNDS):
+    largest = 4096 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
+    refine, most = (False, 2 * FEWEST_ROUNDS) if quick else (None, MOST_ROUNDS)
+    for step in range(most):
         samples = int(np.clip(max(200 * len(mixture.components), wanted), 1024, largest))
-        played = _play_round(layout, goal, _varied(layout, mixture, probability), watched, options.pilot(step, samples))
+        played = _play_round(layout, goal, _varied(layout, mixture, probability), watched, options.pilot(step, samples), refine)
         if not len(played.hits):
             if step > 2:
                 break
@@ -268,8 +270,8 @@ def tune(layout: Layout, goal: Goal, options: Options) -> Mixture:
         keep = rising | (worth > np.where(even | (step > 3), _NEGLIGIBLE, _NEGLIGIBLE**2))
         keep = np.where(drew, keep, (misses < 3) | (worth > 1e-3))
         wanting = (rising & ((worth > _NEGLIGIBLE) | (shares * probability > 30 * masses))) | (~even & (chances > 0.1) & (step < 7))
-        born = [routes.through(jumps, slack=1.0) for jumps in fit.outliers()] if 0 < step < MOST_ROUNDS // 3 else []
-        done = step + 1 == MOST_ROUNDS or (step + 1 >= FEWEST_ROUNDS and not wanting.any() and not born)
+        born = [routes.through(jumps, slack=1.0) for jumps in fit.outliers()] if 0 < step < most // 3 else []
+        done = step + 1 == most or (step + 1 >= FEWEST_ROUNDS - quick and not wanting.any() and not born)
         roots = np.sqrt(np.minimum(worth, 1)) + 1e-6
         weights = chances + (0.02 + 0.2 * (1 - evenness) ** 10) * roots / roots.sum() if done else chances + 1 / keep.sum()
         components = [replace(refits[c][0], weight=weights[c]) for c in np.flatnonzero(keep)]

@@ -1,0 +1,1 @@
+"""From a probability to a decision: why, who is hurt, and what to do."""

@@ -1,0 +1,54 @@
+"""Probabilities on log scales."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from netrisk.curves import Curve
+from netrisk.io.table import Table
+from netrisk.models.checks import Array
+from netrisk.plots.style import BLUE, GREY, RED, canvas, money, note
+
+
+def probabilities(curve: Curve, ax: Axes | None) -> Figure:
+    figure, ax = canvas(ax, curve._title)
+    seen = [(x, e) for x, e in zip(curve.points, curve.probabilities, strict=True) if e.value > 0]
+    if not seen:
+        note(ax, "The probability is 0, or no sample hit the event.")
+        return figure
+    xs, ys = np.array([(x, e.value) for x, e in seen]).T
+    ends = np.array([e.interval() for _, e in seen]).T
+    ax.errorbar(xs, ys, np.abs(np.maximum(ends, ys / 100) - ys), color=BLUE, marker="o", capsize=3, label="estimate, with 95% interval")
+    if doubtful := [(x, e.value) for x, e in seen if e.warnings]:
+        ax.plot(*np.array(doubtful).T, "o", color="white", markeredgecolor=BLUE, zorder=3, label="unreliable")
+    if math.isfinite(curve.exponent):
+        ax.plot(xs, ys[-1] * (xs / xs[-1]) ** -curve.exponent, "--", color=RED, label=f"the IP's slope, −{curve.exponent:.3g}")
+    ax.set(yscale="log", xlabel=curve._axis, ylabel="probability")
+    if xs.min() > 0 and (xs.max() / xs.min() >= 8 or not math.isnan(curve.exponent)) and "shape" not in curve._axis:
+        ax.set_xscale("log")
+        if len(xs) <= 10:
+            ax.set_xticks(xs, [money(x) for x in xs])
+            ax.xaxis.set_minor_formatter(NullFormatter())
+    if len(seen) < len(curve.points):
+        ax.plot([], [], " ", label=f"{len(curve.points) - len(seen)} more with no hit or probability 0")
+    ax.legend(frameon=False)
+    return figure
+
+
+def loss_tail(losses: Array, tails: Array, quantiles: Table, ax: Axes | None) -> Figure:
+    figure, ax = canvas(ax, "The system's loss, given the target's failure")
+    shown = np.flatnonzero((losses > 0) & (tails > 1e-3) & (tails < 0.995))
+    if not shown.size:
+        note(ax, "No insurer fails.")
+        return figure
+    shown = shown[:: max(1, len(shown) // 4000)]
+    ax.loglog(losses[shown], tails[shown], color=BLUE, linewidth=2)
+    for row in quantiles:
+        if (value := row["value_at_risk"].value) > 0:
+            ax.plot(value, 1 - row["level"], "o", color=RED)
+            ax.annotate(f"{row['level']:.0%} quantile: {money(value)}", (value, 1 - row["level"]), (-8, -12), textcoords="offset points", ha="right", color=GREY)
+    ax.set(xlabel="sum of the insurers' deficits", ylabel="probability of a larger loss")
+    return figure

@@ -1,0 +1,47 @@
+"""The look that all plots share. Colours are Okabe and Ito's, and never the only cue."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY, LIGHT = "#222222", "#777777", "#C8C8C8"
+SERIES = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
+
+
+def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.5, 4.6), *, axes: bool = True) -> tuple[Figure, Axes]:
+    if ax is None:
+        _, ax = plt.subplots(figsize=size, dpi=130, layout="constrained")
+    ax.set_title(label(title, 90), loc="left", fontsize=12, fontweight="bold", color=INK)
+    if axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#E8E8E8", linewidth=0.7)
+        ax.set_axisbelow(True)
+    else:
+        ax.set_axis_off()
+    figure: Any = ax.figure
+    return figure.figure, ax
+
+
+def label(text: Any, most: int = 26) -> str:
+    """A user's text on one line, shortened, and with dollar signs that matplotlib will not read as maths."""
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+
+
+def money(amount: float) -> str:
+    """Three digits, with k, M, bn or tn where that is shorter."""
+    rounded = float(f"{amount:.3g}")
+    if not 1e3 <= abs(rounded) < 1e15:
+        return f"{rounded:.3g}"
+    power = int(math.log10(abs(rounded)) // 3)
+    return f"{rounded / 1e3**power:.3g}{('k', 'M', 'bn', 'tn')[power - 1]}"
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say why there is nothing to draw."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, color=GREY, fontsize=12)
