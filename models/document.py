@@ -27,11 +27,11 @@ def to_document(network: Network) -> dict[str, Any]:
         items = getattr(network, section)
         if items:
             with located(section):
-                document[section] = _plain(items)
+                document[section] = as_plain(items)
     return document
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     if isinstance(value, Poisson):
         return value.mean
     if isinstance(value, ScipyDistribution):
@@ -42,12 +42,12 @@ def _plain(value: Any) -> Any:
         given = asdict(value)  # type: ignore[call-overload]
         return {"family": value.family} | {key: x for key, x in given.items() if x or key != "loc"}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     if isinstance(value, str | int | float):
         return "inf" if value == math.inf else value
-    return _plain(stated(value))
+    return as_plain(stated(value))
 
 
 def distribution_from(given: Any) -> Any:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Rng, options
 from netrisk.io.table import Table, table
@@ -56,6 +58,7 @@ def default_curve(
     target: Target,
     scales: Iterable[float] = (0.5, 1, 2, 4, 8, 16),
     *,
+    companies: Target | None = None,
     at_least: int | None = None,
     method: str = "auto",
     samples: int | None = None,
@@ -65,14 +68,20 @@ def default_curve(
     workers: int | None = None,
     executor: Any = None,
 ) -> Curve:
-    """Estimate the target's default probability with every reserve multiplied by each scale."""
+    """Estimate the target's default probability with the reserves multiplied by each scale.
+
+    With ``companies``, only their reserves change. The IP's slope does not apply then.
+    """
     layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
     goal, points = layout.goal(target, at_least), _points("scales", scales, 0)
-    jobs = (Job(layout.with_reserves(b * layout.market.reserves), goal, method) for b in points)
+    moved = layout.members(layout.names if companies is None else companies, "list of companies")
+    powers = np.isin(np.arange(len(layout.names)), moved)
+    jobs = (Job(layout.with_reserves(b**powers * layout.market.reserves), goal, method) for b in points)
     found = tuple(job.run(settings.then(k)).probability for k, job in enumerate(jobs))
     announce(*(warning for estimate in found for warning in estimate.warnings))
-    exponent = asymptotics.solve(layout, goal, most=1).exponent
-    return Curve(points, found, exponent, f"Failure of {layout.describe(goal)} against capital", "multiple of the reserves")
+    exponent = asymptotics.solve(layout, goal, most=1).exponent if powers.all() else math.nan
+    axis = "multiple of the reserves" if powers.all() else "multiple of the chosen reserves"
+    return Curve(points, found, exponent, f"Failure of {layout.describe(goal)} against capital", axis)
 
 
 def tail_curve(estimator: Callable[[float], Estimate], thresholds: Iterable[float]) -> Curve:

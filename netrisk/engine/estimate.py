@@ -89,8 +89,7 @@ class Estimate:
         if math.isnan(self.std_error):
             unseen = math.isnan(self.value) or not self.value
             return f"no hits in {self.samples:,} samples" if unseen else f"{self.value:.4g} (no error bar)"
-        digits = 3 + max(0, min(7, int(-math.log10(self.rel_error)) - 1)) if self.rel_error > 0 else 3
-        return f"{self.value:.{digits + 1}g} ± {self.std_error:.2g}" + " (unreliable)" * bool(self.warnings)
+        return with_error(self.value, self.std_error) + " (unreliable)" * bool(self.warnings)
 
     def __repr__(self) -> str:
         return f"<Estimate {self}, method {self.method!r}, {self.samples:,} samples>"
@@ -101,6 +100,17 @@ class Estimate:
 
 def exact(value: float, reason: str) -> Estimate:
     return Estimate(float(value), 0.0, method="exact", reason=reason)
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place."""
+    size = max(abs(value), error)
+    if not error > 0 or not math.isfinite(size):
+        return f"{value:.6g}"
+    place = math.floor(math.log10(error)) - 1
+    if 1e-3 <= size < 1e12 and place >= -7:
+        return " ± ".join(f"{round(x, -place):,.{max(-place, 0)}f}" for x in (value, error))
+    return f"{value:.{max(math.floor(math.log10(size)) - place, 1)}e} ± {error:.1e}"
 
 
 def json_number(x: float) -> float | str | None:

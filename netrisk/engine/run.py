@@ -25,6 +25,9 @@ HOPELESS_SAMPLES = 5_000_000
 HOPELESS_SECONDS = 60.0
 """Without a stated budget, a run that has no hit after so many samples or seconds gives up."""
 
+PROGRESS_DELAY = 2.0
+"""Seconds before the progress bar shows."""
+
 _BATCH_DRAWS = 4_000_000
 _SAVE_SECONDS = 10.0
 
@@ -127,7 +130,7 @@ def run(
     most = options.samples or options.max_samples or DEFAULT_MAX_SAMPLES
     batches = in_order(_tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor)
     hidden = None if options.progress is None else not options.progress  # None: only on a terminal
-    bar = tqdm(total=options.samples, unit=" samples", unit_scale=True, delay=2, leave=False, disable=hidden)
+    bar = tqdm(total=options.samples, unit=" samples", unit_scale=True, delay=PROGRESS_DELAY, leave=False, disable=hidden)
     ending = "the budget was spent"
     try:
         with closing(batches), bar:

@@ -1,7 +1,7 @@
 """The record of a path: who failed when and because of whom, and where each loss went."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
 from netrisk.io.table import Table, shown, table
@@ -84,6 +84,10 @@ class Cascade:
     def table(self) -> Table:
         rows = ((f.company, f.period, f.round, f.deficit, ", ".join(f.because_of)) for f in self.failures)
         return table("company period round deficit because_of", rows)
+
+    @property
+    def flow_table(self) -> Table:
+        return table("debtor bearer period amount", map(astuple, self.flows))
 
     def replay(self, network: Network | None = None, *, solver: Any = None) -> "Cascade":
         """Play the same claims again, on this network or on one with other reserves or contracts."""

@@ -1,0 +1,67 @@
+"""The ``netrisk`` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import netrisk
+from netrisk.cli import analyses, decisions, inputs, output
+from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)  # A new flag must not break an old abbreviation.
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="netrisk", description="Systemic risk in insurance networks. Try: netrisk demo")
+    top.add_argument("--version", action="version", version=f"netrisk {netrisk.__version__}")
+    commands = top.add_subparsers(metavar="COMMAND", required=True)
+    for command in (*analyses.COMMANDS, *decisions.COMMANDS, *inputs.COMMANDS):
+        words = command.run.__doc__ or ""
+        sub = commands.add_parser(command.run.__name__, help=words.partition("\n")[0], description=words)
+        for add in command.arguments:
+            add(sub)
+        sub.set_defaults(command=command.run)
+    return top
+
+
+def _say(prefix: str, message: Any) -> None:
+    print(f"{prefix}: {output.one_line(str(message))}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ["MPLBACKEND"] = "Agg"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        args = parser().parse_args(arguments)
+        output.prepare(args)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ReliabilityWarning)
+            found = args.command(args)
+            doubts = list(dict.fromkeys(str(w.message) for w in caught if w.category is ReliabilityWarning))
+            output.emit(found, doubts, args)
+    except (InputError, SolverError) as error:
+        _say("netrisk", error)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (OSError, FloatingPointError, MemoryError) as error:
+        _say("netrisk", str(error) or "out of memory")
+        return FAILED
+    except KeyboardInterrupt:
+        _say("netrisk", "interrupted before there was a result")
+        return INTERRUPTED
+    return BAD_INPUT if found.refused else 0

@@ -1,0 +1,86 @@
+"""What a command found, written as text or JSON, and as pictures and CSV files."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from netrisk.engine.estimate import Estimate, json_number
+from netrisk.io.atomic import replacing
+from netrisk.io.table import Table
+from netrisk.models.errors import InputError
+
+
+@dataclass
+class Output:
+    text: str
+    data: dict[str, Any] = field(default_factory=dict)  # for --json; its tables also go to --out
+    plots: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    refused: bool = False
+
+
+def parts(result: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names.split()}
+
+
+def one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Estimate):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Table | list | tuple):
+        return [_plain(item) for item in value]
+    return json_number(value) if isinstance(value, float) else value
+
+
+def prepare(args: argparse.Namespace) -> None:
+    """Refuse a place that cannot be written before the work starts."""
+    if out := getattr(args, "out", None):
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{out}: cannot be made a folder: {error.strerror}") from None
+    if report := getattr(args, "report", None):
+        if report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{report}: the report's name must end in .html")
+        if report.is_dir() or not os.access(report.parent, os.W_OK):
+            raise InputError(f"{report}: cannot be written")
+
+
+def _write_files(found: Output, folder: Path) -> list[str]:
+    import matplotlib.pyplot as plt
+
+    names = []
+    for name, draw in found.plots.items():
+        figure = draw()
+        with replacing(folder / f"{name}.png") as file:
+            figure.savefig(file, format="png")
+        plt.close(figure)
+        names.append(f"{name}.png")
+    for name, value in found.data.items():
+        if isinstance(value, Table):
+            value.to_csv(folder / f"{name}.csv")
+            names.append(f"{name}.csv")
+    return names
+
+
+def emit(found: Output, doubts: list[str], args: argparse.Namespace) -> None:
+    if getattr(args, "json", False):
+        seed = {"seed": args.seed} if getattr(args, "seed", None) is not None else {}
+        print(json.dumps(_plain(seed | found.data | {"warnings": doubts}), indent=2, allow_nan=False))
+    else:
+        print(found.text)
+        for doubt in doubts:
+            if doubt not in found.text:
+                print(f"Warning: {doubt}.")
+    sys.stdout.flush()
+    if getattr(args, "out", None) and (names := _write_files(found, args.out)):
+        print(f"Wrote {', '.join(names)} in {args.out}", file=sys.stderr)

@@ -1,0 +1,145 @@
+import math
+
+import numpy as np
+import pytest
+
+import netrisk as nr
+from benchmarks.cases import CASES, lone
+from netrisk.risk.bounds import can_fail
+from netrisk.risk.layout import Layout
+from tests import naive, reference
+from tests.reference import NETWORKS, gap
+
+STARS = [name for name in NETWORKS if name.startswith("star")]
+COMMON = [name for name in NETWORKS if name.startswith("spiral") and "rare" not in name]
+CLOSED = ["one claim, 1e-40", "one claim, index 1.3", "even odds", "five big claims", "any 4 of 30", "heavy bystander", "exponential, 1e-30", "five limits"]
+
+
+def estimate(name, **options):
+    return nr.default_risk(reference.network(name), NETWORKS[name]["target"], rng=1, **options)
+
+
+def off(risk, name, measure="probability"):
+    return gap(getattr(risk, measure), NETWORKS[name][measure], NETWORKS[name][f"{measure}_rel_se"])
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_auto_matches_the_reference(name):
+    risk = estimate(name, rel_error=0.01)
+    assert max(risk.probability.rel_error, risk.spillover.rel_error) <= 0.01
+    assert max(off(risk, name), off(risk, name, "spillover")) < 4
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+@pytest.mark.parametrize("name", STARS)
+def test_sdis_matches_the_reference(name):
+    risk = estimate(name, method="sdis", samples=150_000)
+    assert off(risk, name) < 4
+    assert risk.probability.rel_error < 0.25
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+@pytest.mark.parametrize("name", COMMON)
+def test_crude_matches_the_reference(name):
+    assert off(estimate(name, method="crude", samples=1_000_000), name) < 4
+
+
+@pytest.mark.parametrize("name", CLOSED)
+def test_auto_matches_closed_forms(name):
+    case = CASES[name]()
+    risk = nr.default_risk(case.network, case.target, at_least=case.at_least, rel_error=0.02, rng=1)
+    assert gap(risk.probability, case.probability) < 4
+    assert case.spillover is None or gap(risk.spillover, case.spillover) < 4
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_auto_agrees_with_crude_on_random_networks(seed):
+    net = naive.random_network(seed, contracts=seed % 2).scaled(15)
+    target, at_least = list(net.reserves), min(2 + seed % 2, len(net.reserves))
+    auto = nr.default_risk(net, target, at_least=at_least, samples=10_000, rng=1).probability
+    crude = nr.default_risk(net, target, at_least=at_least, method="crude", samples=400_000, rng=1).probability
+    assert gap(auto, crude.value, crude.rel_error) < 4
+
+
+def test_intervals_cover():
+    case = lone(nr.Lomax(1.6), [1e4, 3e4])
+    runs = [nr.default_risk(case.network, case.target, samples=2000, rng=seed, workers=1) for seed in range(100)]
+    for measure in ("probability", "spillover"):
+        intervals = np.array([getattr(risk, measure).interval(0.8) for risk in runs])
+        assert 68 <= ((intervals[:, 0] < getattr(case, measure)) & (getattr(case, measure) < intervals[:, 1])).sum() <= 92
+
+
+def test_an_infinite_spillover_is_reported():
+    case = CASES["one claim, index 0.8"]()
+    risk = nr.default_risk(case.network, case.target, rng=1)
+    assert gap(risk.probability, case.probability) < 4
+    assert risk.spillover.value == math.inf
+    assert "tail index 0.8" in str(risk)
+
+
+def test_a_target_that_cannot_fail_gets_an_exact_zero(star):
+    star.add_reinsurer("Capped", reserve=101)
+    star.add_treaty("I1", "Capped", layer="low", limit=50, reinstatements=1)
+    risk = nr.default_risk(star, ["I1", "Capped"], rng=1)
+    assert (risk.probability.value, risk.probability.exact) == (0, True)
+    assert "Capped cannot fail" in str(risk)
+    assert nr.default_risk(star.with_reserves({"Capped": 99}), "Capped", rel_error=0.1, rng=1).probability.value > 0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_company_that_fails_is_called_safe(seed):
+    net = naive.random_network(seed, contracts=True).scaled(1 + seed / 4)
+    layout = Layout(net)
+    failed = {name for path in range(10) for name in nr.run_scenario(net, nr.Scenario(background="sampled", rng=path)).failed}
+    assert all(can_fail(layout)[layout.index[name]] for name in failed)
+
+
+def test_no_hits_is_not_zero(star):
+    with pytest.warns(nr.ReliabilityWarning, match="no hits"):
+        risk = nr.default_risk(star, "I3", method="crude", samples=2000, rng=1)
+    assert "± 0" not in str(risk)
+    assert risk.probability.interval() == (0, pytest.approx(3.689 / 2000, rel=1e-2))
+
+
+def test_crude_warns_of_a_loss_with_infinite_variance():
+    with pytest.warns(nr.ReliabilityWarning, match="infinite variance"):
+        nr.default_risk(lone(nr.Lomax(1.7), [1]).network, "I0", method="crude", samples=100_000, rng=1)
+
+
+def test_cascades_fail_the_target_and_replay():
+    risk = estimate("spiral-rare-mixed", rel_error=0.05, cascades=5)
+    assert sum(cascade.weight for cascade in risk.cascades) == pytest.approx(1)
+    assert len(risk.cascades) == 5
+    for cascade in risk.cascades:
+        assert set(risk.target) <= set(cascade.failed)
+        assert cascade.replay().failures == cascade.failures
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+@pytest.mark.parametrize("method", ["crude", "sdis", "auto"])
+def test_pulp_can_settle_every_sample(method):
+    net, options = naive.random_network(4).scaled(3), {"method": method, "samples": 400, "rng": 1}
+    slow, fast = (nr.default_risk(net, "I0", settlement=settlement, **options).probability for settlement in ("pulp", "compiled"))
+    assert gap(slow, fast.value, fast.rel_error) < 4
+    assert method != "crude" or slow.value == fast.value
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"target": ["I9"]}, "unknown company in the target: 'I9'"),
+        ({"target": []}, "names no company"),
+        ({"target": ["I1", "I1"]}, "twice"),
+        ({"at_least": 2}, "at_least must be at most 1"),
+        ({"target": "R", "method": "sdis"}, "set of insurers"),
+        ({"method": "magic"}, "unknown method"),
+        ({"tuning": {"a": 0.5}}, "unknown tuning"),
+        ({"samples": 10, "rel_error": 0.1}, "not both"),
+        ({"rng": -1}, "rng must be"),
+        ({"executor": "threads"}, "executor must be"),
+    ],
+)
+def test_bad_options_are_named(star, options, words):
+    with pytest.raises(nr.InputError, match=words):
+        nr.default_risk(star, **{"target": "I3"} | options)

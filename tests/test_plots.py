@@ -1,0 +1,47 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+import netrisk as nr
+
+
+def texts(figure):
+    figure.savefig(io.BytesIO(), dpi=40)
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_a_cascade_shows_its_failures_and_flows(example2):
+    _, ax = plt.subplots()
+    figure = nr.run_scenario(example2, [nr.ClaimShock("I1", 50), nr.ClaimShock("I2", 80)]).plot(ax=ax)
+    assert figure is ax.figure
+    assert {"R1", "deficit 30", "I2", "deficit 5", "I1", "loses 5"} <= set(texts(figure))
+
+
+def test_names_are_never_read_as_mathematics():
+    net, name = nr.Network(1), r"$\nonsense{$ _&<"
+    net.add_insurer(name, reserve=1, claims_per_period=1, severity=nr.Lomax(3))
+    cascade = nr.run_scenario(net, [nr.ClaimShock(name, 5)])
+    for figure in (net.plot(), cascade.plot(), cascade.plot_reserves(), nr.default_curve(net, name, [9], rng=1).plot()):
+        assert any(r"\$\nonsense{\$" in text for text in texts(figure))
+
+
+def test_a_large_cascade_is_grouped():
+    net = nr.random_market(100, 10, 2, rng=1)
+    cascade = nr.run_scenario(net, [nr.FactorShock("region 1", 1e5), nr.FactorShock("region 2", 3e4, 3)])
+    assert len(cascade.failures) > 80
+    assert any(text.endswith("others") for text in texts(cascade.plot()))
+    assert "I100" in texts(net.plot())
+
+
+def test_the_capital_curve_has_the_ips_slope(star):
+    ax = nr.default_curve(star, "I3", [1, 10], rel_error=0.05, rng=1).plot().axes[0]
+    x, y = np.log(ax.lines[-1].get_data())
+    assert (ax.get_xscale(), ax.get_yscale(), np.diff(y)[0] / np.diff(x)[0]) == ("log", "log", pytest.approx(-2.1))
+
+
+def test_empty_results_say_so(example2):
+    assert "No company fails." in texts(nr.run_scenario(example2, []).plot())
+    assert "No company fails." in texts(nr.clear([[0]], [1]).plot())

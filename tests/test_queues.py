@@ -1,0 +1,71 @@
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import netrisk as nr
+from tests import reference
+from tests.reference import VALUES, gap, gap_to
+
+ROWS = reference.rows("jackson")
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_auto_and_the_exact_solve_match_the_reference(name):
+    problem = reference.jackson_problem(name)
+    assert gap_to(nr.overflow_probability(*problem, rng=1), name) < 4
+    assert nr.overflow_probability(*problem, method="exact").value == pytest.approx(VALUES[name]["value"], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("name", [name for name in ROWS if VALUES[name]["problem"]["level"] <= 20])
+def test_splitting_matches_the_reference(name):
+    assert gap_to(nr.overflow_probability(*reference.jackson_problem(name), method="splitting", rel_error=0.05, rng=1), name) < 4
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 1000), st.sampled_from(["auto", "splitting", "crude"]), st.booleans())
+def test_samplers_match_the_exact_solve_on_random_networks(seed, method, from_empty):
+    rng = np.random.default_rng(seed)
+    arrival, routing = rng.uniform(0.1, 1, 3), rng.dirichlet([1, 1, 1, 4], 3)[:, :3]
+    network = nr.JacksonNetwork(arrival, np.linalg.solve(np.eye(3) - routing.T, arrival) / rng.uniform(0.3, 0.6, 3), routing)
+    problem, start = (network, 6, rng.choice(3, rng.integers(1, 4), replace=False)), None if from_empty else [1, 0, 2]
+    exact = nr.overflow_probability(*problem, start=start, method="exact").value
+    assert gap(nr.overflow_probability(*problem, start=start, method=method, rel_error=0.04, rng=1), exact) < 4
+
+
+def test_one_queue_is_the_gamblers_ruin():
+    found = nr.overflow_probability(nr.JacksonNetwork([1], [2], [[0]]), 300, start=[7], method="exact")
+    assert found.value == pytest.approx((2**7 - 1) / (2**300 - 1), rel=1e-9, abs=0)
+
+
+def test_traffic_from_a_graph():
+    graph = nx.DiGraph([("web", "db", {"routing": 0.5}), ("db", "web", {"routing": 0.4})])
+    graph.add_nodes_from([("web", {"arrival": 0.8, "service": 4}), ("db", {"service": 1})])
+    network = nr.JacksonNetwork.from_networkx(graph)
+    assert network.throughput == pytest.approx([1, 0.5])
+    assert (network.bottlenecks(), network.decay_rate(["web"])) == (("db",), pytest.approx(math.log(4)))
+    assert network.stationary_probability([1, 2]) == pytest.approx(0.75 * 0.25 * 0.5**3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (([1, 0], [2, 1], [[0, 1], [0, 0]]), "station 1 is unstable"),
+        (([1, 0], [2, 9], [[0, 0.5], [0, 1]]), "station 1 is in a closed part"),
+        (([0, 0], [2, 2], [[0, 1], [1, 0]]), "closed"),
+        (([1, 0], [2, 2], [[0.6, 0.6], [0, 0]]), "station 0: the sum of its routing"),
+        (([1], [2, 2], [[0]]), "give 1 service rates"),
+    ],
+)
+def test_bad_networks_are_named(arguments, words):
+    with pytest.raises(nr.InputError, match=words):
+        nr.JacksonNetwork(*arguments)
+
+
+def test_a_large_exact_solve_is_refused():
+    network = nr.JacksonNetwork(np.eye(10)[0], np.full(10, 2), np.eye(10, k=1))
+    with pytest.raises(nr.InputError, match="limit"):
+        nr.overflow_probability(network, 100, method="exact")
