@@ -104,7 +104,7 @@ def _given(sums: Array, i: int, j: int, row: Estimate, within: tuple[float, floa
         return Estimate(0.0 if total else math.nan, math.nan, row.samples, row.method, warnings=("never seen together",), _range=within)
     mean, effective = first / total, first**2 / second if second else 0.0
     error = max(math.sqrt(max(second - 2 * mean * cross + mean**2 * squares, 0)) / total, ROUNDING * mean)
-    few = (f"only {effective:.0f} effective samples",) * (effective < FEWEST_EFFECTIVE)
+    few = (f"only {effective:.0f} effective samples",) if effective < FEWEST_EFFECTIVE else ()
     return Estimate(float(mean), float(error), row.samples, row.method, effective, warnings=row.warnings + few, _range=within)
 
 

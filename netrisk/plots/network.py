@@ -51,7 +51,7 @@ def contracts(network: Network, ax: Axes | None) -> Figure:
         ax.add_patch(FancyArrowPatch((a.real, a.imag), (b.real, b.imag), linewidth=0.8 + 4 * contract.share, **gaps, **style))  # type: ignore[arg-type]
     for names, marker, colour in ((insurers, "o", BLUE), (list(network.reinsurers), "s", ORANGE)):
         points = np.array([places[name] for name in names], complex)
-        ax.scatter(points.real, points.imag, [areas[n] for n in names], colour, marker, edgecolors="white", zorder=3)
+        ax.scatter(points.real, points.imag, s=[areas[n] for n in names], c=colour, marker=marker, edgecolors="white", zorder=3)
     labelled = set(sorted(insurers, key=lambda name: -reserves[name])[: _MOST_LABELS if len(insurers) <= _MOST_LABELS else 30])
     for name, place in places.items():
         _name(ax, name, place, math.sqrt(areas[name]) / 2 + 4, crowded, name in labelled, name not in insurers)
