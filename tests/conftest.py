@@ -1,26 +1,27 @@
-import warnings
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
 import netrisk as nr
 
-matplotlib.use("Agg")
+plt.switch_backend("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.fixture(autouse=True)
-def _strict():
+def pytest_configure(config):
     """An unexpected doubt about a result fails the test."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", nr.ReliabilityWarning)
-        yield
-    matplotlib.pyplot.close("all") if hasattr(matplotlib, "pyplot") else None
+    config.addinivalue_line("filterwarnings", "error::netrisk.ReliabilityWarning")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

@@ -87,9 +87,10 @@ def test_two_terms_match_quadrature(alpha, shape, x):
     assert gap(nr.sum_tail([a, b], x, rng=1), sum(parts) + a.sf(x / 2) * b.sf(x / 2), 1e-4) < 4.5
 
 
-def test_a_conditional_error_bar_that_is_too_small_is_reported():
-    with pytest.warns(nr.ReliabilityWarning, match="too small"):
-        nr.sum_tail([nr.Lomax(1.5)] * 4, 5e6, method="asmussen-kroese", samples=5000, rng=1)
+def test_a_conditional_error_bar_includes_samples_too_rare_to_come_up():
+    problem = reference.sum_problem("shi-3.1-b100000")
+    runs = [nr.sum_tail(*problem, method="asmussen-kroese", samples=2000, rng=seed) for seed in range(50)]
+    assert sum(gap_to(run, "shi-3.1-b100000") < 2 for run in runs) >= 46
 
 
 @pytest.mark.parametrize(("method", "level"), [("auto", 0.9), ("auto", 1 - 1e-12), ("crude", 0.99)])
