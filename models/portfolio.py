@@ -107,10 +107,10 @@ def _log_characteristic(df: float) -> Array:
     else:  # X is normal given a chi-square, so phi is a mean over log(chi-square), which the trapezoid rule nails.
         width = min(1, 2 / math.sqrt(df))
         s = np.arange(-100 * width**2 - 12 * width, 6 * width, 0.1 * width)
-        mass = special.softmax(df / 2 * (s - np.exp(s)))
+        log_mass = special.log_softmax(df / 2 * (s - np.exp(s)))
         exponents = -np.exp(2 * log_t[:, None] - s) / 2
-        near = np.expm1(exponents) @ mass
-        values = np.where(near > -0.5, np.log1p(np.maximum(near, -0.5)), special.logsumexp(exponents, axis=1, b=mass))
+        near = np.expm1(exponents) @ np.exp(log_mass)
+        values = np.where(near > -0.5, np.log1p(np.maximum(near, -0.5)), special.logsumexp(exponents + log_mass, axis=1))
     return np.ascontiguousarray(interpolate.CubicSpline(log_t, values).c.T)
 
 

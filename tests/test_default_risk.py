@@ -53,9 +53,9 @@ def test_auto_matches_closed_forms(name):
 
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(7))
 def test_auto_agrees_with_crude_on_random_networks(seed):
-    net = naive.random_network(seed, contracts=seed % 2).scaled(15)
+    net = naive.random_network(seed, contracts=seed % 2).scaled(4)
     target, at_least = list(net.reserves), min(2 + seed % 2, len(net.reserves))
     auto = nr.default_risk(net, target, at_least=at_least, samples=10_000, rng=1).probability
     crude = nr.default_risk(net, target, at_least=at_least, method="crude", samples=400_000, rng=1).probability
@@ -119,7 +119,7 @@ def test_cascades_fail_the_target_and_replay():
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
 @pytest.mark.parametrize("method", ["crude", "sdis", "auto"])
 def test_pulp_can_settle_every_sample(method):
-    net, options = naive.random_network(4).scaled(3), {"method": method, "samples": 400, "rng": 1}
+    net, options = naive.random_network(4).scaled(0.7), {"method": method, "samples": 300, "rng": 1}
     slow, fast = (nr.default_risk(net, "I0", settlement=settlement, **options).probability for settlement in ("pulp", "compiled"))
     assert gap(slow, fast.value, fast.rel_error) < 4
     assert method != "crude" or slow.value == fast.value

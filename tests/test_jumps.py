@@ -41,7 +41,7 @@ def test_the_published_estimator_matches_where_its_sizes_suit():
 def test_the_papers_gamma_loses_most_of_the_event_and_says_so():
     name = "ruin_l7_beta2_n80"
     with pytest.warns(nr.ReliabilityWarning, match="miss part of the event"):
-        found = nr.ruin_probability(*reference.ruin_problem(name), method="published", tuning={"size": 16}, samples=100_000, rng=1)
+        found = nr.ruin_probability(*reference.ruin_problem(name), method="published", tuning={"size": 16}, samples=600_000, rng=1)
     assert gap(found, 1.149e-12, 1e-3) < 4
     assert found.value < 0.15 * VALUES[name]["value"]
 

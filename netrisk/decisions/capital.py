@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 DEFAULT_REL_ERROR = 0.02
 MOST_COMPANIES = 200
 _ITERATIONS = 16
+_POLISHED = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,16 +75,16 @@ class _Search:
         settings = self.settings.then(self.runs)
         return settings if rel_error is None else replace(settings, samples=None, rel_error=rel_error, max_samples=60_000)
 
-    def _excesses(self, direction: Array, scales: Array, rel_error: float | None) -> Array:
-        worlds = self.reserves + scales[:, None] * direction
-        found = [[limit.excess(e) for e in limit.measure(worlds, self._run(rel_error))] for limit in self.limits]
+    def _excesses(self, extras: Array, rel_error: float | None) -> Array:
+        """The worst excess with each row of additions. No row should be much below the first."""
+        found = [[limit.excess(e) for e in limit.measure(self.reserves + extras, self._run(rel_error))] for limit in self.limits]
         return np.max(found, axis=0) + self.margin
 
     def rough_scale(self, direction: Array, scale: float = 1.0) -> float:
         """About the least multiple of the direction that meets every limit, or infinity if none seems to."""
         low, high = 0.0, math.inf
         for _ in range(30):
-            here, further = self._excesses(direction, scale * np.array([1, 1.2]), 0.06)
+            here, further = self._excesses(np.outer([scale, 1.2 * scale], direction), 0.06)
             low, high = (scale, high) if here > 0 else (low, scale)
             slope = (here - further) / math.log(1.2)
             guess = scale * math.exp(np.clip(here / max(slope, 1e-3), -2, 3))
@@ -97,7 +98,7 @@ class _Search:
     def fine_scale(self, direction: Array, scale: float) -> float:
         for _ in range(6):
             scales = scale * np.geomspace(0.8, 1.25, 7)
-            excesses = self._excesses(direction, scales, None)
+            excesses = self._excesses(np.outer(scales, direction), None)
             if excesses[0] > 0 >= excesses[-1]:
                 return float(np.interp(0, np.maximum.accumulate(-excesses), scales))
             scale *= 1.45 if excesses[-1] > 0 else 1 / 1.45
@@ -105,7 +106,7 @@ class _Search:
 
     def descend(self, extra: Array) -> Array:
         """Sequential linear programming. A company's bound on its step shrinks whenever the step turns round."""
-        bounds, last = np.full(len(extra), 0.5), np.zeros(len(extra))
+        bounds, last, useless = np.full(len(extra), 0.5), np.zeros(len(extra)), np.ones(len(extra), bool)
         steps = [0.1 * (self.reserves + extra) * self.eligible for _ in self.limits]
         for iteration in range(_ITERATIONS):
             now, rel_error = self.reserves + extra, 0.04 if iteration < _ITERATIONS // 2 else 0.025
@@ -114,7 +115,7 @@ class _Search:
             # Steps of equal effect make the differences' bias the same for every company.
             steps = [np.minimum(0.15 / np.maximum(-row, 1e-300), np.maximum(0.5 * now, 0.3 / max(-row.min(), 1e-300) * row.any())) * self.eligible for row in slopes]
             room = bounds * np.maximum(now, 0.3 * extra.max()) * self.eligible
-            useless = ~slopes.any(axis=0)
+            useless &= ~slopes.any(axis=0)
             low = -np.where(useless, extra, np.minimum(extra, np.minimum(room, 0.6 * now)))
             move = cheapest_step(self.costs, excess, slopes, low, room, self.solver)
             bounds *= np.where(move * last < 0, 0.55, 1.0 if iteration < _ITERATIONS // 2 else 0.8)
@@ -123,22 +124,32 @@ class _Search:
                 break
         return np.where(extra > 1e-6 * extra.max(), extra, 0)
 
+    def polish(self, extra: Array) -> Array:
+        """Move money among the largest additions at equal cost. Slopes miss an optimum at a kink, and this does not."""
+        largest = np.argsort(-self.costs * extra)[: min(np.count_nonzero(extra), _POLISHED)]
+        for step in (0.12, 0.06, 0.03, 0.015) if len(largest) > 1 else ():
+            trials = np.tile(extra, (2 * len(largest) + 1, 1))
+            trials[1 + np.arange(2 * len(largest)), np.repeat(largest, 2)] *= np.tile([1 - step, 1 + step], len(largest))
+            trials *= (self.costs @ extra / (trials @ self.costs))[:, None]
+            extra = trials[self._excesses(np.vstack([trials.min(axis=0), trials]), 0.025)[1:].argmin()]
+        return extra
+
     def best(self) -> tuple[Array, float]:
         """The additions, and the cost of the proportional top-up."""
         even = self.reserves * self.eligible
-        if self._excesses(even, np.zeros(1), None)[0] <= self.margin:
+        if self._excesses(0 * even[None], None)[0] <= self.margin:
             return 0 * even, 0.0
         scale = self.rough_scale(even)
         if math.isinf(scale):
             raise InputError("no capital in the eligible companies meets these limits; let more companies take part")
         finalists = [even * self.fine_scale(even, scale)]
-        directions = [self.descend(finalists[0])]
+        directions = [self.polish(self.descend(finalists[0]))]
         # Where a target needs several failures, the best plan can be to make just one of them safe.
         joint = [np.flatnonzero(limit.goal.members * self.eligible) for limit in self.limits if limit.goal.needed > 1]
         for c in sorted({c for members in joint for c in members}, key=lambda c: self.costs[c] * self.reserves[c])[:4]:
             directions.append(np.eye(1, len(even), c)[0] * (self.costs @ directions[0]) / self.costs[c])
         for k, direction in enumerate(directions):
-            if direction.any() and not (k and self._excesses(direction, np.ones(1), 0.06)[0] > 0.1):
+            if direction.any() and not (k and self._excesses(direction[None], 0.06)[0] > 0.1):
                 scale = self.rough_scale(direction)
                 finalists += [direction * self.fine_scale(direction, scale)] if math.isfinite(scale) else []
         return min(finalists, key=lambda extra: float(self.costs @ extra)), float(self.costs @ finalists[0])

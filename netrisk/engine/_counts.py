@@ -12,8 +12,6 @@ from netrisk.models.checks import Array
 from netrisk.models.counts import Count
 
 _GUIDES = 256
-MOST_TILTED = 600.0
-"""A tilted count is drawn by inversion from 0, whose probability must not underflow."""
 
 COUNT = np.dtype([("mean", "f8"), ("excess", "f8"), ("offset", "i8"), ("most", "i8"), ("cap", "i8")])
 
@@ -60,7 +58,11 @@ def draw_tilted(law: Any, z: float, stream: Array) -> int:
     if law.excess == -1:
         return law.most
     a, first = z * law.excess / (1 + law.excess), z * law.mean / (1 + law.excess)
-    k, mass = 0, math.exp(log_pgf(law, 0.0) - log_pgf(law, z))
+    k, log_mass = 0, log_pgf(law, 0.0) - log_pgf(law, z)
+    while log_mass < -600 and k < law.cap:  # Counts whose probability would underflow are passed over.
+        log_mass += math.log((a * k + first) / (k + 1))
+        k += 1
+    mass = math.exp(log_mass)
     while u > mass and k < law.cap:
         u -= mass
         mass *= (a * k + first) / (k + 1)

@@ -91,7 +91,7 @@ def estimate_event(
     estimate = state.probability(method)
     estimate = estimate._warned(*beyond_reach(process.laws, estimate.value))
     if isinstance(sampler, Published) and estimate.value * estimate.samples * sampler.nominal < 10:
-        estimate = estimate._warned(*_lost(process, event, alternatives, sampler, settings, estimate))
+        estimate = estimate._warned(*_lost(process, event, alternatives, settings, estimate))
     paths, skeletons = [], []
     for kept in state.extras:
         jumped = sampler.jumps_of(kept)
@@ -101,13 +101,11 @@ def estimate_event(
     return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
 
 
-def _lost(process: Process, event: Event, alternatives: list[list[Jumps]], sampler: Published, settings: Options, estimate: Estimate) -> list[str]:
-    """The part of the event with too few big jumps is practically never sampled. Smaller sizes show it."""
-    smaller = [[replace(need, size=need.size * 0.8) for need in alternative] for alternative in alternatives]
-    check = run(Published(process, event, smaller, sampler.nominal, sampler.ordered), settings.pilot(0, min(estimate.samples, 50_000)))
-    other = check.tally.average()
-    if other.value - estimate.value > 3 * np.hypot(other.std_error, estimate.std_error):
-        return [f"sizes a fifth smaller give {other}, so the stated ones miss part of the event; use 'auto'"]
+def _lost(process: Process, event: Event, alternatives: list[list[Jumps]], settings: Options, estimate: Estimate) -> list[str]:
+    """The published estimator practically never samples paths with too few big jumps. A short run of "auto" does."""
+    other = run(tuned(process, event, alternatives, settings), settings.pilot(100, 16_384)).tally.average()
+    if other.value - estimate.value > 4 * np.hypot(other.std_error, estimate.std_error):
+        return [f"a short run of 'auto' gives {other}, so the stated sizes miss part of the event"]
     return []
 
 

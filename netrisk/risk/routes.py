@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netrisk.engine._counts import MOST_TILTED
 from netrisk.models.checks import Array
 from netrisk.models.counts import Count
 from netrisk.risk import shapes
@@ -36,11 +35,9 @@ def tilt_for(counts: tuple[Count, ...], mean: float) -> float:
 
     def solve(law: Count, wanted: float) -> float:
         a = 1 - 1 / law.dispersion
-        wanted = min(wanted, 0.98 * law.most, MOST_TILTED / 4)
+        wanted = min(wanted, 0.98 * law.most, max(150, law.expected + 12 * math.sqrt(law.expected * law.dispersion)))
         return wanted / (law.expected * (1 - a) + a * wanted)
 
-    if max(count.expected for count in laws) > MOST_TILTED / 4:
-        return 1.0
     return min(solve(law, max(mean / nominal, 0.05) * law.expected) for law in laws)
 
 
