@@ -4,6 +4,9 @@ A *component* changes the nominal law in up to three ways. Its *parts* plant one
 source, or tilt that source's counts and sizes. Its *pool* plants a number of further big draws in
 sources picked at random, which stands for more sets of sources than could be listed. A planted
 hazard comes from a *shape*: a histogram over ``EDGES``, with the nominal law inside each bin.
+
+A factor's part can instead plant in each period with a given chance. Such a period is an *episode*.
+Episodes serve failures that pile up from several bad periods, as when treaties cap each claim.
 """
 
 import math
@@ -24,10 +27,12 @@ BINS = len(EDGES) - 1
 NOMINAL = np.exp(-EDGES[:-1]) * -np.expm1(-np.diff(EDGES))
 
 COMPONENT = record("part0 part1", "weight")
-# shape: a row of ``shapes``, or -1. rate: of the hazards. boost: the tilt of the counts, and surge
-# their further tilt in the period of the big draw of the factor ``owner``. low, high and decay: the
-# range in which the shape's failure threshold is sought, and the rate of its upper tail.
-PART = record("source shape owner", "rate boost surge log_norm low high decay")
+# shape: a row of ``shapes``, or -1. chance: of planting in each period, or 0 to plant exactly once.
+# rate: of the hazards. boost: the tilt of the counts, and surge their further tilt in the period of
+# the big draw of the factor ``owner``, or in each episode. low, high and decay: the range in which
+# the shape's failure threshold is sought, and the rate of its upper tail.
+PART = record("source shape owner", "chance rate boost surge log_norm low high decay")
+NO_OWNER, EPISODES = -1, -2
 POOLED = record("repeats special", "weight floor")  # special: it is a part of some component
 PLANT = record("part source period slot")
 NOTE = record("slot period bin")
@@ -56,18 +61,26 @@ class Notes(NamedTuple):
     sizes: Array  # of plants and of noted, and the component drawn
     polynomials: Array
     terms: Array  # each component's density over the nominal one
+    episodes: Array  # for each period
+
+
+def most_plants(proposal: Proposal) -> int:
+    """The most big draws that one path is given."""
+    each = np.where(proposal.parts["chance"] > 0, proposal.timing.shape[1], 1)
+    return max(int(each[first:stop].sum()) for first, stop, _ in proposal.components) + proposal.pool_sizes.shape[1]
 
 
 def new_notes(proposal: Proposal, draws: Draws) -> Notes:
     sources, degree = len(proposal.pool), proposal.pool_sizes.shape[1]
     return Notes(
-        np.zeros(degree + len(proposal.parts), PLANT),
+        np.zeros(most_plants(proposal), PLANT),
         np.empty(len(draws.hazards), NOTE),
         np.zeros(sources, SEEN),
         np.zeros(sources, np.int64),
         np.zeros(16, np.int64),
         np.zeros((3, degree)),
         np.zeros(len(proposal.components)),
+        np.zeros(proposal.timing.shape[1], bool),
     )
 
 
@@ -111,13 +124,14 @@ def _timing_total(proposal: Proposal, draws: Draws, part: int, source: int) -> f
 
 
 @inner
-def _draw_tilted_source(sources: Sources, draws: Draws, seen: Array, part: Any) -> None:
-    surge_period = seen[part.owner].planted_period if part.owner >= 0 else -1
+def _draw_tilted_source(sources: Sources, draws: Draws, notes: Notes, part: Any) -> None:
+    surge_period = notes.seen[part.owner].planted_period if part.owner >= 0 else -1
     slot = first_slot(draws, part.source)
     draws.starts[part.source, 0] = slot
     for period in range(sources.count_law.shape[1]):
         law = sources.counts.rows[sources.count_law[part.source, period]]
-        slot += draw_tilted(law, part.boost * (part.surge if period == surge_period else 1.0), draws.stream)
+        surging = period == surge_period or (part.owner == EPISODES and notes.episodes[period])
+        slot += draw_tilted(law, part.boost * (part.surge if surging else 1.0), draws.stream)
         draws.starts[part.source, period + 1] = slot
     fill_source(sources, draws, part.source, 1 / part.rate)
 
@@ -142,6 +156,16 @@ def _plant_part(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes
             _add_plant(notes, p, source, period, slot)
             return True
     return False
+
+
+@inner
+def _plant_episodes(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes, p: int) -> None:
+    part = proposal.parts[p]
+    for period in range(notes.episodes.size):
+        if uniform(draws.stream) < part.chance:
+            slot, notes.episodes[period] = draws.starts[part.source, period], True
+            put(sources, draws, part.source, slot, _draw_shape(proposal.shapes[part.shape], draws.stream))
+            _add_plant(notes, p, part.source, period, slot)
 
 
 @inline
@@ -181,6 +205,7 @@ def draw_mixed(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes,
     seek(stream, key, -2)
     component = pick(stream, proposal.cumulative)
     notes.sizes[0], notes.sizes[2] = 0, component
+    notes.episodes.fill(False)
     left, u = 0, uniform(stream) - proposal.pool_sizes[component, 0]
     while u > 0 and left + 1 < proposal.pool_sizes.shape[1]:
         left += 1
@@ -188,13 +213,15 @@ def draw_mixed(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes,
     for source in range(sources.insurer.size):
         seek(stream, key, source)
         p = proposal.part_of[component, source]
-        if p >= 0 and (proposal.parts[p].boost != 1 or proposal.parts[p].owner >= 0 or proposal.parts[p].rate != 1):
-            _draw_tilted_source(sources, draws, notes.seen, proposal.parts[p])
+        if p >= 0 and (proposal.parts[p].boost != 1 or proposal.parts[p].surge != 1 or proposal.parts[p].rate != 1):
+            _draw_tilted_source(sources, draws, notes, proposal.parts[p])
         else:
             draw_source(sources, draws, source)
         taken = _pool_share(proposal, stream, source, left) if left else 0
         left -= taken
-        if p >= 0 and proposal.parts[p].shape >= 0:  # The pool leaves a part's source alone.
+        if p >= 0 and proposal.parts[p].chance > 0:
+            _plant_episodes(sources, proposal, draws, notes, p)
+        elif p >= 0 and proposal.parts[p].shape >= 0:  # The pool leaves a part's source alone.
             if not _plant_part(sources, proposal, draws, notes, p):
                 return False
         elif taken and not _plant_pool(sources, proposal, draws, notes, source, taken):
@@ -253,13 +280,32 @@ def _log_surges(sources: Sources, proposal: Proposal, draws: Draws, component: A
     return total
 
 
+@inner
+def _episodes_ratio(sources: Sources, proposal: Proposal, draws: Draws, component: Any) -> float:
+    """Each period is either quiet, or has a big draw in at least one factor and the surges."""
+    ratio = 1.0
+    for period in range(proposal.timing.shape[1]):
+        quiet, either = 1.0, 1.0
+        for part in proposal.parts[component.part0 : component.part1]:
+            if part.chance > 0:
+                at = bin_of(draws.hazards[draws.starts[part.source, period]])
+                quiet *= 1 - part.chance
+                either *= 1 - part.chance + part.chance * shape_ratio(proposal.shapes, part.shape, at)
+        if either > quiet:
+            quiet += (either - quiet) * math.exp(_log_surges(sources, proposal, draws, component, EPISODES, period))
+        ratio *= quiet
+    return ratio
+
+
 @inline
 def _parts_ratio(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes, component: Any) -> float:
-    ratio, log_tilt = 1.0, 0.0
+    ratio, log_tilt, episodic = 1.0, 0.0, False
     for p in range(component.part0, component.part1):
         part = proposal.parts[p]
         seen = notes.seen[part.source]
-        if part.shape >= 0:
+        if part.chance > 0:
+            episodic = True
+        elif part.shape >= 0:
             total = 0.0
             for k in range(seen.note0, seen.note1):
                 note = notes.notes[k]
@@ -273,6 +319,8 @@ def _parts_ratio(sources: Sources, proposal: Proposal, draws: Draws, notes: Note
         if part.boost != 1 or part.rate != 1:
             drawn = draws.starts[part.source, -1] - draws.starts[part.source, 0]
             log_tilt += drawn * math.log(part.boost * part.rate) + (1 - part.rate) * seen.hazard_sum - part.log_norm
+    if episodic:
+        ratio *= _episodes_ratio(sources, proposal, draws, component)
     return math.exp(math.log(ratio) + log_tilt) if log_tilt else ratio
 
 
@@ -312,7 +360,9 @@ def _pool_ratio(proposal: Proposal, draws: Draws, notes: Notes, c: int) -> float
         pooled, p = proposal.pool[source], proposal.part_of[c, source]
         if pooled.special and (p < 0 or proposal.parts[p].shape < 0):
             _pool_factor(proposal, draws, notes, source, 1.0 if p < 0 else proposal.parts[p].rate, product)
-        elif pooled.special:
+    for part in proposal.parts[proposal.components[c].part0 : proposal.components[c].part1]:
+        if part.shape >= 0:
+            pooled = proposal.pool[part.source]
             for j in range(pooled.repeats + 1):
                 factor[j] = factor[j - 1] * pooled.weight / j if j else 1.0
             _multiply(product, factor, pooled.repeats)

@@ -8,7 +8,7 @@ import numpy as np
 
 from netrisk.models.checks import Array
 from netrisk.risk import _mixture, shapes
-from netrisk.risk._mixture import BINS, EDGES, Proposal
+from netrisk.risk._mixture import BINS, EDGES, NO_OWNER, Proposal
 from netrisk.risk.layout import Layout
 
 
@@ -18,8 +18,9 @@ class Part:
     timing: Array | None = None
     rate: float = 1.0
     boost: float = 1.0
-    owner: int = -1
+    owner: int = NO_OWNER
     surge: float = 1.0
+    chance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _row(layout: Layout, source: int, part: Part, shape: int) -> tuple[float, ..
         low = max(shapes.quantile(part.shape, 1e-300), shapes.quantile(part.shape, 0.05) - 3)
         high = max(shapes.quantile(part.shape, 0.7) + 2.5, low + 1)
     decay = shapes.decay_for(layout.tail_indices[source])
-    return source, shape, part.owner, part.rate, part.boost, part.surge, log_norm, low, high, decay
+    return source, shape, part.owner, part.chance, part.rate, part.boost, part.surge, log_norm, low, high, decay
 
 
 def _tails(masses: Array) -> tuple[Array, Array]:

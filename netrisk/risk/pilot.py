@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, run
 from netrisk.models.checks import Array
 from netrisk.risk import shapes
+from netrisk.risk._mixture import EPISODES, NO_OWNER
 from netrisk.risk._period import Goal
 from netrisk.risk._survey import Survey
 from netrisk.risk.layout import Layout
@@ -20,6 +21,7 @@ from netrisk.risk.samplers import MixtureSampler
 
 FEWEST_ROUNDS, MOST_ROUNDS = 4, 24
 _TWIST_ABOVE = 4.0  # Stretching every draw of a heavier tail than this makes too many huge ones.
+_MOST_CHANCE = 0.8
 _ROUND_WORK = 4e8  # in draws
 _NEGLIGIBLE = 1e-5  # A settled component with less of the probability than this is dropped.
 
@@ -57,8 +59,21 @@ def _play_round(layout: Layout, goal: Goal, mixture: Mixture, watched: list[int]
 
 
 def _bigger(part: Part) -> Part:
-    """For a component that had no hit: half of its big draws get bigger still."""
-    return part if part.shape is None else replace(part, shape=(part.shape + shapes.raised(part.shape)) / 2)
+    """For a component that had no hit: half of its big draws get bigger still, and episodes more frequent."""
+    if part.shape is None:
+        return part
+    return replace(part, shape=(part.shape + shapes.raised(part.shape)) / 2, chance=min(1.5 * part.chance, _MOST_CHANCE))
+
+
+class _Lesson(NamedTuple):
+    """What one component drew in a round."""
+
+    hits: Array
+    weights: Array  # of those hits, adding up to 1
+    size: float  # in effective samples
+    trust: float  # the share of the way that the fit moves
+    big: dict[int, Array]  # its parts' jumps, by source
+    episodic: bool
 
 
 class _Fit:
@@ -91,8 +106,10 @@ class _Fit:
         planted = self.jumps[(self.jumps["part"] >= 0) & (self.survey.component[self.jumps["hit"]] == c)]
         big = {f: planted[planted["source"] == f] for f, part in old.parts.items() if part.shape is not None}
         parts = {f: self._jump(f, old.parts[f], jumps, weights[jumps["hit"]], size, trust) for f, jumps in big.items()}
+        lesson = _Lesson(mine, weights[mine], size, trust, big, any(part.chance for part in parts.values()))
         for w, f in enumerate(self.survey.watched.tolist()):
-            part = self._tilts(w, parts.get(f, Part()), old.parts.get(f, Part()), big, mine, weights[mine], size, trust)
+            part = parts.get(f, Part())
+            part = part if part.chance else self._tilts(w, part, old.parts.get(f, Part()), lesson)
             if part.shape is not None or (part.rate, part.boost, part.surge) != (1, 1, 1):
                 parts[f] = part
         blend = weights[mine] * self.blend[mine] / np.maximum(self.weights[mine], 1e-300)
@@ -103,12 +120,17 @@ class _Fit:
 
     def _jump(self, source: int, old: Part, jumps: Array, weights: Array, size: float, trust: float) -> Part:
         layout = self.layout
+        if not weights.sum() > 0:
+            return replace(old, chance=old.chance / 2)
         decay = shapes.decay_for(layout.tail_indices[source])
         floor = shapes.lowest_floor(layout.expected_draws[source])
         shape = shapes.smooth(shapes.histogram(jumps["hazard"], weights), decay, floor, self.doubt)
-        assert old.shape is not None and old.timing is not None
+        assert old.shape is not None
         shape = trust * shape + (1 - trust) * old.shape
         shape[shapes.EDGES[:-1] < shapes.quantile(shape, 1e-5)] = 0
+        if old.timing is None:
+            chance = trust * weights.sum() / layout.horizon + (1 - trust) * old.chance
+            return Part(shape, chance=min(chance, _MOST_CHANCE))
         timing, trust = self._timing(source, jumps["period"], weights, size), trust * size / (size + 20)
         return Part(shape, trust * timing / timing.mean() + (1 - trust) * old.timing / old.timing.mean())
 
@@ -125,41 +147,49 @@ class _Fit:
         blend = max(0.0, 1 - 2 * len(t) / misfit) if misfit > 0 else 0.0
         return (blend * seen + (1 - blend) * line) / np.maximum(exposure, 1e-12) + 0.03
 
-    def _tilts(self, w: int, part: Part, old: Part, big: dict[int, Array], mine: Array, weights: Array, size: float, trust: float) -> Part:
+    def _tilts(self, w: int, part: Part, old: Part, lesson: _Lesson) -> Part:
         """Tilt a source's counts and ordinary sizes only as far as the evidence stands out."""
-        f = int(self.survey.watched[w])
+        f, (mine, weights, size, trust, big, episodic) = int(self.survey.watched[w]), lesson
         source, horizon = self.layout.sources[f], self.layout.horizon
-        counts, nominal = self.survey.counts[mine, w], self.layout.expected_draws[f]
-        variance = sum(count.expected * count.dispersion for count in source.counts)
-        drawn, hazards = counts.sum(axis=1), self.survey.hazard_sums[mine, w]
-        planted = self.jumps[self.jumps["source"] == f]
-        total = weights @ drawn
-        drawn = drawn - np.bincount(planted["hit"], minlength=len(self.weights))[mine]
-        hazards = hazards - np.bincount(planted["hit"], planted["hazard"], len(self.weights))[mine]
-        rate, ordinary = 1.0, weights @ drawn
-        if ordinary > 0.5 and self.layout.tail_indices[f] > _TWIST_ABOVE:
-            excess = significant(weights @ hazards / ordinary - 1, 1 / math.sqrt(ordinary * size), old.rate != 1)
-            rate = 1 / (1 + excess) if excess * math.sqrt(ordinary) > 0.3 else 1.0
-        owner, surge = self._owner(source.name, big) if source.kind == "claims" else -1, 1.0
-        if owner >= 0:
-            then = weights @ counts[np.arange(len(mine)), big[owner]["period"]]
-            total = (total - then) * horizon / (horizon - 1) if horizon > 1 else nominal
-        shift = significant(total - nominal, math.sqrt(variance / size), old.boost != 1)
-        boost = tilt_for(source.counts, (nominal + shift) / horizon) if shift**2 > 0.1 * variance else 1.0
-        if owner >= 0:
-            usual = (nominal + shift * (boost != 1)) / horizon
-            shift = significant(then - usual, math.sqrt(variance / horizon / size), old.surge != 1)
-            if shift**2 > 0.02 * variance / horizon or (old.owner == owner and size < 100):
+        counts, usual = self.survey.counts[mine, w], self.layout.expected_draws[f] / horizon
+        variance = sum(count.expected * count.dispersion for count in source.counts) / horizon
+        owner = NO_OWNER if source.kind != "claims" else EPISODES if episodic else self._owner(source.name, big)
+        surging = np.zeros(counts.shape, bool)
+        for jumps in (jumps for factor, jumps in big.items() if owner in (factor, EPISODES)):
+            surging[np.searchsorted(mine, jumps["hit"]), jumps["period"]] = True
+        busy, quiet = (float(weights @ periods.sum(axis=1)) for periods in (surging, ~surging))
+        boost = surge = 1.0
+        if quiet > 0:
+            shift = significant(weights @ (counts * ~surging).sum(axis=1) / quiet - usual, math.sqrt(variance / quiet / size), old.boost != 1)
+            if shift**2 * horizon > 0.1 * variance:
+                usual += shift
+                boost = tilt_for(source.counts, usual)
+        if busy > 0:
+            then = weights @ (counts * surging).sum(axis=1) / busy
+            shift = significant(then - usual, math.sqrt(variance / busy / size), old.surge != 1)
+            if shift**2 > 0.02 * variance or (old.owner == owner and size < 100):
                 surge = tilt_for(source.counts, then) / boost
             if old.owner == owner and surge != 1 and old.boost == boost:
                 surge = trust * surge + (1 - trust) * old.surge
-        return replace(part, rate=rate, boost=boost, owner=owner if surge != 1 else -1, surge=surge)
+        rate = self._rate(w, old, lesson) if episodic or self.layout.tail_indices[f] > _TWIST_ABOVE else 1.0
+        return replace(part, rate=rate, boost=boost, owner=owner if surge != 1 else NO_OWNER, surge=surge)
+
+    def _rate(self, w: int, old: Part, lesson: _Lesson) -> float:
+        """The rate that fits the hazards of a source's draws, other than the planted ones."""
+        mine, weights, size = lesson[:3]
+        planted, hits = self.jumps[self.jumps["source"] == self.survey.watched[w]], len(self.weights)
+        drawn = weights @ (self.survey.counts[mine, w].sum(axis=1) - np.bincount(planted["hit"], minlength=hits)[mine])
+        if drawn <= 0.5:
+            return 1.0
+        hazards = weights @ (self.survey.hazard_sums[mine, w] - np.bincount(planted["hit"], planted["hazard"], hits)[mine])
+        excess = significant(hazards / drawn - 1, 1 / math.sqrt(drawn * size), old.rate != 1)
+        return 1 / (1 + excess) if excess * math.sqrt(drawn) > 0.3 else 1.0
 
     def _owner(self, insurer: str, big: dict[int, Array]) -> int:
-        """The planted factor on which the insurer loads most, or -1."""
+        """The planted factor on which the insurer loads most."""
         loadings, sources = self.layout.insurers[insurer].loadings, self.layout.sources
         loads = {f: loadings.get(sources[f].name, 0) for f in big if sources[f].kind == "factor"}
-        return max(loads, key=loads.__getitem__) if any(loads.values()) else -1
+        return max(loads, key=loads.__getitem__) if any(loads.values()) else NO_OWNER
 
     def pool(self, prior: Pool) -> Pool:
         old, jumps = self.mixture.pool, self.jumps[self.jumps["part"] < 0]

@@ -8,8 +8,9 @@ import numpy as np
 
 from netrisk.models.checks import Array
 from netrisk.models.counts import Count
+from netrisk.models.expected import claim_terms
 from netrisk.risk import shapes
-from netrisk.risk._mixture import BINS
+from netrisk.risk._mixture import BINS, EPISODES
 from netrisk.risk._period import Goal, new_state
 from netrisk.risk._survey import HIGHEST_HAZARD, JUMP, shrink_jumps
 from netrisk.risk.layout import Layout
@@ -21,6 +22,7 @@ MOST_COVERS = 16
 MOST_POOLED = 60
 _MOST_PROBED = 1500
 _MOST_WATCHED = 24
+_WITHIN_REACH = 10.0  # a reserve over the typical claims of a horizon
 _WINDOW = 14.0  # Routes whose best case is this much rarer (in hazard) than another's worst are left out.
 
 Cover = frozenset[int]
@@ -293,11 +295,31 @@ class Routes:
                     parts[f] = Part(rate=rate if light else 1.0, boost=tilt_for(layout.sources[f].counts, mean))
             yield Component(parts)
 
+    def _piling_up(self) -> Iterator[Component]:
+        """Routes by several bad periods, for members whose reserves are within reach of ordinary claims."""
+        layout, factors, exposed = self.layout, self.layout.network.factors, set()
+        for c in self.members:
+            name = layout.names[c]
+            books = [name] if name in layout.insurers else list(layout.insurers.keys() & layout.network.graph.predecessors(name))
+            own = {layout.source_index["claims", book]: layout.insurers[book] for book in books}
+            gross = sum(layout.expected_draws[f] * weight * law.isf(0.3) for f, i in own.items() for weight, law in claim_terms(i, factors))
+            exposed |= own.keys() if layout.market.reserves[c] < _WITHIN_REACH * gross else set()
+        loaded = {f for own in exposed for f in layout.exposures[layout.packed.insurer[own]]}
+        episodic = [f for f in self.direct if f in loaded and layout.sources[f].kind == "factor"][:6]
+        for episodes, surge, boost in ((2.5, 1.7, 1.15), (5, 2.2, 1.4))[: 2 * bool(episodic)]:
+            shape = shapes.around([math.log(layout.horizon) + 2, math.log(layout.horizon) + 4], [1, 1], 0.5, 1.0)
+            parts = {f: Part(shape, chance=min(episodes / layout.horizon, 0.8) / len(episodic)) for f in episodic}
+            for f in sorted(exposed) if len(exposed) <= 8 else ():
+                counts, usual = layout.sources[f].counts, layout.expected_draws[f] / layout.horizon
+                tilts = [tilt_for(counts, usual + (x - 1) * math.sqrt(6 * usual / len(exposed))) for x in (boost, surge)]
+                parts[f] = Part(boost=tilts[0], owner=EPISODES, surge=tilts[1] / tilts[0])
+            yield Component(parts)
+
     def start(self, rng: np.random.Generator) -> tuple[Mixture, list[int]]:
         """The first mixture, and the sources to watch."""
         covers, through_limits = self.covers(), self._draws_through_limits()
         corners, watched = self.corners(covers, rng), self.watched(covers)
         components = [*self._searched(corners), *self._listed(covers, corners)]
-        components += [*self._pooled(covers, through_limits), *self._bulk(watched)]
+        components += [*self._pooled(covers, through_limits), *self._bulk(watched), *self._piling_up()]
         pool = self._pool(self._helpers(), min(max(through_limits + 2, 2), MOST_POOLED))
         return Mixture(components, pool), watched

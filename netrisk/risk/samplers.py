@@ -13,7 +13,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.risk._batch import HIT, HITS_PER_SAMPLE, Plan, Work, sample_crude, sample_mixed
 from netrisk.risk._draws import Draws, new_draws, sample_plain
-from netrisk.risk._mixture import new_notes
+from netrisk.risk._mixture import most_plants, new_notes
 from netrisk.risk._period import Goal, new_state
 from netrisk.risk._sdis import Steering, sample_sdis
 from netrisk.risk._survey import JUMP, Survey, survey_hits
@@ -99,14 +99,13 @@ class MixtureSampler(PathSampler):
 
     def survey(self, key: int, hits: Array, watched: Array, work: Work | None = None) -> Survey:
         proposal, size = self.proposal, len(hits)
-        parts = int((proposal.components["part1"] - proposal.components["part0"]).max())
         survey = Survey(
             watched,
             np.empty(size, np.int64),
             np.empty((size, len(proposal.components))),
             np.empty((size, len(watched), self.goal.periods), np.int32),
             np.empty((size, len(watched))),
-            np.empty(size * (parts + proposal.pool_sizes.shape[1]), JUMP),
+            np.empty(size * most_plants(proposal), JUMP),
         )
         return survey._replace(jumps=survey.jumps[: survey_hits(self.plan, work or self.work(), key, hits, survey)])
 
