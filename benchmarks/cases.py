@@ -27,7 +27,9 @@ def lone(law: nr.Distribution, reserves: list[float], at_least: int | None = Non
     spillover = None
     if isinstance(law, nr.Lomax) and at_least is None and law.alpha > 1:
         spillover = sum((reserve + law.scale) / (law.alpha - 1) for reserve in reserves)
-    return Case(net, list(net.reserves), at_least, float(failures[at_least or len(reserves) :].sum()), spillover)
+    return Case(
+        net, list(net.reserves), at_least, float(failures[at_least or len(reserves) :].sum()), spillover
+    )
 
 
 def heavy_bystander() -> Case:
@@ -56,12 +58,20 @@ def through_limits(claims: int) -> Case:
     return Case(net, ["Re"], None, float(stats.poisson.sf(claims - 1, 100 * law.sf(1e4))))
 
 
-def star(common: nr.Distribution, own: list[nr.Distribution], b: float, target: list[str], frequency: float = 4) -> Case:
+def star(
+    common: nr.Distribution, own: list[nr.Distribution], b: float, target: list[str], frequency: float = 4
+) -> Case:
     net = nr.Network(horizon=12, loading=0.5 if min(law.tail_index for law in (common, *own)) > 1 else None)
     net.add_factor("Z", common)
     net.add_reinsurer("R", reserve=0.84 * b)
     for k, law in enumerate(own):
-        net.add_insurer(f"I{k + 1}", reserve=0.8 * b / 2**k, claims_per_period=frequency * 2**k, severity=law, loadings={"Z": 0.8 / 2**k})
+        net.add_insurer(
+            f"I{k + 1}",
+            reserve=0.8 * b / 2**k,
+            claims_per_period=frequency * 2**k,
+            severity=law,
+            loadings={"Z": 0.8 / 2**k},
+        )
         net.add_treaty(f"I{k + 1}", "R", deductible=200)
     return Case(net, target)
 
@@ -77,8 +87,12 @@ def by_a_neighbour() -> Case:
 
 
 def market(insurers: int, at_least: int | None, capital: float = 1.0) -> Case:
-    net = nr.random_market(insurers, max(4, insurers // 20), max(2, min(10, insurers // 10)), capital=capital, rng=1)
-    return Case(net, list(net.insurers) if at_least else [f"I{1 + k * insurers // 5}" for k in range(5)], at_least)
+    net = nr.random_market(
+        insurers, max(4, insurers // 20), max(2, min(10, insurers // 10)), capital=capital, rng=1
+    )
+    return Case(
+        net, list(net.insurers) if at_least else [f"I{1 + k * insurers // 5}" for k in range(5)], at_least
+    )
 
 
 CASES = {
@@ -93,7 +107,9 @@ CASES = {
     "exponential, 1e-30": lambda: exponential_book(220),
     "five limits": lambda: through_limits(5),
     "lognormal star": lambda: star(nr.Lognormal(3, 1.2), [nr.Lognormal(3, 1.5)] * 3, 2e5, ["I2", "I3"]),
-    "lognormal star, common": lambda: star(nr.Lognormal(3, 1.2), [nr.Lognormal(3, 1.5)] * 3, 1e4, ["I2", "I3"]),
+    "lognormal star, common": lambda: star(
+        nr.Lognormal(3, 1.2), [nr.Lognormal(3, 1.5)] * 3, 1e4, ["I2", "I3"]
+    ),
     "Weibull star": lambda: star(nr.Weibull(0.5, 30), [nr.Weibull(0.4, 30)] * 3, 1e5, ["I3"]),
     "Weibull 0.8 star": lambda: star(nr.Weibull(0.8, 50), [nr.Weibull(0.8, 100)] * 3, 1e4, ["I3"]),
     "star, indices 1.2 to 1.8": lambda: lomax_star(1.8, [1.2, 1.5, 1.6], 1e8, ["I3"]),

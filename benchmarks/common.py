@@ -21,7 +21,9 @@ def timed(job: Callable[[], T], clock: Callable[[], float] = time.process_time) 
     return job(), clock() - began
 
 
-def best_times(jobs: Sequence[Callable[[], Any]], rounds: int = 7, clock: Callable[[], float] = time.perf_counter) -> list[float]:
+def best_times(
+    jobs: Sequence[Callable[[], Any]], rounds: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each job's least time. They take turns, so that a busy spell of the machine falls on all alike."""
     return np.min([[timed(job, clock)[1] for job in jobs] for _ in range(rounds + 1)][1:], axis=0).tolist()
 
@@ -32,7 +34,11 @@ def cv(*runs: nr.Estimate) -> float:
 
 
 def printed_cv(row: dict[str, Any]) -> float | None:
-    return row["printed_rel_se"] * math.sqrt(row["printed_samples"]) if row.get("printed_samples") and row["printed_rel_se"] else None
+    return (
+        row["printed_rel_se"] * math.sqrt(row["printed_samples"])
+        if row.get("printed_samples") and row["printed_rel_se"]
+        else None
+    )
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -26,7 +26,9 @@ SEEDS = int(os.environ.get("SEEDS", 1000))
 
 class Study(NamedTuple):
     estimate: Callable[..., Any]
-    truths: tuple[float, ...] | None = None  # None: take the mean of the runs, which tests the error bar but not bias
+    truths: tuple[float, ...] | None = (
+        None  # None: take the mean of the runs, which tests the error bar but not bias
+    )
 
 
 def _network(name: str) -> Study:
@@ -36,24 +38,37 @@ def _network(name: str) -> Study:
         job = partial(nr.default_risk, reference.network(name), row["target"], rel_error=0.05, cascades=0)
         return Study(job, None if name.startswith("star") else (row["probability"], row["spillover"]))
     case = CASES[name]()
-    job = partial(nr.default_risk, case.network, case.target, at_least=case.at_least, rel_error=0.05, cascades=0)
+    job = partial(
+        nr.default_risk, case.network, case.target, at_least=case.at_least, rel_error=0.05, cascades=0
+    )
     return Study(job, (case.probability, case.spillover) if case.probability and case.spillover else None)
 
 
-def _row(estimator: Callable[..., nr.Estimate], problem: Callable[[str], Any], rel_error: float, name: str) -> Study:
+def _row(
+    estimator: Callable[..., nr.Estimate], problem: Callable[[str], Any], rel_error: float, name: str
+) -> Study:
     return Study(partial(estimator, *problem(name), rel_error=rel_error), (VALUES[name]["value"],))
 
 
 def _sum(name: str) -> Study:
     counts, gamma = np.arange(1, 400), stats.gamma(5)
     own = {
-        "4 Levy terms above 1e8": Study(partial(nr.sum_tail, [stats.levy()] * 4, 1e8), (stats.levy.sf(1e8 / 16),)),
-        "3 unequal Cauchy terms above 1e6": Study(partial(nr.sum_tail, [nr.StudentT(1, s) for s in (1, 2, 5)], 1e6), (stats.cauchy.sf(1e6 / 8),)),
-        "Poisson(10) exponential terms above 90": Study(
-            partial(nr.sum_tail, nr.Exponential(), 90, count=nr.Poisson(10)), (stats.poisson.pmf(counts, 10) @ stats.gamma.sf(90, counts),)
+        "4 Levy terms above 1e8": Study(
+            partial(nr.sum_tail, [stats.levy()] * 4, 1e8), (stats.levy.sf(1e8 / 16),)
         ),
-        "value at risk of 5 exponential terms": Study(partial(nr.sum_value_at_risk, [nr.Exponential()] * 5, 1 - 1e-6), (gamma.isf(1e-6),)),
-        "expected shortfall of 4 Lomax(1.5) terms": Study(partial(nr.sum_expected_shortfall, [nr.Lomax(1.5)] * 4, 0.999)),
+        "3 unequal Cauchy terms above 1e6": Study(
+            partial(nr.sum_tail, [nr.StudentT(1, s) for s in (1, 2, 5)], 1e6), (stats.cauchy.sf(1e6 / 8),)
+        ),
+        "Poisson(10) exponential terms above 90": Study(
+            partial(nr.sum_tail, nr.Exponential(), 90, count=nr.Poisson(10)),
+            (stats.poisson.pmf(counts, 10) @ stats.gamma.sf(90, counts),),
+        ),
+        "value at risk of 5 exponential terms": Study(
+            partial(nr.sum_value_at_risk, [nr.Exponential()] * 5, 1 - 1e-6), (gamma.isf(1e-6),)
+        ),
+        "expected shortfall of 4 Lomax(1.5) terms": Study(
+            partial(nr.sum_expected_shortfall, [nr.Lomax(1.5)] * 4, 0.999)
+        ),
     }
     return own.get(name) or _row(nr.sum_tail, reference.sum_problem, 0.01, name)
 
@@ -85,23 +100,41 @@ def measure(*names: str) -> None:
     rows = []
     with ProcessPoolExecutor() as pool:
         for name in names:
-            values, low, high, warned = np.array(list(pool.map(partial(_once, name), range(SEEDS), chunksize=5))).T
+            values, low, high, warned = np.array(
+                list(pool.map(partial(_once, name), range(SEEDS), chunksize=5))
+            ).T
             truths = _study(name).truths
             for k, true in enumerate(truths or values.mean(axis=1)):
                 covered = 100 * np.mean((low[k] <= true) & (true <= high[k]))
                 bias = (values[k].mean() - true) / (values[k].std() / math.sqrt(SEEDS)) if truths else None
-                rows.append((name + ", spillover" * k, "known" if truths else "mean of runs", covered, bias, int(warned[k].sum())))
-    show(f"Coverage over {SEEDS:,} seeds", "case|true value|covered, %|bias in standard errors of the mean|runs warned", rows)
+                rows.append(
+                    (
+                        name + ", spillover" * k,
+                        "known" if truths else "mean of runs",
+                        covered,
+                        bias,
+                        int(warned[k].sum()),
+                    )
+                )
+    show(
+        f"Coverage over {SEEDS:,} seeds",
+        "case|true value|covered, %|bias in standard errors of the mean|runs warned",
+        rows,
+    )
 
 
 def networks() -> None:
-    measure("star-s1-A3-b1e7", "star-s2-A23-b1e6", "five big claims", "one claim, index 1.3", "heavy bystander")
+    measure(
+        "star-s1-A3-b1e7", "star-s2-A23-b1e6", "five big claims", "one claim, index 1.3", "heavy bystander"
+    )
     measure("star, indices 1.2 to 1.8", "lognormal star", "spiral-rare-mixed", "spiral-gross")
 
 
 def sums() -> None:
     measure("sum_n5_b1000", "sum_n200_b20", "ck-2-g100", "ck-3-g10000", "ck-4-g100", "shi-4.5-b150")
-    measure("4 Levy terms above 1e8", "3 unequal Cauchy terms above 1e6", "Poisson(10) exponential terms above 90")
+    measure(
+        "4 Levy terms above 1e8", "3 unequal Cauchy terms above 1e6", "Poisson(10) exponential terms above 90"
+    )
     measure("value at risk of 5 exponential terms", "expected shortfall of 4 Lomax(1.5) terms")
 
 

@@ -27,7 +27,16 @@ def errors() -> None:
             job(samples=1)
             found, seconds = timed(partial(job, samples=100_000))
             crude = timed(partial(job, method="crude", samples=100_000))[1] / 100_000 * (1 - true) / true
-            rows.append((name, true, cv(found), printed_cv(VALUES[name]), crude / (found.rel_error**2 * seconds), gap_to(found, name)))
+            rows.append(
+                (
+                    name,
+                    true,
+                    cv(found),
+                    printed_cv(VALUES[name]),
+                    crude / (found.rel_error**2 * seconds),
+                    gap_to(found, name),
+                )
+            )
         show(kind, "case|probability|CV|printed CV|variance x time, crude over auto|gap", rows)
         if printed := [row[3] / row[2] for row in rows if row[3]]:
             print(f"\nGeometric mean of the printed error over ours: {geometric_mean(printed):.3g}")
@@ -39,7 +48,20 @@ def _tandem(stations: int) -> nr.JacksonNetwork:
 
 def queues() -> None:
     rows = []
-    for stations, level in ((2, 25), (2, 100), (3, 10), (3, 25), (3, 50), (3, 100), (4, 10), (4, 25), (4, 50), (6, 10), (6, 20), (10, 100)):
+    for stations, level in (
+        (2, 25),
+        (2, 100),
+        (3, 10),
+        (3, 25),
+        (3, 50),
+        (3, 100),
+        (4, 10),
+        (4, 25),
+        (4, 50),
+        (6, 10),
+        (6, 20),
+        (10, 100),
+    ):
         job, seconds = partial(nr.overflow_probability, _tandem(stations), level, rng=1, workers=1), []
         for method, samples in (("splitting", 3000), ("auto", 20_000)):
             job(method=method, samples=1)
@@ -50,7 +72,11 @@ def queues() -> None:
             rows.append((stations, level, exact.value, spent, *seconds))
         except nr.InputError:
             rows.append((stations, level, None, math.inf, *seconds))
-    show("Tandem queues: CPU seconds, to 5% when sampling", "stations|level|exact|seconds|splitting|seconds|auto|seconds", rows)
+    show(
+        "Tandem queues: CPU seconds, to 5% when sampling",
+        "stations|level|exact|seconds|splitting|seconds|auto|seconds",
+        rows,
+    )
 
 
 def obligors() -> None:
@@ -59,7 +85,10 @@ def obligors() -> None:
         rng = np.random.default_rng(1)
         chances, loadings = rng.uniform(0.001, 0.02, size), rng.uniform(-0.1, 0.4, (size, 5))
         loans = nr.CreditPortfolio(rng.lognormal(0, 1, size), loadings, default_probability=chances)
-        jobs = [partial(nr.credit_tail, loans, 0.2 * loans.exposure.sum(), samples=n, rng=1, workers=1) for n in (10**7 // size, 10**8 // size)]
+        jobs = [
+            partial(nr.credit_tail, loans, 0.2 * loans.exposure.sum(), samples=n, rng=1, workers=1)
+            for n in (10**7 // size, 10**8 // size)
+        ]
         short, long = best_times(jobs, 1)
         rows.append((size, jobs[1](), (long - short) / 9e7 * 1e9))
     show("Unequal obligors, 5 normal factors", "obligors|probability|nanoseconds a sample and obligor", rows)

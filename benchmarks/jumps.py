@@ -19,16 +19,37 @@ def errors() -> None:
     for kind, (estimator, problem) in KINDS.items():
         for name in reference.rows(kind):
             found, seconds = timed(partial(estimator, *problem(name), rel_error=0.02, rng=1))
-            rows.append((name, VALUES[name]["value"], cv(found), printed_cv(VALUES[name]), seconds, gap_to(found, name)))
+            rows.append(
+                (
+                    name,
+                    VALUES[name]["value"],
+                    cv(found),
+                    printed_cv(VALUES[name]),
+                    seconds,
+                    gap_to(found, name),
+                )
+            )
     show("Every reference row to 2%", "case|probability|CV|printed CV|CPU seconds|gap", rows)
 
 
 def scaling() -> None:
     events = {
-        "ruin, 2 jumps": lambda n: partial(nr.ruin_probability, nr.Pareto(2, loc=-2), n, 2 * n, 1.2 * n, 0.05),
-        "ruin, 7 jumps": lambda n: partial(nr.ruin_probability, nr.Pareto(2, loc=-2), n, 2 * n, 0.3 * n, 0.05),
-        "barrier": lambda n: partial(nr.barrier_probability, nr.TwoSidedPareto(2, 1.5, loc=-1 / 3), n, -2 * n, 1.5 * n),
-        "fluid": lambda n: partial(nr.fluid_overflow_probability, reference.fluid_problem("fluid_beta1.5_1.5_2.2_n1200")[0], n, 0.05 * n, [2]),
+        "ruin, 2 jumps": lambda n: partial(
+            nr.ruin_probability, nr.Pareto(2, loc=-2), n, 2 * n, 1.2 * n, 0.05
+        ),
+        "ruin, 7 jumps": lambda n: partial(
+            nr.ruin_probability, nr.Pareto(2, loc=-2), n, 2 * n, 0.3 * n, 0.05
+        ),
+        "barrier": lambda n: partial(
+            nr.barrier_probability, nr.TwoSidedPareto(2, 1.5, loc=-1 / 3), n, -2 * n, 1.5 * n
+        ),
+        "fluid": lambda n: partial(
+            nr.fluid_overflow_probability,
+            reference.fluid_problem("fluid_beta1.5_1.5_2.2_n1200")[0],
+            n,
+            0.05 * n,
+            [2],
+        ),
     }
     rows = []
     for name, event in events.items():

@@ -19,7 +19,16 @@ def errors() -> None:
         row = VALUES[name]
         if printed_cv(row) and not name.startswith(("shi-3", "bs-")) and not name.endswith("-alt"):
             found = nr.sum_tail(*reference.sum_problem(name), samples=row["printed_samples"], rng=1)
-            rows.append((name, row["printed_samples"], row["printed_rel_se"], found.rel_error, row["printed_rel_se"] / found.rel_error, gap_to(found, name)))
+            rows.append(
+                (
+                    name,
+                    row["printed_samples"],
+                    row["printed_rel_se"],
+                    found.rel_error,
+                    row["printed_rel_se"] / found.rel_error,
+                    gap_to(found, name),
+                )
+            )
     show("Relative errors at the papers' sample sizes", "case|samples|printed|auto|ratio|gap", rows)
     print(f"\nGeometric mean of the ratio: {geometric_mean(row[4] for row in rows):,.3g}")
 
@@ -59,13 +68,20 @@ def openturns() -> None:
     rows = []
     for name, estimate in (
         ("OpenTURNS subset sampling, 10,000 a level", _subset_sampling),
-        ("auto, 1,000,000 samples", lambda seed: nr.sum_tail(TERMS, THRESHOLD, samples=10**6, rng=seed, workers=1).value),
+        (
+            "auto, 1,000,000 samples",
+            lambda seed: nr.sum_tail(TERMS, THRESHOLD, samples=10**6, rng=seed, workers=1).value,
+        ),
     ):
         estimate(0)
         values, seconds = timed(lambda estimate=estimate: np.array([estimate(seed) for seed in range(40)]))
         variance = values.var(ddof=1) / TRUE**2
         rows.append((name, values.mean() / TRUE, variance**0.5, seconds / 40, variance * seconds / 40))
-    show("Four Lomax(1.5) terms above 5e4, scatter of 40 runs", "method|mean over true|relative error|CPU seconds|variance x time", rows)
+    show(
+        "Four Lomax(1.5) terms above 5e4, scatter of 40 runs",
+        "method|mean over true|relative error|CPU seconds|variance x time",
+        rows,
+    )
 
 
 def methods() -> None:

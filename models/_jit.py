@@ -41,12 +41,20 @@ class _Compact(compiler.CompilerBase):
 
     def define_pipelines(self) -> list[Any]:
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [(_CompactLowering if p is typed_passes.NativeLowering else p, d) for p, d in manager.passes]
+        manager.passes = [
+            (_CompactLowering if p is typed_passes.NativeLowering else p, d) for p, d in manager.passes
+        ]
         manager.finalize()
         return [manager]
 
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _Compact}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Compact,
+}
 
 
 def inner(function: F) -> F:

@@ -95,7 +95,9 @@ greater = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">",
 def recast(_: Any, x: Any) -> Any:
     """The bits of a double as an unsigned word, or the other way round."""
     kind = {_REALS: _WORDS, _WORDS: _REALS, types.float64: types.uint64}.get(x, types.float64)
-    return kind(x), lambda context, builder, _, values: builder.bitcast(values[0], context.get_value_type(kind))
+    return kind(x), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(kind)
+    )
 
 
 @intrinsic
@@ -113,7 +115,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
     """The block of a contiguous array of doubles that starts at an index. Bounds are not checked."""
-    return _REALS(array, at), lambda context, builder, *call: builder.load(_address(context, builder, *call), align=8)
+    return _REALS(array, at), lambda context, builder, *call: builder.load(
+        _address(context, builder, *call), align=8
+    )
 
 
 @intrinsic

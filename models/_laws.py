@@ -21,7 +21,15 @@ WHOLE_LINE, HALF_LINE, INTERVAL = range(3)
 HAZARD, FROM_HAZARD, LOG_DENSITY = range(3)
 
 LAW = np.dtype(
-    [("kind", "i8"), ("loc", "f8"), ("scale", "f8"), ("a", "f8"), ("b", "f8"), ("first", "i8"), ("stop", "i8")]
+    [
+        ("kind", "i8"),
+        ("loc", "f8"),
+        ("scale", "f8"),
+        ("a", "f8"),
+        ("b", "f8"),
+        ("first", "i8"),
+        ("stop", "i8"),
+    ]
 )
 LARGEST = 1e290
 """Samplers clip draws here, so that their sums stay finite."""

@@ -18,7 +18,9 @@ def _from_scipy(name: str, arguments: int) -> Any:
 
     Each takes one more argument than in Python, an int that must be 0.
     """
-    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
     wanted = b"double (" + b"double, " * arguments + b"int "
     for exported, capsule in cython_special.__pyx_capi__.items():
         if exported.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and signature_of(
@@ -55,7 +57,9 @@ def fast_log(x: Any) -> Any:
     s = (mantissa - 1.0) / (mantissa + 1.0)  # log(mantissa) = 2 atanh(s), with |s| < 0.172
     z = s * s
     z2 = z * z  # Estrin's scheme: the processor waits on the longest chain, not on the number of steps.
-    series = (2.0 + z * (2 / 3)) + z2 * ((2 / 5 + z * (2 / 7)) + z2 * ((2 / 9 + z * (2 / 11)) + z2 * (2 / 13)))
+    series = (2.0 + z * (2 / 3)) + z2 * (
+        (2 / 5 + z * (2 / 7)) + z2 * ((2 / 9 + z * (2 / 11)) + z2 * (2 / 13))
+    )
     return exponent * _LN2 + s * series
 
 

@@ -17,12 +17,19 @@ def _log_characteristic(spline: Array, log_t: float) -> float:
 
 
 @kernel
-def sum_tails(splines: Array, log_weights: Array, log_levels: Array, log_nodes: Array, coefficients: Array, out: Array) -> None:
-    """P(sum > x) = the integral of (1 - phi(u / x)) sin(u) / (pi u). The last weight has the second spline."""
+def sum_tails(
+    splines: Array, log_weights: Array, log_levels: Array, log_nodes: Array, coefficients: Array, out: Array
+) -> None:
+    """P(sum > x) = the integral of (1 - phi(u / x)) sin(u) / (pi u).
+
+    The last weight has the second spline.
+    """
     for k in range(out.size):
         out[k] = 0.0
         for node, coefficient in enumerate(coefficients):
             total = 0.0
             for j, log_weight in enumerate(log_weights[k]):
-                total += _log_characteristic(splines[int(j == log_weights.shape[1] - 1)], log_weight + log_nodes[node] - log_levels[k])
+                total += _log_characteristic(
+                    splines[int(j == log_weights.shape[1] - 1)], log_weight + log_nodes[node] - log_levels[k]
+                )
             out[k] -= coefficient * math.expm1(total)

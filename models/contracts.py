@@ -35,15 +35,21 @@ class Treaty:
             if getattr(self, name) is not None:
                 checks.text(name, getattr(self, name))
         if self.top == self.deductible:
-            raise InputError(f"limit {self.limit:g} is lost in rounding beside the deductible {self.deductible:g}")
+            raise InputError(
+                f"limit {self.limit:g} is lost in rounding beside the deductible {self.deductible:g}"
+            )
         if self.reinstatements is not None:
             unlimited = self.reinstatements == math.inf
-            checks.assign(self, reinstatements=None if unlimited else checks.whole("reinstatements", self.reinstatements))
+            checks.assign(
+                self,
+                reinstatements=None if unlimited else checks.whole("reinstatements", self.reinstatements),
+            )
         if math.isinf(self.limit) and (self.reinstatements is not None or self.reinstatement_premium):
             raise InputError("reinstatements need a limit to reinstate")
         if self.reinstatement_premium > self.limit:
             raise InputError(
-                f"reinstatement_premium {self.reinstatement_premium:g} is more than the limit {self.limit:g} that it buys"
+                f"reinstatement_premium {self.reinstatement_premium:g} is more "
+                f"than the limit {self.limit:g} that it buys"
             )
 
     @property

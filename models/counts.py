@@ -174,7 +174,9 @@ class Fixed(Count):
         return np.where(k < self.count, 1.0, 0.0)
 
 
-COUNT_FAMILIES: dict[str, type[Count]] = {law.family: law for law in (Poisson, Binomial, NegativeBinomial, Fixed)}
+COUNT_FAMILIES: dict[str, type[Count]] = {
+    law.family: law for law in (Poisson, Binomial, NegativeBinomial, Fixed)
+}
 
 
 def as_count(field: str, value: Any) -> Count:

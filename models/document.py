@@ -22,7 +22,9 @@ def to_document(network: Network) -> dict[str, Any]:
     defaults = Network()
     document: dict[str, Any] = {"format": FORMAT, "horizon": network.horizon}
     document |= {"name": network.graph.name} if network.graph.name else {}
-    document |= {key: getattr(network, key) for key in SETTINGS if getattr(network, key) != getattr(defaults, key)}
+    document |= {
+        key: getattr(network, key) for key in SETTINGS if getattr(network, key) != getattr(defaults, key)
+    }
     for section in _SECTIONS:
         items = getattr(network, section)
         if items:
@@ -73,12 +75,18 @@ def count_from(given: Any) -> Any:
     if not isinstance(given, Mapping):
         return given
     parameters = dict(given)
-    return build(COUNT_FAMILIES[checks.choice("family", parameters.pop("family", None), COUNT_FAMILIES)], parameters)
+    return build(
+        COUNT_FAMILIES[checks.choice("family", parameters.pop("family", None), COUNT_FAMILIES)], parameters
+    )
 
 
 def _insurer_from(given: Any) -> dict[str, Any]:
     entry = dict(checks.mapping("the entry", given))
-    readers = {"severity": distribution_from, "attritional": distribution_from, "claims_per_period": count_from}
+    readers = {
+        "severity": distribution_from,
+        "attritional": distribution_from,
+        "claims_per_period": count_from,
+    }
     for key in readers.keys() & entry.keys():
         with located(key):
             entry[key] = readers[key](entry[key])
@@ -90,7 +98,9 @@ def from_document(document: Any) -> Network:
     if version is None:
         raise InputError(f"format is missing; a model starts with format = {FORMAT}")
     if checks.whole("format", version, least=1) > FORMAT:
-        raise InputError(f"format {version} is newer than this netrisk reads (format {FORMAT}); upgrade netrisk")
+        raise InputError(
+            f"format {version} is newer than this netrisk reads (format {FORMAT}); upgrade netrisk"
+        )
     checks.keys(document, ("format", "name", *SETTINGS, *_SECTIONS), ["horizon"])
     network = Network(**{key: document[key] for key in SETTINGS if key in document})
     if "name" in document:
@@ -106,7 +116,11 @@ def from_document(document: Any) -> Network:
             try:
                 _add_entry(network, section, name, given)
             except InputError as error:
-                if not any(f"unknown {what} {other!r}" in str(error) for other in refused for what in ("company", "factor")):
+                if not any(
+                    f"unknown {what} {other!r}" in str(error)
+                    for other in refused
+                    for what in ("company", "factor")
+                ):
                     problems += error.problems
                 refused += [] if listed else [name]
     if problems:

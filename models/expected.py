@@ -26,7 +26,9 @@ _HAZARD_EDGES = np.r_[np.linspace(0, 12, 241), np.arange(12.25, 40, 0.25)]
 
 def claim_terms(insurer: Insurer, factors: Mapping[str, Distribution]) -> list[tuple[float, Distribution]]:
     """One claim as a weighted sum. Factors that ``factors`` lacks are left out."""
-    common = [(loading, factors[name]) for name, loading in insurer.loadings.items() if loading and name in factors]
+    common = [
+        (loading, factors[name]) for name, loading in insurer.loadings.items() if loading and name in factors
+    ]
     return common + ([] if insurer.severity is None else [(1.0, insurer.severity)])
 
 
@@ -39,26 +41,37 @@ class Book:
         length = network.periods_per_year
         self.years = [self.counts[t : t + length] for t in range(0, network.horizon, length)]
         self.frequency = sum(count.expected for count in self.counts) / network.horizon
-        self.limited = functools.cache(functools.partial(lattice.limited_mean, claim_terms(insurer, self.factors)))
+        self.limited = functools.cache(
+            functools.partial(lattice.limited_mean, claim_terms(insurer, self.factors))
+        )
 
     def recovery(self, treaty: Treaty) -> tuple[float, float]:
         """The expected recovery and reinstatement premium, for the treaty's share."""
         if not self.frequency:
             return 0.0, 0.0
         if treaty.event is None and not treaty.has_annual_terms:
-            return treaty.share * self.frequency * (self.limited(treaty.top) - self.limited(treaty.deductible)), 0.0
+            return treaty.share * self.frequency * (
+                self.limited(treaty.top) - self.limited(treaty.deductible)
+            ), 0.0
         capped = functools.partial(self._capped_total, treaty)
         floor = capped(treaty.aggregate_deductible)
         recovered = capped(treaty.aggregate_deductible + treaty.annual_limit) - floor
-        reinstated = capped(treaty.aggregate_deductible + treaty.reinstatable) - floor if treaty.reinstatable else 0
-        return treaty.share * recovered, treaty.share * reinstated * treaty.reinstatement_premium / treaty.limit
+        reinstated = (
+            capped(treaty.aggregate_deductible + treaty.reinstatable) - floor if treaty.reinstatable else 0
+        )
+        return (
+            treaty.share * recovered,
+            treaty.share * reinstated * treaty.reinstatement_premium / treaty.limit,
+        )
 
     def kept(self) -> float:
         """What the insurer keeps, net of recoveries and with its reinstatement premiums."""
         attritional = self.insurer.attritional.mean() if self.insurer.attritional else 0.0
         if not self.frequency:
             return attritional
-        open_ended = [t for t in self.treaties if t.event is None and math.isinf(t.top) and not t.has_annual_terms]
+        open_ended = [
+            t for t in self.treaties if t.event is None and math.isinf(t.top) and not t.has_annual_terms
+        ]
         unplaced = 1 - math.fsum(t.share for t in open_ended)  # Handled apart, as the mean may be infinite.
         kept = unplaced * self.limited(math.inf) if unplaced > 1e-9 else 0.0
         kept = self.frequency * (kept + sum(t.share * self.limited(t.deductible) for t in open_ended))
@@ -76,9 +89,13 @@ class Book:
             unbounded = math.isinf(treaty.limit) and self.factors[treaty.event].tail_index <= 1
             return math.inf if unbounded else float(np.mean([mean(count) for count in self.counts]))
         step = cap / _ANNUAL_STEPS
-        period = functools.cache((self._claims_spectrum if treaty.event is None else self._event_spectrum)(treaty, step))
+        period = functools.cache(
+            (self._claims_spectrum if treaty.event is None else self._event_spectrum)(treaty, step)
+        )
         spectra = [np.prod([period(count) for count in year], axis=0) for year in self.years]
-        return sum(lattice.limited_on_lattice(lattice.untransform(s), step)[-1] for s in spectra) / len(self.counts)
+        return sum(lattice.limited_on_lattice(lattice.untransform(s), step)[-1] for s in spectra) / len(
+            self.counts
+        )
 
     def _claims_spectrum(self, treaty: Treaty, step: float) -> Callable[[Count], Array]:
         """The transform of a period's loss in a per-claim layer: compound, given the common factors."""
@@ -115,7 +132,9 @@ class Book:
         which matter only through the recoveries per claim, are a sample with a fixed seed.
         """
         assert treaty.event is not None
-        hazards = np.interp(np.arange(0.125, len(_HAZARD_EDGES) - 1, 0.25), np.arange(len(_HAZARD_EDGES)), _HAZARD_EDGES)
+        hazards = np.interp(
+            np.arange(0.125, len(_HAZARD_EDGES) - 1, 0.25), np.arange(len(_HAZARD_EDGES)), _HAZARD_EDGES
+        )
         chances = np.exp(-hazards) * np.repeat(np.diff(_HAZARD_EDGES), 4)
         each = self.insurer.loadings[treaty.event] * self.factors[treaty.event].from_hazard(hazards)
         low, high = count._bulk(1e-12)
@@ -139,7 +158,9 @@ class Book:
         for number in np.clip(numbers.round().astype(int), 1, 50):
             rest = np.zeros((_EVENT_CLAIMS // (len(grid) * 50), number))
             for weight, law in others:
-                rest += weight * law.rvs(rest.shape if law is self.insurer.severity else (len(rest), 1), rng=rng)
+                rest += weight * law.rvs(
+                    rest.shape if law is self.insurer.severity else (len(rest), 1), rng=rng
+                )
             claims = grid[:, None, None] + rest
             ceded = sum(t.share * np.clip(claims - t.deductible, 0, t.limit).sum(axis=2) for t in layers)
             fractions.append(np.interp(each, grid, (1 - ceded / claims.sum(axis=2)).mean(axis=1)))
@@ -170,5 +191,7 @@ def kept_claims(network: "Network", companies: list[str]) -> dict[str, float]:
         kept |= {name: net[name] for name in companies if name in net}
     for name, claims in kept.items():
         if not math.isfinite(claims):
-            raise InputError(f"{name!r} has infinite expected claims, so no loading gives its premium; state one")
+            raise InputError(
+                f"{name!r} has infinite expected claims, so no loading gives its premium; state one"
+            )
     return {name: float(claims) for name, claims in kept.items()}

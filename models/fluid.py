@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 
 class FluidNetwork(Stations):
-    """Jobs arrive at Poisson rates ``arrival`` with sizes from ``jobs``, and drain as fluid at rates ``service``.
+    """Jobs arrive at Poisson rates ``arrival`` with sizes from ``jobs``, and drain as fluid at
+    rates ``service``.
 
     ``routing[i][j]`` is the share of station i's output that flows to j. A station with no
     arrivals may have None for its jobs.
@@ -28,22 +29,40 @@ class FluidNetwork(Stations):
         Each station's mean work from outside per unit of time, and its whole work over its service rate.
     """
 
-    def __init__(self, arrival: Any, jobs: Sequence[Any], service: Any, routing: Any, *, names: Sequence[Hashable] | None = None) -> None:
+    def __init__(
+        self,
+        arrival: Any,
+        jobs: Sequence[Any],
+        service: Any,
+        routing: Any,
+        *,
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
         super().__init__(arrival, service, routing, names)
         if not isinstance(jobs, Sequence) or len(jobs) != len(self.names):
-            raise InputError(f"jobs must be a list with a distribution for each of the {len(self.names)} stations")
+            raise InputError(
+                f"jobs must be a list with a distribution for each of the {len(self.names)} stations"
+            )
         self.jobs: tuple[Distribution, ...] = tuple(
-            Constant(0) if law is None and not rate else as_distribution(f"the jobs of station {name!r}", law, signed=False)
+            Constant(0)
+            if law is None and not rate
+            else as_distribution(f"the jobs of station {name!r}", law, signed=False)
             for name, law, rate in zip(self.names, jobs, self.arrival, strict=True)
         )
-        self.inflow = np.array([rate and rate * law.mean() for rate, law in zip(self.arrival, self.jobs, strict=True)])
+        self.inflow = np.array(
+            [rate and rate * law.mean() for rate, law in zip(self.arrival, self.jobs, strict=True)]
+        )
         if np.isinf(self.inflow).any():
-            raise InputError(f"station {self.names[self.inflow.argmax()]!r} is unstable: its jobs have an infinite mean")
+            raise InputError(
+                f"station {self.names[self.inflow.argmax()]!r} is unstable: its jobs have an infinite mean"
+            )
         self.load = self._stable_flow(self.inflow) / self.service
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "FluidNetwork":
-        """Read a DiGraph whose nodes have ``service`` and perhaps ``arrival`` and ``jobs``, and whose edges have ``routing``."""
+        """Read a DiGraph whose nodes have ``service`` and perhaps ``arrival`` and ``jobs``, and
+        whose edges have ``routing``.
+        """
         nodes, routing, names = read_graph(graph, ("arrival", "jobs", "service"))
         arrival, jobs = [n.get("arrival", 0) for n in nodes], [n.get("jobs") for n in nodes]
         return cls(arrival, jobs, [n["service"] for n in nodes], routing, names=names)
@@ -60,7 +79,9 @@ class FluidNetwork(Stations):
         """Start with every station at full rate, and release those that would run dry, until none would."""
         full = np.ones(len(busy), bool)
         while True:
-            output = np.linalg.solve(np.eye(len(busy)) - self.routing.T * ~full[:, None], np.where(full, self.service, self.inflow))
+            output = np.linalg.solve(
+                np.eye(len(busy)) - self.routing.T * ~full[:, None], np.where(full, self.service, self.inflow)
+            )
             rates = self.inflow + output @ self.routing - output
             dry = full & ~busy & (rates < 0)
             if not dry.any():

@@ -41,7 +41,11 @@ def random_market(
     weights = -np.sort(-rng.lognormal(0, 0.9, reinsurers))
     treaties, business, ceded = [], np.zeros(reinsurers), np.zeros(reinsurers)
     for i, size in enumerate(sizes):
-        frequency, scale, alpha = _round(2 * size**0.5), _round(100 * size**0.5), round(rng.uniform(2.2, 3.4), 2)
+        frequency, scale, alpha = (
+            _round(2 * size**0.5),
+            _round(100 * size**0.5),
+            round(rng.uniform(2.2, 3.4), 2),
+        )
         exposed = rng.choice(factors, min(factors, 1 + (size > 2)), replace=False)
         loadings = {regions[h]: _round(rng.uniform(0.1, 0.5) * size**0.5) for h in exposed}
         mean = scale / (alpha - 1) + sum(g * network.factors[name].mean() for name, g in loadings.items())
@@ -53,9 +57,15 @@ def random_market(
             severity=Lomax(alpha, scale),
             loadings=loadings,
         )
-        panel = rng.choice(reinsurers, min(reinsurers, rng.integers(2, 5)), replace=False, p=weights / weights.sum())
-        shares = 0.05 * (1 + rng.multinomial(rng.integers(17, 21) - len(panel), np.full(len(panel), 1 / len(panel))))
-        treaties += [(i, s, round(share, 2), _round(4 * scale)) for s, share in zip(panel, shares, strict=True)]
+        panel = rng.choice(
+            reinsurers, min(reinsurers, rng.integers(2, 5)), replace=False, p=weights / weights.sum()
+        )
+        shares = 0.05 * (
+            1 + rng.multinomial(rng.integers(17, 21) - len(panel), np.full(len(panel), 1 / len(panel)))
+        )
+        treaties += [
+            (i, s, round(share, 2), _round(4 * scale)) for s, share in zip(panel, shares, strict=True)
+        ]
         business[panel] += shares * size
         ceded[panel] += shares * 0.12 * frequency * mean
     for s in range(reinsurers):

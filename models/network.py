@@ -118,7 +118,9 @@ class Network:
         self.periods_per_year, self.loading = periods_per_year, loading
 
     def add_factor(self, name: str, distribution: Any) -> None:
-        """Add a common factor: one draw a period, which adds to each claim of the insurers that load on it."""
+        """Add a common factor: one draw a period, which adds to each claim of the insurers that
+        load on it.
+        """
         with located(f"factor {name!r}"):
             if checks.text("the name", name) in self.graph.graph["factors"]:
                 raise InputError("there is already a factor of that name")
@@ -149,7 +151,11 @@ class Network:
             The law of its small claims' total in a period: one draw, which it keeps.
         """
         given = {"reserve": reserve, "premium": premium, "claims_per_period": claims_per_period}
-        laws = {"severity": severity, "loadings": {} if loadings is None else loadings, "attritional": attritional}
+        laws = {
+            "severity": severity,
+            "loadings": {} if loadings is None else loadings,
+            "attritional": attritional,
+        }
         self._add_company("insurer", name, given | laws)
 
     def add_reinsurer(self, name: str, *, reserve: float, premium: float | None = None) -> None:
@@ -196,7 +202,9 @@ class Network:
         terms = {"share": share, "deductible": deductible, "limit": limit, "layer": layer, "event": event}
         annual = {"aggregate_deductible": aggregate_deductible, "aggregate_limit": aggregate_limit}
         reinstated = {"reinstatements": reinstatements, "reinstatement_premium": reinstatement_premium}
-        self._add_contract("treaty", cedent, reinsurer, terms | annual | reinstated | {"collateral": collateral})
+        self._add_contract(
+            "treaty", cedent, reinsurer, terms | annual | reinstated | {"collateral": collateral}
+        )
 
     def add_retrocession(self, cedent: str, reinsurer: str, *, share: float) -> None:
         """Let one reinsurer pass a share of its direct business to another. Cycles are allowed."""
@@ -211,7 +219,9 @@ class Network:
                 for factor in company.loadings:
                     checks.choice("factor", factor, self.graph.graph["factors"])
                 if len(company.counts(self.horizon)) != self.horizon:
-                    raise InputError(f"claims_per_period needs one entry for each of the {self.horizon} periods")
+                    raise InputError(
+                        f"claims_per_period needs one entry for each of the {self.horizon} periods"
+                    )
             self.graph.add_node(name, kind=kind, **stated(company))
 
     def _add_contract(self, kind: str, cedent: str, reinsurer: str, given: Any) -> None:
@@ -224,12 +234,16 @@ class Network:
                 if contract.event is not None:
                     checks.choice("factor", contract.event, self.graph.graph["factors"])
                     if not self.graph.nodes[cedent].get("loadings", {}).get(contract.event):
-                        raise InputError(f"{cedent!r} has no loading on the event's factor {contract.event!r}")
+                        raise InputError(
+                            f"{cedent!r} has no loading on the event's factor {contract.event!r}"
+                        )
                 check_programme([*self._contracts(Treaty, [cedent]), contract])
             else:
                 contract = build(Retrocession, given, cedent=cedent, reinsurer=reinsurer)
                 check_retrocessions([*self._contracts(Retrocession, [cedent]), contract], self.allocation)
-            terms = {key: value for key, value in stated(contract).items() if key not in ("cedent", "reinsurer")}
+            terms = {
+                key: value for key, value in stated(contract).items() if key not in ("cedent", "reinsurer")
+            }
             self.graph.add_edge(cedent, reinsurer, **terms)
 
     def _expect(self, name: Any, kind: str) -> None:
@@ -354,7 +368,9 @@ class Network:
         return from_sheets(frames(tables), decimal)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files, that ``netrisk.load`` reads."""
+        """Write a ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files,
+        that ``netrisk.load`` reads.
+        """
         from netrisk.io.files import save
 
         save(self, path)

@@ -19,7 +19,8 @@ LEAST_T_PROBABILITY = 1e-8
 
 
 class CreditPortfolio:
-    """Obligor j defaults, losing ``exposure[j]``, if ``loadings[j] @ Z + idiosyncratic_scale[j] * eta_j > default_level[j]``.
+    """Obligor j defaults, losing ``exposure[j]``, if ``loadings[j] @ Z +
+    idiosyncratic_scale[j] * eta_j > default_level[j]``.
 
     The factors Z and the eta_j are independent: standard normal, or standard Student t where their
     degrees of freedom are finite. Each argument by obligor may be one value for them all.
@@ -52,9 +53,18 @@ class CreditPortfolio:
     ) -> None:
         self.exposure = checks.array("exposure", exposure, 1, least=0)
         size = checks.whole("the number of obligors", len(self.exposure), least=1, most=MOST_OBLIGORS)
-        one_row = not (hasattr(loadings, "__len__") and len(loadings) and np.ndim(next(iter(np.asarray(loadings, object)))))
+        one_row = not (
+            hasattr(loadings, "__len__")
+            and len(loadings)
+            and np.ndim(next(iter(np.asarray(loadings, object))))
+        )
         loadings = checks.array("loadings", [np.atleast_1d(loadings)] if one_row else loadings, 2)
-        checks.whole("the number of factors (a list of loadings is one row for all obligors)", loadings.shape[1], least=1, most=MOST_FACTORS)
+        checks.whole(
+            "the number of factors (a list of loadings is one row for all obligors)",
+            loadings.shape[1],
+            least=1,
+            most=MOST_FACTORS,
+        )
         if len(loadings) not in (1, size):
             raise InputError(f"loadings has {len(loadings)} rows for {size} obligors")
         self.loadings = np.broadcast_to(loadings, (size, loadings.shape[1]))
@@ -63,14 +73,21 @@ class CreditPortfolio:
         if idiosyncratic_scale is None:
             left = 1 - (self.loadings**2).sum(axis=1)
             if left.min() <= 0:
-                raise InputError(f"the squared loadings of obligor {left.argmin()} add up to 1 or more; give idiosyncratic_scale")
+                raise InputError(
+                    f"the squared loadings of obligor {left.argmin()} add up to 1 or more; "
+                    "give idiosyncratic_scale"
+                )
             idiosyncratic_scale = np.sqrt(left)
         self.idiosyncratic_scale = self._each("idiosyncratic_scale", idiosyncratic_scale, 0, math.inf)
         if (default_probability is None) == (default_level is None):
             raise InputError("give either default_probability or default_level")
         if default_level is None:
-            edge = 0 if math.isinf(min(self.factor_df, self.idiosyncratic_df)) else 0.999 * LEAST_T_PROBABILITY
-            default_level = self._levels(self._each("default_probability", default_probability, edge, 1 - edge))
+            edge = (
+                0 if math.isinf(min(self.factor_df, self.idiosyncratic_df)) else 0.999 * LEAST_T_PROBABILITY
+            )
+            default_level = self._levels(
+                self._each("default_probability", default_probability, edge, 1 - edge)
+            )
         self.default_level = self._each("default_level", default_level, -math.inf, math.inf)
 
     def _each(self, field: str, given: Any, above: float, below: float) -> Array:
@@ -85,8 +102,12 @@ class CreditPortfolio:
         weights = np.column_stack([np.abs(self.loadings), self.idiosyncratic_scale])
         if math.isinf(min(self.factor_df, self.idiosyncratic_df)):
             return -special.ndtri(chances) * np.linalg.norm(weights, axis=1)
-        rows, back = np.unique(np.column_stack([weights, np.minimum(chances, 1 - chances)]), axis=0, return_inverse=True)
-        levels = _t_sum_quantiles(rows[:, :-1], np.minimum(rows[:, -1], 0.5 - 1e-9), self.factor_df, self.idiosyncratic_df)
+        rows, back = np.unique(
+            np.column_stack([weights, np.minimum(chances, 1 - chances)]), axis=0, return_inverse=True
+        )
+        levels = _t_sum_quantiles(
+            rows[:, :-1], np.minimum(rows[:, -1], 0.5 - 1e-9), self.factor_df, self.idiosyncratic_df
+        )
         return levels[back.ravel()] * np.sign(0.5 - chances)
 
     def __repr__(self) -> str:
@@ -104,13 +125,16 @@ def _log_characteristic(df: float) -> Array:
     log_t = LOG_LOW + LOG_STEP * np.arange(5400)
     if math.isinf(df):
         values = -np.exp(2 * log_t) / 2
-    else:  # X is normal given a chi-square, so phi is a mean over log(chi-square), which the trapezoid rule nails.
+    # X is normal given a chi-square, so phi is a mean over log(chi-square), which the trapezoid rule nails.
+    else:
         width = min(1, 2 / math.sqrt(df))
         s = np.arange(-100 * width**2 - 12 * width, 6 * width, 0.1 * width)
         log_mass = special.log_softmax(df / 2 * (s - np.exp(s)))
         exponents = -np.exp(2 * log_t[:, None] - s) / 2
         near = np.expm1(exponents) @ np.exp(log_mass)
-        values = np.where(near > -0.5, np.log1p(np.maximum(near, -0.5)), special.logsumexp(exponents + log_mass, axis=1))
+        values = np.where(
+            near > -0.5, np.log1p(np.maximum(near, -0.5)), special.logsumexp(exponents + log_mass, axis=1)
+        )
     return np.ascontiguousarray(interpolate.CubicSpline(log_t, values).c.T)
 
 

@@ -34,11 +34,14 @@ class Process:
         return np.resize(values, len(self.laws))
 
     def _check_size(self) -> None:
-        checks.number("the number of jumps in a path", self.rates.sum() * self.horizon, above=0, most=MOST_JUMPS)
+        checks.number(
+            "the number of jumps in a path", self.rates.sum() * self.horizon, above=0, most=MOST_JUMPS
+        )
 
 
 class RandomWalk(Process):
-    """S_k = Y_1 + ... + Y_k + drift * k for k up to ``steps``. A list of increments gives one coordinate each.
+    """S_k = Y_1 + ... + Y_k + drift * k for k up to ``steps``. A list of increments gives one
+    coordinate each.
 
     An event on it is a function of the array S_0, ..., S_steps, which has a column for each coordinate
     if the increments were a list.
@@ -77,7 +80,11 @@ class Jumps:
     cap: float = math.inf
 
     def __post_init__(self) -> None:
-        checks.assign(self, size=checks.number("size", self.size), count=checks.whole("count", self.count, least=1, most=10_000))
+        checks.assign(
+            self,
+            size=checks.number("size", self.size),
+            count=checks.whole("count", self.count, least=1, most=10_000),
+        )
         checks.assign(self, coordinate=checks.whole("coordinate", self.coordinate))
         checks.assign(self, cap=checks.number("cap", self.cap, above=abs(self.size), infinite=True))
         if not self.size:

@@ -83,7 +83,9 @@ class ScipyDistribution(d.Distribution):
     def mean(self) -> float:
         if self._twin:
             return self._twin.mean()
-        return math.inf if self.tail_index <= 1 and self.support()[0] > -math.inf else float(self.frozen.mean())
+        return (
+            math.inf if self.tail_index <= 1 and self.support()[0] > -math.inf else float(self.frozen.mean())
+        )
 
     @property
     def _reach(self) -> float:
@@ -131,7 +133,9 @@ def _tabulate(frozen: Any) -> d.Form:
     table = table[np.isfinite(table[:, 1])]
     table = table[np.diff(np.maximum.accumulate(table[:, 1]), prepend=-np.inf) > 0]
     if len(table) < 8:
-        raise InputError(f"scipy.stats.{frozen.dist.name} gives no usable cdf, sf and pdf at these parameters")
+        raise InputError(
+            f"scipy.stats.{frozen.dist.name} gives no usable cdf, sf and pdf at these parameters"
+        )
     secant = np.diff(table[:, 1]) / np.diff(table[:, 0])
     left, right = np.r_[secant[0], secant], np.r_[secant, secant[-1]]
     # Slopes within a factor of 3 of both secants keep the cubic and its inverse monotone.
@@ -154,7 +158,9 @@ def _refine(table: Array, nodes: Callable[[Array], Array]) -> Array:
         bend = (rise / a[:, 2] - width) * (1 - t) - (rise / b[:, 2] - width) * t
         backward = (width * (t - 0.5) + t * (1 - t) * bend) * middle[:, 2]
         allowed = 16 * TABLE_TOLERANCE * np.maximum(1, np.abs(middle[:, 1]))  # Halving gains a factor of 16.
-        pending[at] = (np.fmax(abs(forward), abs(backward)) > allowed) | (np.isnan(a[:, 1]) ^ np.isnan(b[:, 1]))
+        pending[at] = (np.fmax(abs(forward), abs(backward)) > allowed) | (
+            np.isnan(a[:, 1]) ^ np.isnan(b[:, 1])
+        )
         table = np.insert(table, at + 1, middle, axis=0)
         pending = np.insert(pending, at + 1, pending[at])
     return table

@@ -23,7 +23,19 @@ from netrisk.jumps.general import PathEstimate, path_probability
 from netrisk.jumps.walks import barrier_probability, ruin_probability
 from netrisk.models.bridges import bridge, bridge_system
 from netrisk.models.counts import Binomial, Fixed, NegativeBinomial, Poisson
-from netrisk.models.distributions import Burr, Distribution, Exponential, GeneralizedPareto, Lognormal, Lomax, Normal, Pareto, StudentT, TwoSidedPareto, Weibull
+from netrisk.models.distributions import (
+    Burr,
+    Distribution,
+    Exponential,
+    GeneralizedPareto,
+    Lognormal,
+    Lomax,
+    Normal,
+    Pareto,
+    StudentT,
+    TwoSidedPareto,
+    Weibull,
+)
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 from netrisk.models.fluid import FluidNetwork
 from netrisk.models.jackson import JacksonNetwork

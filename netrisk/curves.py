@@ -37,7 +37,9 @@ class Curve:
         return table((self._axis, "probability"), zip(self.points, self.probabilities, strict=True))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the probabilities on a log scale with their 95% intervals, and the IP's slope if there is one."""
+        """Draw the probabilities on a log scale with their 95% intervals, and the IP's slope if
+        there is one.
+        """
         from netrisk.plots.curves import probabilities
 
         return probabilities(self, ax)
@@ -47,7 +49,9 @@ class Curve:
 
 
 def _points(field: str, given: Iterable[float], above: float | None = None) -> tuple[float, ...]:
-    points = tuple(sorted(checks.number(f"each of {field}", x, above=above) for x in checks.array(field, given, 1)))
+    points = tuple(
+        sorted(checks.number(f"each of {field}", x, above=above) for x in checks.array(field, given, 1))
+    )
     if not points:
         raise InputError(f"{field} is empty")
     return points

@@ -55,7 +55,9 @@ class ClaimsFit:
 
         x = self.excesses / self.severity.scale
         lowest = math.log(max(-shape * x[-1] * (1 + 1e-9), 1e-6))
-        best = optimize.minimize_scalar(lambda s: stats.genpareto.nnlf((shape, 0, math.exp(s)), x), bounds=(lowest, lowest + 25))
+        best = optimize.minimize_scalar(
+            lambda s: stats.genpareto.nnlf((shape, 0, math.exp(s)), x), bounds=(lowest, lowest + 25)
+        )
         return -best.fun, GeneralizedPareto(shape, self.severity.scale * math.exp(best.x), self.severity.loc)
 
     def shape_interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -63,12 +65,17 @@ class ClaimsFit:
         from scipy import optimize
 
         shape = self.severity.shape
-        floor = self._profile(shape)[0] - special.chdtri(1, 1 - checks.number("level", level, above=0, below=1)) / 2
+        floor = (
+            self._profile(shape)[0]
+            - special.chdtri(1, 1 - checks.number("level", level, above=0, below=1)) / 2
+        )
 
         def above(trial: float) -> float:
             return self._profile(trial)[0] - floor
 
-        low, high = (end if above(end) > 0 else optimize.brentq(above, end, shape, xtol=1e-5) for end in _SHAPES)
+        low, high = (
+            end if above(end) > 0 else optimize.brentq(above, end, shape, xtol=1e-5) for end in _SHAPES
+        )
         return low, high
 
     def tail_index_interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -92,7 +99,8 @@ class ClaimsFit:
             f"{len(self.excesses)} of {len(self.amounts)} claims are above {law.loc:g}\n"
             f"  severity     generalised Pareto, shape {law.shape:.3g} and scale {law.scale:.4g}\n"
             f"  tail index   {self.tail_index:.3g}, with 95% interval {low:.3g} to {high:.3g}\n"
-            f"  frequency    {self.claims_per_period.family.replace('_', ' ')}, mean {self.claims_per_period.expected:.4g} a period"
+            f"  frequency    {self.claims_per_period.family.replace('_', ' ')}, "
+            f"mean {self.claims_per_period.expected:.4g} a period"
         )
 
 
@@ -124,7 +132,14 @@ def _frequency(counts: Array, span: float) -> Count:
     return Poisson(mean / span)
 
 
-def fit_claims(amounts: Any, threshold: float, *, dates: Any = None, periods: float | None = None, periods_per_year: int = 12) -> ClaimsFit:
+def fit_claims(
+    amounts: Any,
+    threshold: float,
+    *,
+    dates: Any = None,
+    periods: float | None = None,
+    periods_per_year: int = 12,
+) -> ClaimsFit:
     """Fit the claims above a threshold by maximum likelihood, and their frequency.
 
     Parameters
@@ -135,10 +150,16 @@ def fit_claims(amounts: Any, threshold: float, *, dates: Any = None, periods: fl
     """
     from scipy import stats
 
-    claims, threshold = checks.array("amounts", amounts, 1, least=0), checks.number("threshold", threshold, least=0)
+    claims, threshold = (
+        checks.array("amounts", amounts, 1, least=0),
+        checks.number("threshold", threshold, least=0),
+    )
     large = claims > threshold
     if len(np.unique(claims[large])) < FEWEST_EXCESSES:
-        raise InputError(f"a fit needs {FEWEST_EXCESSES} different claims above the threshold {threshold:g}, not {len(np.unique(claims[large]))}")
+        raise InputError(
+            f"a fit needs {FEWEST_EXCESSES} different claims above the threshold {threshold:g}, "
+            f"not {len(np.unique(claims[large]))}"
+        )
     if (dates is None) == (periods is None):
         raise InputError("give either dates or periods, from which the frequency follows")
     if dates is None:
@@ -149,14 +170,24 @@ def fit_claims(amounts: Any, threshold: float, *, dates: Any = None, periods: fl
     with np.errstate(all="ignore"):
         shape, _, scale = stats.genpareto.fit((claims[large] - threshold) / unit, 0.3, floc=0, scale=1)
     if not _SHAPES[0] < shape < _SHAPES[1]:
-        raise InputError(f"the claims above {threshold:g} have no generalised Pareto tail (shape {shape:.2f}); are they capped?")
+        raise InputError(
+            f"the claims above {threshold:g} have no generalised Pareto tail (shape {shape:.2f}); "
+            "are they capped?"
+        )
     totals, attritional = np.bincount(bins, claims * ~large), None
     if totals.any():
         mean = totals.mean() / span
-        variance = (totals.var(ddof=1) if len(totals) > 2 else (claims[~large] ** 2).sum() / len(totals)) / span
+        variance = (
+            totals.var(ddof=1) if len(totals) > 2 else (claims[~large] ** 2).sum() / len(totals)
+        ) / span
         spread = max(math.log1p(variance / mean**2), 1e-12)
         attritional = Lognormal(math.log(mean) - spread / 2, math.sqrt(spread))
-    return ClaimsFit(GeneralizedPareto(shape, scale * unit, threshold), _frequency(np.bincount(bins, large), span), attritional, claims)
+    return ClaimsFit(
+        GeneralizedPareto(shape, scale * unit, threshold),
+        _frequency(np.bincount(bins, large), span),
+        attritional,
+        claims,
+    )
 
 
 def tail_sensitivity(

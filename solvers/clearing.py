@@ -19,7 +19,9 @@ def _solve(matrix: sparse.csr_array, side: Array, start: Array) -> Array:
     return np.atleast_1d(linalg.spsolve(matrix.tocsc(), side))
 
 
-def clearing_vector(liabilities: sparse.csr_array, assets: Array, owed: Array, keep_assets: float, keep_receipts: float) -> tuple[Array, Array]:
+def clearing_vector(
+    liabilities: sparse.csr_array, assets: Array, owed: Array, keep_assets: float, keep_receipts: float
+) -> tuple[Array, Array]:
     """The share of its debts that each node pays, and the round in which it defaults (0 if it does not).
 
     The shares only fall. Each round passes the latest losses on by one step, and when that brings no
@@ -33,7 +35,9 @@ def clearing_vector(liabilities: sparse.csr_array, assets: Array, owed: Array, k
         new = (rounds == 0) & (assets + receipts < owed * (1 - SOLVENCY))
         if new.any():
             rounds[new] = rounds.max() + 1
-            paid = np.where(rounds > 0, np.minimum((keep_assets * assets + keep_receipts * receipts) / scale, paid), 1)
+            paid = np.where(
+                rounds > 0, np.minimum((keep_assets * assets + keep_receipts * receipts) / scale, paid), 1
+            )
             settled = False
         elif settled:
             return paid, rounds
@@ -41,5 +45,9 @@ def clearing_vector(liabilities: sparse.csr_array, assets: Array, owed: Array, k
             failed = np.flatnonzero(rounds)
             rows = sparse.diags_array(keep_receipts / owed[failed]) @ due[failed]
             side = keep_assets * assets[failed] / owed[failed] + rows @ (rounds == 0).astype(float)
-            paid[failed] = np.clip(_solve(sparse.eye_array(len(failed), format="csr") - rows[:, failed], side, paid[failed]), 0, 1)
+            paid[failed] = np.clip(
+                _solve(sparse.eye_array(len(failed), format="csr") - rows[:, failed], side, paid[failed]),
+                0,
+                1,
+            )
             settled = True

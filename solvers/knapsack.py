@@ -13,7 +13,9 @@ from netrisk.solvers.programme import Programme
 MOST_SOLVES = 2_000
 
 
-def cheapest_sets(costs: Sequence[float], enough: Callable[[Array], bool], solver: Any = None) -> Iterator[tuple[float, Array]]:
+def cheapest_sets(
+    costs: Sequence[float], enough: Callable[[Array], bool], solver: Any = None
+) -> Iterator[tuple[float, Array]]:
     """The minimal sets that are enough, cheapest first. A superset of one that is enough must be so too.
 
     The constraint is not linear, so it is learnt: each set that falls short is grown as far as it
@@ -23,7 +25,10 @@ def cheapest_sets(costs: Sequence[float], enough: Callable[[Array], bool], solve
     if not enough(usable):
         return
     programme = Programme("knapsack", solver)
-    chosen = [programme.variable(cost if ok else 0, 0, float(ok), whole=True) for cost, ok in zip(costs, usable, strict=True)]
+    chosen = [
+        programme.variable(cost if ok else 0, 0, float(ok), whole=True)
+        for cost, ok in zip(costs, usable, strict=True)
+    ]
     for _ in range(MOST_SOLVES):
         if (values := programme.solve()) is None:
             return

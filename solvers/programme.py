@@ -25,7 +25,9 @@ class Programme:
         self._variables: list[tuple[float, float, float, bool]] = []
         self._rows: list[tuple[dict[int, float], float, float]] = []
 
-    def variable(self, cost: float = 0.0, low: float = 0.0, high: float = math.inf, whole: bool = False) -> int:
+    def variable(
+        self, cost: float = 0.0, low: float = 0.0, high: float = math.inf, whole: bool = False
+    ) -> int:
         self._variables.append((float(cost), float(low), float(high), whole))
         return len(self._variables) - 1
 

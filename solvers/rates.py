@@ -37,25 +37,33 @@ def _fill(total: Fraction, cap: Fraction) -> list[float]:
 
 
 def weibull_capped_rate(level: float, cap: float, shape: float) -> Rate:
-    """The cheapest way to reach ``level`` with Weibull jumps of at most ``cap``: full jumps and one for the rest.
+    """The cheapest way to reach ``level`` with Weibull jumps of at most ``cap``: full jumps
+    and one for the rest.
 
     >>> weibull_capped_rate(2.25, 1, 0.5)
     Rate(value=2.5, sizes=(1.0, 1.0, 0.25))
     """
     level, cap = checks.number("level", level, above=0), checks.number("cap", cap, above=0, infinite=True)
-    shape, sizes = checks.number("shape", shape, above=0, below=1), _fill(_exact(level), _exact(min(cap, level)))
+    shape, sizes = (
+        checks.number("shape", shape, above=0, below=1),
+        _fill(_exact(level), _exact(min(cap, level))),
+    )
     return Rate(math.fsum(size**shape for size in sizes), tuple(sizes))
 
 
 def many_server_rate(servers: int, arrival_rate: float, shape: float, horizon: float) -> Rate:
-    """The constant c* in P(queue exceeds n by time horizon * n) ~ exp(-c* n^shape), for Weibull jobs of mean 1.
+    """The constant c* in P(queue exceeds n by time horizon * n) ~ exp(-c* n^shape), for
+    Weibull jobs of mean 1.
 
     The optimum is either equal jobs that block some of the servers, or jobs that last to the
     horizon and one shorter. ``sizes`` has an entry for each server.
     """
     servers = checks.whole("servers", servers, least=1, most=MOST_JUMPS)
     rate = _exact(checks.number("arrival_rate", arrival_rate, above=0, below=servers))
-    shape, end = checks.number("shape", shape, above=0, below=1), _exact(checks.number("horizon", horizon, above=0))
+    shape, end = (
+        checks.number("shape", shape, above=0, below=1),
+        _exact(checks.number("horizon", horizon, above=0)),
+    )
     if rate * end < 1:
         return Rate(math.inf, ())
     free = min(range(math.floor(rate - 1 / end) + 1), key=lambda k: (servers - k) * float(rate - k) ** -shape)
@@ -115,11 +123,17 @@ def corridor_path(lower: Any, upper: Any) -> CorridorPath:
     if not floor(knots[0]) <= 0 <= ceiling(knots[0]):
         raise InputError("the path starts at 0, which is outside the corridor")
     low = high = Fraction(0)  # the levels at which the current step could have stayed so far
-    times, levels, ups = [], [], 0
+    times, levels, ups = list[Fraction](), list[Fraction](), 0
     for start, end in itertools.pairwise(knots):
         while floor(end) > high or ceiling(end) < low:
-            exits = [(start + (end - start) * (level - bound(start)) / (bound(end) - bound(start)), level, up)
-                     for bound, level, up, crossed in ((floor, high, 1, floor(end) > high), (ceiling, low, 0, ceiling(end) < low)) if crossed]
+            exits = [
+                (start + (end - start) * (level - bound(start)) / (bound(end) - bound(start)), level, up)
+                for bound, level, up, crossed in (
+                    (floor, high, 1, floor(end) > high),
+                    (ceiling, low, 0, ceiling(end) < low),
+                )
+                if crossed
+            ]
             start, level, up = min(exits)
             times, levels, ups = [*times, start], [*levels, level], ups + up
             low, high = floor(start), ceiling(start)

@@ -12,7 +12,9 @@ Claim = tuple[int, int, float, float]  # cedent, reinsurer, share of its shortfa
 _SAFETY = 1e-13  # relative; it covers the rounding of adding the injection at the start instead
 
 
-def least_injection(obligations: Obligations, needs: Array, claims: Sequence[Claim], solver: Any = None) -> Array:
+def least_injection(
+    obligations: Obligations, needs: Array, claims: Sequence[Claim], solver: Any = None
+) -> Array:
     """``needs`` is each company's margin less its position, insurers first, or -inf if it may fail.
 
     A unit given to a reinsurer that fails anyway lowers the others' losses by at most a unit in

@@ -70,7 +70,9 @@ def settle(obligations: Obligations, solver: Any = None) -> Array:
     programme = Programme("settlement", solver)
     column, size = obligations.scales()
     variables = [programme.variable(cost=1) for _ in column]
-    for row, side in zip(obligations.matrix * column / size[:, None], -obligations.position / size, strict=True):
+    for row, side in zip(
+        obligations.matrix * column / size[:, None], -obligations.position / size, strict=True
+    ):
         programme.require(zip(variables, row, strict=True), least=side)
     found = programme.optimum() * column
     failed = obligations.position - found @ obligations.spread < -AGREEMENT * size

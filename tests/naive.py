@@ -26,7 +26,12 @@ def random_network(seed, scale=1.0, contracts=False):
             name,
             reserve=rng.uniform(30, 250) * scale,
             premium=rng.uniform(5, 25) * scale,
-            claims_per_period=[2.5, nr.Binomial(30, 0.1), nr.NegativeBinomial(3, 2), [1, 0, nr.Fixed(2), 3, 20]][rng.integers(4)],
+            claims_per_period=[
+                2.5,
+                nr.Binomial(30, 0.1),
+                nr.NegativeBinomial(3, 2),
+                [1, 0, nr.Fixed(2), 3, 20],
+            ][rng.integers(4)],
             severity=nr.Lomax(rng.uniform(1.1, 3), 8 * scale),
             loadings={"wind": rng.uniform(0.1, 1), "fire": rng.uniform(0, 1)},
             attritional=nr.Normal(2 * scale, scale) if contracts and rng.random() < 0.5 else None,
@@ -34,14 +39,36 @@ def random_network(seed, scale=1.0, contracts=False):
         layers = [{"deductible": rng.uniform(0, 15) * scale}]
         if contracts:
             layers = [
-                {"layer": "low", "deductible": 4 * scale, "limit": 10 * scale, "reinstatements": 1, "reinstatement_premium": 3 * scale},
-                {"layer": "high", "deductible": 15 * scale, "aggregate_deductible": 6 * scale, "aggregate_limit": 90 * scale},
-                {"event": "wind", "deductible": 2 * scale, "limit": 30 * scale, "aggregate_limit": 35 * scale},
+                {
+                    "layer": "low",
+                    "deductible": 4 * scale,
+                    "limit": 10 * scale,
+                    "reinstatements": 1,
+                    "reinstatement_premium": 3 * scale,
+                },
+                {
+                    "layer": "high",
+                    "deductible": 15 * scale,
+                    "aggregate_deductible": 6 * scale,
+                    "aggregate_limit": 90 * scale,
+                },
+                {
+                    "event": "wind",
+                    "deductible": 2 * scale,
+                    "limit": 30 * scale,
+                    "aggregate_limit": 35 * scale,
+                },
             ]
         for terms in layers:
             panel = rng.choice(reinsurers, rng.integers(1, len(reinsurers) + 1), replace=False)
-            for other, share in zip(panel, rng.dirichlet(np.ones(len(panel))) * rng.choice([0.7, 1]), strict=True):
-                own = {"collateral": rng.choice([0, 4 * scale, math.inf])} if contracts else {"limit": rng.choice([math.inf, 40 * scale])}
+            for other, share in zip(
+                panel, rng.dirichlet(np.ones(len(panel))) * rng.choice([0.7, 1]), strict=True
+            ):
+                own = (
+                    {"collateral": rng.choice([0, 4 * scale, math.inf])}
+                    if contracts
+                    else {"limit": rng.choice([math.inf, 40 * scale])}
+                )
                 net.add_treaty(name, str(other), share=share, **terms, **own)
     return net
 
@@ -51,7 +78,9 @@ def _rerouted(contracts, dead, placement):
     for c in contracts:
         placed[placement(c)] += c.share
         alive[placement(c)] += c.share * (c.reinsurer not in dead)
-    return [0 if c.reinsurer in dead else c.share * placed[placement(c)] / alive[placement(c)] for c in contracts]
+    return [
+        0 if c.reinsurer in dead else c.share * placed[placement(c)] / alive[placement(c)] for c in contracts
+    ]
 
 
 def _layer(treaty, amount):
@@ -60,11 +89,20 @@ def _layer(treaty, amount):
 
 def _annual(treaty, before, loss):
     """The recovery less the reinstatement premium, for 100% of the layer."""
-    most = min(treaty.aggregate_limit, math.inf if treaty.reinstatements is None else (treaty.reinstatements + 1) * treaty.limit)
+    most = min(
+        treaty.aggregate_limit,
+        math.inf if treaty.reinstatements is None else (treaty.reinstatements + 1) * treaty.limit,
+    )
     old, new = (min(max(total - treaty.aggregate_deductible, 0), most) for total in (before, before + loss))
     if not treaty.reinstatement_premium:
         return new - old
-    return new - old - treaty.reinstatement_premium / treaty.limit * (min(new, most - treaty.limit) - min(old, most - treaty.limit))
+    return (
+        new
+        - old
+        - treaty.reinstatement_premium
+        / treaty.limit
+        * (min(new, most - treaty.limit) - min(old, most - treaty.limit))
+    )
 
 
 def play(net, path):
@@ -79,7 +117,10 @@ def play(net, path):
     for t in range(net.horizon):
         if t % net.periods_per_year == 0:
             used.clear()
-        shares, ceded = _rerouted(treaties, dead, lambda c: (c.cedent, c.event, c.layer)), [0.0] * len(treaties)
+        shares, ceded = (
+            _rerouted(treaties, dead, lambda c: (c.cedent, c.event, c.layer)),
+            [0.0] * len(treaties),
+        )
         for name, insurer in net.insurers.items():
             if name in dead:
                 continue
@@ -90,7 +131,11 @@ def play(net, path):
                 left = 1 - sum(ceded[k] for k in mine) / claims.sum() if claims.size else 0
                 for k in (k for k in mine if bool(treaties[k].event) == per_event):
                     c = treaties[k]
-                    loss = _layer(c, left * len(claims) * parts[c.event]) if c.event else sum(_layer(c, x) for x in claims)
+                    loss = (
+                        _layer(c, left * len(claims) * parts[c.event])
+                        if c.event
+                        else sum(_layer(c, x) for x in claims)
+                    )
                     ceded[k] = shares[k] * _annual(c, used[k], loss)
                     used[k] += loss
             attritional = draws("attritional", name, t)[0] if insurer.attritional else 0
@@ -98,15 +143,24 @@ def play(net, path):
         living = [name for name in net.reinsurers if name not in dead]
         direct = {s: sum(x for c, x in zip(treaties, ceded, strict=True) if c.reinsurer == s) for s in living}
         passing = zip(retrocessions, _rerouted(retrocessions, dead, lambda c: c.cedent), strict=True)
-        passed = {(c.cedent, c.reinsurer): share * direct[c.cedent] for c, share in passing if share and c.cedent in direct}
+        passed = {
+            (c.cedent, c.reinsurer): share * direct[c.cedent]
+            for c, share in passing
+            if share and c.cedent in direct
+        }
         inward = {s: sum(x for (_, to), x in passed.items() if to == s) for s in living}
         own = {s: direct[s] - sum(x for (by, _), x in passed.items() if by == s) for s in living}
         base = {s: (direct[s] if net.allocation == "gross" else own[s]) + inward[s] or 1 for s in living}
         position = {s: reserves[s] + premiums[s] - own[s] - inward[s] for s in living}
         short = dict.fromkeys(living, 0.0)
         for _ in range(20_000):
-            borne = {s: sum(short[to] * x / base[to] for (by, to), x in passed.items() if by == s) for s in living}
-            before, short = short, {s: max(borne[s] - position[s], 0) / (1 + net.netting * inward[s] / base[s]) for s in living}
+            borne = {
+                s: sum(short[to] * x / base[to] for (by, to), x in passed.items() if by == s) for s in living
+            }
+            before, short = (
+                short,
+                {s: max(borne[s] - position[s], 0) / (1 + net.netting * inward[s] / base[s]) for s in living},
+            )
             if short == before:
                 break
         for s in living:
@@ -114,6 +168,8 @@ def play(net, path):
         for c, x in zip(treaties, ceded, strict=True):
             if x:
                 keeps = 1 if net.allocation == "gross" else own[c.reinsurer] / direct[c.reinsurer]
-                reserves[c.cedent] -= max(short[c.reinsurer] * keeps * x / base[c.reinsurer] - c.collateral, 0)
+                reserves[c.cedent] -= max(
+                    short[c.reinsurer] * keeps * x / base[c.reinsurer] - c.collateral, 0
+                )
         dead |= {name: t + 1 for name, reserve in reserves.items() if reserve <= 0 and name not in dead}
     return reserves, dead

@@ -10,18 +10,31 @@ from netrisk.solvers.covering import cheapest_covers
 from tests import reference
 
 
-@given(st.lists(st.integers(1, 4), min_size=5, max_size=5), st.lists(st.sets(st.integers(0, 4)), min_size=1, max_size=5), st.data())
+@given(
+    st.lists(st.integers(1, 4), min_size=5, max_size=5),
+    st.lists(st.sets(st.integers(0, 4)), min_size=1, max_size=5),
+    st.data(),
+)
 def test_the_ip_finds_every_optimal_set(costs, rows, data):
     needed = data.draw(st.integers(1, len(rows)))
     subsets = (s for size in range(6) for s in itertools.combinations(range(5), size))
-    valid = {s: sum(costs[j] for j in s) for s in subsets if sum(bool(row & set(s)) for row in rows) >= needed}
+    valid = {
+        s: sum(costs[j] for j in s) for s in subsets if sum(bool(row & set(s)) for row in rows) >= needed
+    }
     best = min(valid.values(), default=math.inf)
-    assert cheapest_covers(costs, [sorted(row) for row in rows], needed, 40) == (best, sorted(s for s in valid if valid[s] == best), True)
+    assert cheapest_covers(costs, [sorted(row) for row in rows], needed, 40) == (
+        best,
+        sorted(s for s in valid if valid[s] == best),
+        True,
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "exponent", "regime", "sources"),
-    [("star-s1-A23-b1e7", 2.1, "common", ("Z",)), ("star-s2-A23-b1e7", 5.5, "individual", ("I2 (own claims)", "I3 (own claims)"))],
+    [
+        ("star-s1-A23-b1e7", 2.1, "common", ("Z",)),
+        ("star-s2-A23-b1e7", 5.5, "individual", ("I2 (own claims)", "I3 (own claims)")),
+    ],
 )
 def test_the_star_networks_regimes(name, exponent, regime, sources):
     found = nr.asymptotics(reference.network(name), ["I2", "I3"])
@@ -43,6 +56,8 @@ def test_theorem_5_6_as_published(star):
 
 @pytest.mark.parametrize("name", ["star-s3-A3-b1e8", "star-s2-A23-b1e7", "spiral-rare-mixed"])
 def test_the_exponent_is_the_simulated_slope(name):
-    curve = nr.default_curve(reference.network(name), reference.NETWORKS[name]["target"], [1e3, 1e5], rel_error=0.03, rng=1)
+    curve = nr.default_curve(
+        reference.network(name), reference.NETWORKS[name]["target"], [1e3, 1e5], rel_error=0.03, rng=1
+    )
     first, second = (p.value for p in curve.probabilities)
     assert math.log(first / second) / math.log(100) == pytest.approx(curve.exponent, abs=0.05)

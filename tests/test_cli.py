@@ -26,7 +26,9 @@ def test_the_demo_leaves_a_cascade_picture_beside_a_users_models_py(tmp_path):
     for name in ("models.py", "solvers.py"):
         (tmp_path / name).write_text("raise RuntimeError")
     code = f"import sys; sys.path.append({str(ROOT)!r}); import netrisk.__main__"
-    done = subprocess.run([sys.executable, "-c", code, "demo"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, "demo"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     assert "invented" in done.stdout
     assert (tmp_path / "netrisk-demo/cascade.png").read_bytes().startswith(b"\x89PNG")
 
@@ -38,7 +40,9 @@ def test_run_prints_the_same_numbers_as_python(netrisk, star):
 
 
 def test_a_run_without_hits_gives_strict_json_and_a_warning(netrisk):
-    found = json.loads(netrisk(f"run {STAR} --target I3 --method crude --samples 1e3 --json")[1], parse_constant=pytest.fail)
+    found = json.loads(
+        netrisk(f"run {STAR} --target I3 --method crude --samples 1e3 --json")[1], parse_constant=pytest.fail
+    )
     assert found["probability"]["std_error"] is None
     assert "no hits" in found["warnings"][0]
 
@@ -76,7 +80,9 @@ def test_the_template_runs_and_is_never_overwritten(netrisk, name):
 
 
 def test_check_lists_every_problem(netrisk, tmp_path):
-    (tmp_path / "m.toml").write_text("format = 1\nhorizon = 1\n[insurers]\nA = {reserve = -1}\nB = {reserve = 1, x = 2}")
+    (tmp_path / "m.toml").write_text(
+        "format = 1\nhorizon = 1\n[insurers]\nA = {reserve = -1}\nB = {reserve = 1, x = 2}"
+    )
     status, out, _ = netrisk("check m.toml")
     assert status == 2
     assert re.fullmatch(r"m.toml: insurer 'A'.*\nm.toml: insurer 'B'.*\n2 problems.\n", out)
@@ -84,11 +90,19 @@ def test_check_lists_every_problem(netrisk, tmp_path):
 
 def test_a_history_is_fitted_and_run(netrisk, tmp_path):
     amounts = nr.Lomax(2, 1000).rvs(600, rng=1)
-    rows = "".join(f"{2000 + k % 10}-{1 + k % 7:02}-01;{amount:.2f}\n".replace(".", ",") for k, amount in enumerate(amounts))
+    rows = "".join(
+        f"{2000 + k % 10}-{1 + k % 7:02}-01;{amount:.2f}\n".replace(".", ",")
+        for k, amount in enumerate(amounts)
+    )
     (tmp_path / "claims.csv").write_text(f"Date;Paid\n{rows}")
-    line = f"fit claims.csv --amount paid --date date --threshold 500 --model {STAR} --insurer I3 --target I3 {QUICK}"
+    line = (
+        "fit claims.csv --amount paid --date date --threshold 500 --model "
+        f"{STAR} --insurer I3 --target I3 {QUICK}"
+    )
     found = json.loads(netrisk(f"{line} --json --out fit")[1])
-    assert found["severity"]["shape"] == pytest.approx(nr.fit_claims(amounts, 500, periods=1).severity.shape, rel=1e-2)
+    assert found["severity"]["shape"] == pytest.approx(
+        nr.fit_claims(amounts, 500, periods=1).severity.shape, rel=1e-2
+    )
     assert len(found["sensitivity"]) == 5
     assert (tmp_path / "fit/quantiles.png").exists()
 

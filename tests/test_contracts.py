@@ -9,12 +9,20 @@ from tests.reference import gap
 
 CONTRACTS = {
     "quota share": [{"share": 0.6}],
-    "tower": [{"layer": "low", "deductible": 5, "limit": 15}, {"layer": "high", "deductible": 20, "limit": 200, "share": 0.7}],
+    "tower": [
+        {"layer": "low", "deductible": 5, "limit": 15},
+        {"layer": "high", "deductible": 20, "limit": 200, "share": 0.7},
+    ],
     "event": [{"event": "storm", "deductible": 10, "limit": 150}],
-    "event after a layer": [{"deductible": 8, "limit": 20}, {"event": "storm", "deductible": 10, "limit": 150, "share": 0.5}],
+    "event after a layer": [
+        {"deductible": 8, "limit": 20},
+        {"event": "storm", "deductible": 10, "limit": 150, "share": 0.5},
+    ],
     "aggregate": [{"deductible": 5, "aggregate_deductible": 20, "aggregate_limit": 120}],
     "free reinstatements": [{"deductible": 10, "limit": 30, "reinstatements": 1}],
-    "paid reinstatements": [{"deductible": 10, "limit": 30, "reinstatements": 2, "reinstatement_premium": 12}],
+    "paid reinstatements": [
+        {"deductible": 10, "limit": 30, "reinstatements": 2, "reinstatement_premium": 12}
+    ],
     "collateral": [{"deductible": 10, "collateral": 80}],
 }
 
@@ -22,7 +30,14 @@ CONTRACTS = {
 def covered(treaties, reserve=130, backing=110):
     net = nr.Network(4, periods_per_year=2)
     net.add_factor("storm", nr.Lomax(2.6, 6))
-    net.add_insurer("A", reserve=reserve, premium=22, claims_per_period=3, severity=nr.Lomax(2.8, 8), loadings={"storm": 1})
+    net.add_insurer(
+        "A",
+        reserve=reserve,
+        premium=22,
+        claims_per_period=3,
+        severity=nr.Lomax(2.8, 8),
+        loadings={"storm": 1},
+    )
     net.add_reinsurer("R", reserve=backing)
     for terms in treaties:
         net.add_treaty("A", "R", **terms)
@@ -45,7 +60,10 @@ def test_expected_cessions_match_a_naive_simulation(name):
     net, rng, ceded = covered(CONTRACTS[name], 1e9, 1e9), np.random.default_rng(1), []
     for _ in range(1500):
         counts = rng.poisson(3, 4)
-        path = {("factor", "storm"): (np.ones(4, int), 6 * rng.pareto(2.6, 4)), ("claims", "A"): (counts, 8 * rng.pareto(2.8, counts.sum()))}
+        path = {
+            ("factor", "storm"): (np.ones(4, int), 6 * rng.pareto(2.6, 4)),
+            ("claims", "A"): (counts, 8 * rng.pareto(2.8, counts.sum())),
+        }
         ceded.append((1e9 - naive.play(net, path)[0]["R"]) / 4)
     expected = sum(row["ceded"] - row["reinstatement_premium"] for row in nr.expected_ceded(net))
     assert abs(expected - np.mean(ceded)) < 4 * np.std(ceded) / math.sqrt(len(ceded))
@@ -53,7 +71,14 @@ def test_expected_cessions_match_a_naive_simulation(name):
 
 @pytest.mark.parametrize(
     ("limit", "deductible", "reinstatements", "premium"),
-    [(10, 10, 1, 6.6128), (10, 20, 1, 2.4103), (20, 10, 1, 9.2173), (10, 10, None, 6.9444), (10, 20, None, 2.4305), (20, 10, None, 9.3749)],
+    [
+        (10, 10, 1, 6.6128),
+        (10, 20, 1, 2.4103),
+        (20, 10, 1, 9.2173),
+        (10, 10, None, 6.9444),
+        (10, 20, None, 2.4305),
+        (20, 10, None, 9.3749),
+    ],
 )
 def test_matas_table_2(limit, deductible, reinstatements, premium):
     """Mata (2000), ASTIN Bulletin 30(2)."""

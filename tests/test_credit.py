@@ -32,7 +32,13 @@ def test_auto_matches_the_reference(name):
 
 @pytest.mark.parametrize(("method", "threshold"), [("crude", 6), ("auto", 0), ("auto", 15), ("auto", 32)])
 def test_the_tail_with_loadings_of_both_signs(method, threshold):
-    assert gap(nr.credit_tail(MIXED, threshold, method=method, rel_error=0.02, rng=1), loss_law()[threshold + 1 :].sum()) < 4
+    assert (
+        gap(
+            nr.credit_tail(MIXED, threshold, method=method, rel_error=0.02, rng=1),
+            loss_law()[threshold + 1 :].sum(),
+        )
+        < 4
+    )
 
 
 @pytest.mark.parametrize(("method", "level"), [("crude", 0.99), ("auto", 0.999), ("auto", 1 - 1e-7)])
@@ -47,10 +53,17 @@ def test_value_at_risk_and_expected_shortfall(method, level):
 @pytest.mark.parametrize("chance", [0.7, 0.01, 1e-6])
 @pytest.mark.parametrize(("factor_df", "own_df"), [(4, 6), (2.5, math.inf), (math.inf, 3)])
 def test_default_levels_give_the_stated_probabilities(chance, factor_df, own_df):
-    level = nr.CreditPortfolio([1], [-0.6], default_probability=chance, factor_df=factor_df, idiosyncratic_df=own_df).default_level[0]
+    level = nr.CreditPortfolio(
+        [1], [-0.6], default_probability=chance, factor_df=factor_df, idiosyncratic_df=own_df
+    ).default_level[0]
     edges = sorted([-np.inf, -5, 0, level / 0.6, abs(level) / 0.3 + 5, np.inf])
     parts = (
-        integrate.quad(lambda z: stats.t.pdf(z, factor_df) * stats.t.sf((level - 0.6 * z) / 0.8, own_df), a, b, epsabs=1e-13)[0]
+        integrate.quad(
+            lambda z: stats.t.pdf(z, factor_df) * stats.t.sf((level - 0.6 * z) / 0.8, own_df),
+            a,
+            b,
+            epsabs=1e-13,
+        )[0]
         for a, b in zip(edges, edges[1:], strict=False)
     )
     assert sum(parts) == pytest.approx(chance, rel=1e-4)
@@ -59,7 +72,11 @@ def test_default_levels_give_the_stated_probabilities(chance, factor_df, own_df)
 def test_a_large_unequal_portfolio_agrees_with_crude_sampling():
     rng = np.random.default_rng(0)
     loans = nr.CreditPortfolio(
-        rng.lognormal(0, 1, 1000), rng.uniform(-0.2, 0.5, (1000, 3)), default_probability=rng.uniform(0.001, 0.02, 1000), factor_df=5, idiosyncratic_df=5
+        rng.lognormal(0, 1, 1000),
+        rng.uniform(-0.2, 0.5, (1000, 3)),
+        default_probability=rng.uniform(0.001, 0.02, 1000),
+        factor_df=5,
+        idiosyncratic_df=5,
     )
     crude = nr.credit_tail(loans, 120, method="crude", rel_error=0.04, rng=1)
     assert gap(nr.credit_tail(loans, 120, rel_error=0.03, rng=1), crude.value, crude.rel_error) < 4

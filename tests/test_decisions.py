@@ -19,7 +19,12 @@ doubts_allowed = pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning"
 
 def assert_agree(auto, crude, fewest):
     """Every cell that crude sampling has seen often enough. There are many, so the bound is 4.5."""
-    pairs = [(auto[row[0]][name], cell) for row in crude.rows for name, cell in zip(crude.columns, row, strict=True) if getattr(cell, "effective_samples", 0) > 50]
+    pairs = [
+        (auto[row[0]][name], cell)
+        for row in crude.rows
+        for name, cell in zip(crude.columns, row, strict=True)
+        if getattr(cell, "effective_samples", 0) > 50
+    ]
     assert len(pairs) >= fewest
     for mine, theirs in pairs:
         assert gap(mine, theirs.value, theirs.rel_error) < 4.5
@@ -29,7 +34,10 @@ def assert_agree(auto, crude, fewest):
 @pytest.mark.parametrize("name", COMMON)
 def test_why_and_who_agree_with_crude_sampling(name):
     problem = reference.network(name), NETWORKS[name]["target"]
-    auto, crude = {"rel_error": 0.03, "rng": 1}, {"method": "crude", "rel_error": 0.05, "max_samples": 1_500_000, "rng": 2}
+    auto, crude = (
+        {"rel_error": 0.03, "rng": 1},
+        {"method": "crude", "rel_error": 0.05, "max_samples": 1_500_000, "rng": 2},
+    )
     why, plain = nr.default_attribution(*problem, **auto), nr.default_attribution(*problem, **crude)
     assert_agree(why.causes, plain.causes, 1)
     assert_agree(why.factors, plain.factors, 1)
@@ -37,16 +45,26 @@ def test_why_and_who_agree_with_crude_sampling(name):
     who, plain_who = nr.default_impact(*problem, **auto), nr.default_impact(*problem, **crude)
     assert_agree(who.companies, plain_who.companies, 3)
     assert_agree(who.losses.head(1), plain_who.losses.head(1), 1)
-    assert sum(row["deficit"].value for row in who.companies if row["kind"] == "insurer") == pytest.approx(who.spillover.value)
+    assert sum(row["deficit"].value for row in who.companies if row["kind"] == "insurer") == pytest.approx(
+        who.spillover.value
+    )
     assert gap(who.spillover, NETWORKS[name]["spillover"], NETWORKS[name]["spillover_rel_se"]) < 4
     for mine, theirs in zip(why.periods.column("share"), plain.periods.column("share"), strict=True):
-        assert abs(mine.value - theirs.value) < 4.5 * math.sqrt(mine.std_error**2 + mine.value / plain.probability.effective_samples)
+        assert abs(mine.value - theirs.value) < 4.5 * math.sqrt(
+            mine.std_error**2 + mine.value / plain.probability.effective_samples
+        )
 
 
 def test_attribution_matches_the_one_jump_formula():
     net = nr.Network(2)
     net.add_factor("storm", nr.Pareto(2))
-    net.add_insurer("A", reserve=1e7, claims_per_period=[nr.Fixed(1), nr.Fixed(2)], severity=nr.Pareto(2), loadings={"storm": 1})
+    net.add_insurer(
+        "A",
+        reserve=1e7,
+        claims_per_period=[nr.Fixed(1), nr.Fixed(2)],
+        severity=nr.Pareto(2),
+        loadings={"storm": 1},
+    )
     found = nr.default_attribution(net, "A", rng=1)
     assert gap(found.causes["storm"]["share"], 5 / 8) < 4
     assert gap(found.periods[1]["share"], 2 / 8) < 4
@@ -74,7 +92,10 @@ def test_contagion_and_counterparty_loss_match_closed_forms():
 @doubts_allowed
 def test_contagion_agrees_with_crude_sampling():
     net = reference.network("spiral-gross")
-    auto, crude = nr.contagion(net, rel_error=0.03, rng=1), nr.contagion(net, method="crude", samples=1_000_000, rng=1)
+    auto, crude = (
+        nr.contagion(net, rel_error=0.03, rng=1),
+        nr.contagion(net, method="crude", samples=1_000_000, rng=1),
+    )
     assert_agree(auto.matrix, crude.matrix, 8)
     assert_agree(auto.counterparties, crude.counterparties, 4)
 
@@ -85,7 +106,10 @@ def test_the_reverse_stress_test_just_fails_the_target(name):
     found = nr.reverse_stress_test(net, target)
     assert target <= set(nr.run_scenario(net, found.scenario).failed)
     sizes = ["value" if isinstance(shock, nr.FactorShock) else "amount" for shock in found.scenario.shocks]
-    milder = [dataclasses.replace(shock, **{size: 0.98 * getattr(shock, size)}) for shock, size in zip(found.scenario.shocks, sizes, strict=True)]
+    milder = [
+        dataclasses.replace(shock, **{size: 0.98 * getattr(shock, size)})
+        for shock, size in zip(found.scenario.shocks, sizes, strict=True)
+    ]
     assert not target <= set(nr.run_scenario(net, milder).failed)
 
 
@@ -103,7 +127,14 @@ def test_the_required_reserve_is_the_quantile(law, chance):
 
 def test_the_required_reserve_in_a_network(star):
     reserve = nr.required_reserve(star, "I3", probability=1e-10, rng=1)
-    assert gap(nr.default_risk(star.with_reserves({"I3": reserve.value}), "I3", rng=2).probability, 1e-10, 2.1 * reserve.rel_error) < 4
+    assert (
+        gap(
+            nr.default_risk(star.with_reserves({"I3": reserve.value}), "I3", rng=2).probability,
+            1e-10,
+            2.1 * reserve.rel_error,
+        )
+        < 4
+    )
 
 
 def test_capital_for_two_companies_matches_a_grid_search():
@@ -146,7 +177,10 @@ def test_no_other_injection_rescues_for_less(seed):
     found = nr.rescue(cascade, name, 1)
     assert found.cascade.reserves[name][1:].min() >= 1 - 1e-9
     for (a, b), share in itertools.product(itertools.combinations(cascade.failed[-4:], 2), (0, 0.5, 1)):
-        less = {a: reserves[a] + 0.99 * share * found.total, b: reserves[b] + 0.99 * (1 - share) * found.total}
+        less = {
+            a: reserves[a] + 0.99 * share * found.total,
+            b: reserves[b] + 0.99 * (1 - share) * found.total,
+        }
         assert cascade.replay(net.with_reserves(less)).reserves[name][1:].min() < 1
 
 
@@ -165,4 +199,6 @@ def test_netting_on_and_off_matches_the_reference():
     assert second == reference.network("spiral-netted")
     found = nr.compare_networks(first, second, rows[0]["target"], rel_error=0.03, rng=1).probability
     errors = [row["probability"] * row["probability_rel_se"] for row in rows]
-    assert abs(found.value - rows[1]["probability"] + rows[0]["probability"]) < 4 * math.hypot(found.std_error, *errors)
+    assert abs(found.value - rows[1]["probability"] + rows[0]["probability"]) < 4 * math.hypot(
+        found.std_error, *errors
+    )

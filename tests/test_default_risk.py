@@ -12,7 +12,16 @@ from tests.reference import NETWORKS, gap
 
 STARS = [name for name in NETWORKS if name.startswith("star")]
 COMMON = [name for name in NETWORKS if name.startswith("spiral") and "rare" not in name]
-CLOSED = ["one claim, 1e-40", "one claim, index 1.3", "even odds", "five big claims", "any 4 of 30", "heavy bystander", "exponential, 1e-30", "five limits"]
+CLOSED = [
+    "one claim, 1e-40",
+    "one claim, index 1.3",
+    "even odds",
+    "five big claims",
+    "any 4 of 30",
+    "heavy bystander",
+    "exponential, 1e-30",
+    "five limits",
+]
 
 
 def estimate(name, **options):
@@ -58,16 +67,24 @@ def test_auto_agrees_with_crude_on_random_networks(seed):
     net = naive.random_network(seed, contracts=seed % 2).scaled(4)
     target, at_least = list(net.reserves), min(2 + seed % 2, len(net.reserves))
     auto = nr.default_risk(net, target, at_least=at_least, samples=10_000, rng=1).probability
-    crude = nr.default_risk(net, target, at_least=at_least, method="crude", samples=400_000, rng=1).probability
+    crude = nr.default_risk(
+        net, target, at_least=at_least, method="crude", samples=400_000, rng=1
+    ).probability
     assert gap(auto, crude.value, crude.rel_error) < 4
 
 
 def test_intervals_cover():
     case = lone(nr.Lomax(1.6), [1e4, 3e4])
-    runs = [nr.default_risk(case.network, case.target, samples=2000, rng=seed, workers=1) for seed in range(100)]
+    runs = [
+        nr.default_risk(case.network, case.target, samples=2000, rng=seed, workers=1) for seed in range(100)
+    ]
     for measure in ("probability", "spillover"):
         intervals = np.array([getattr(risk, measure).interval(0.8) for risk in runs])
-        assert 68 <= ((intervals[:, 0] < getattr(case, measure)) & (getattr(case, measure) < intervals[:, 1])).sum() <= 92
+        assert (
+            68
+            <= ((intervals[:, 0] < getattr(case, measure)) & (getattr(case, measure) < intervals[:, 1])).sum()
+            <= 92
+        )
 
 
 def test_an_infinite_spillover_is_reported():
@@ -84,14 +101,21 @@ def test_a_target_that_cannot_fail_gets_an_exact_zero(star):
     risk = nr.default_risk(star, ["I1", "Capped"], rng=1)
     assert (risk.probability.value, risk.probability.exact) == (0, True)
     assert "Capped cannot fail" in str(risk)
-    assert nr.default_risk(star.with_reserves({"Capped": 99}), "Capped", rel_error=0.1, rng=1).probability.value > 0.5
+    assert (
+        nr.default_risk(star.with_reserves({"Capped": 99}), "Capped", rel_error=0.1, rng=1).probability.value
+        > 0.5
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_company_that_fails_is_called_safe(seed):
     net = naive.random_network(seed, contracts=True).scaled(1 + seed / 4)
     layout = Layout(net)
-    failed = {name for path in range(10) for name in nr.run_scenario(net, nr.Scenario(background="sampled", rng=path)).failed}
+    failed = {
+        name
+        for path in range(10)
+        for name in nr.run_scenario(net, nr.Scenario(background="sampled", rng=path)).failed
+    }
     assert all(can_fail(layout)[layout.index[name]] for name in failed)
 
 
@@ -120,7 +144,10 @@ def test_cascades_fail_the_target_and_replay():
 @pytest.mark.parametrize("method", ["crude", "sdis", "auto"])
 def test_pulp_can_settle_every_sample(method):
     net, options = naive.random_network(4).scaled(0.7), {"method": method, "samples": 300, "rng": 1}
-    slow, fast = (nr.default_risk(net, "I0", settlement=settlement, **options).probability for settlement in ("pulp", "compiled"))
+    slow, fast = (
+        nr.default_risk(net, "I0", settlement=settlement, **options).probability
+        for settlement in ("pulp", "compiled")
+    )
     assert gap(slow, fast.value, fast.rel_error) < 4
     assert method != "crude" or slow.value == fast.value
 

@@ -25,7 +25,14 @@ TAILS = {
     nr.StudentT(40, 2): lambda x: mp.betainc(20, 0.5, 0, 40 / (40 + x * x / 4), regularized=True) / 2,
     nr.TwoSidedPareto(2, 1.5): lambda x: x**-1.5 / 3,
 }
-SCIPY = [stats.gamma(0.4, scale=3), stats.invgamma(2.5), stats.beta(2, 3), stats.gumbel_r(), stats.loglaplace(3), stats.uniform(1, 2)]
+SCIPY = [
+    stats.gamma(0.4, scale=3),
+    stats.invgamma(2.5),
+    stats.beta(2, 3),
+    stats.gumbel_r(),
+    stats.loglaplace(3),
+    stats.uniform(1, 2),
+]
 
 
 @pytest.mark.parametrize("law", TAILS, ids=repr)
@@ -42,7 +49,9 @@ def test_tails_are_accurate(law, chance):
 def test_the_density_is_the_slope_of_the_cdf(law, level):
     low, high = law.ppf([level - 1e-7, level + 1e-7])
     assert law.cdf(law.ppf(level)) == pytest.approx(level, rel=1e-9)
-    assert law.pdf(law.ppf(level)) * (high - low) == pytest.approx(2e-7, rel=1e-4) or isinstance(law, nr.TwoSidedPareto)
+    assert law.pdf(law.ppf(level)) * (high - low) == pytest.approx(2e-7, rel=1e-4) or isinstance(
+        law, nr.TwoSidedPareto
+    )
 
 
 @pytest.mark.parametrize("frozen", SCIPY, ids=lambda frozen: frozen.dist.name)
@@ -86,8 +95,12 @@ def test_claim_counts_follow_their_laws(count, frozen, method, chance):
     most = min(frozen.isf(chance), count.most - 1)
     net = nr.Network(1)
     net.add_insurer("A", reserve=most + 0.5, claims_per_period=frozen, severity=nr.Exponential(1e-7, loc=1))
-    assert net.insurers["A"].claims_per_period == count or net.insurers["A"].claims_per_period.expected == pytest.approx(count.expected)
-    assert gap(nr.default_risk(net, "A", method=method, rel_error=0.03, rng=1).probability, frozen.sf(most)) < 4
+    assert net.insurers["A"].claims_per_period == count or net.insurers[
+        "A"
+    ].claims_per_period.expected == pytest.approx(count.expected)
+    assert (
+        gap(nr.default_risk(net, "A", method=method, rel_error=0.03, rng=1).probability, frozen.sf(most)) < 4
+    )
 
 
 @pytest.mark.parametrize(

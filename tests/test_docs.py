@@ -1,4 +1,6 @@
-"""The examples, the manual's snippets and the docstrings all run, and the manual names the whole interface."""
+"""The examples, the manual's snippets and the docstrings all run, and the manual names the whole
+interface.
+"""
 
 import doctest
 import importlib
@@ -17,7 +19,9 @@ from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-MODULES = [module.name for module in pkgutil.walk_packages(nr.__path__, "netrisk.") if "__main__" not in module.name]
+MODULES = [
+    module.name for module in pkgutil.walk_packages(nr.__path__, "netrisk.") if "__main__" not in module.name
+]
 
 
 @pytest.fixture
@@ -34,7 +38,9 @@ def test_examples_run(script, scratch, capsys):
     assert list(scratch.glob("*.png"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if SNIPPET.search(page.read_text())], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if SNIPPET.search(page.read_text())], ids=lambda path: path.name
+)
 def test_snippets_run(page, scratch):
     scope = {}
     for language, code in SNIPPET.findall(page.read_text()):
@@ -56,10 +62,14 @@ def test_docstring_examples_hold():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    assert [link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()] == []
+    assert [
+        link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()
+    ] == []
 
 
 def test_the_api_page_names_everything_public():
-    public = {name for name, value in vars(nr).items() if not name.startswith("_") and not inspect.ismodule(value)}
+    public = {
+        name for name, value in vars(nr).items() if not name.startswith("_") and not inspect.ismodule(value)
+    }
     assert public == set(nr.__all__)
     assert public <= set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))

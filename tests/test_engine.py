@@ -24,7 +24,11 @@ def answer(net, **options):
     return nr.default_risk(net, "I3", **{"rng": 7, "samples": 30_000} | options).to_dict()
 
 
-@given(st.lists(st.floats(0.01, 100), min_size=4, max_size=40), st.sampled_from([1e-300, 1.0, 1e200]), st.integers(1, 3))
+@given(
+    st.lists(st.floats(0.01, 100), min_size=4, max_size=40),
+    st.sampled_from([1e-300, 1.0, 1e200]),
+    st.integers(1, 3),
+)
 def test_merged_tallies_have_the_moments_of_the_whole(values, scale, cut):
     row = np.array([values]) * scale
     found = (Tally.of(row[:, :cut]) + Tally.of(row[:, cut:])).average(0, ANY)
@@ -53,7 +57,10 @@ def test_the_answer_depends_on_the_seed_alone(star):
     expected = answer(star, workers=1)
     assert expected["probability"]["samples"] == 30_000
     assert answer(star, workers=3) == expected != answer(star, rng=8)
-    with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
+    with (
+        ThreadPoolExecutor(2) as threads,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes,
+    ):
         assert answer(star, executor=threads) == answer(star, executor=processes) == expected
     unseeded = answer(star, rng=None)
     assert answer(star, rng=unseeded["seed"]) == unseeded
@@ -62,7 +69,9 @@ def test_the_answer_depends_on_the_seed_alone(star):
 def test_dask_gives_the_same_answer_when_a_worker_is_killed(star, capsys):
     distributed = pytest.importorskip("distributed")
     expected = answer(star, samples=300_000)
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    )
     with cluster, distributed.Client(cluster) as client:
         victim, submit, calls = min(client.run(os.getpid).values()), client.submit, []
 
@@ -105,7 +114,10 @@ def test_ctrl_c_returns_the_result_so_far_and_the_run_resumes(star, monkeypatch,
     interrupt_after(monkeypatch, 3, KeyboardInterrupt)
     with pytest.warns(nr.ReliabilityWarning, match="interrupted"):
         partial = answer(star, checkpoint=tmp_path / "run")
-    assert partial["probability"]["value"] == answer(star, samples=partial["probability"]["samples"])["probability"]["value"]
+    assert (
+        partial["probability"]["value"]
+        == answer(star, samples=partial["probability"]["samples"])["probability"]["value"]
+    )
     assert partial["probability"]["samples"] < 4000
     assert answer(star, checkpoint=tmp_path / "run", rng=None) == expected
 
@@ -132,7 +144,11 @@ def test_a_crash_while_saving_leaves_the_old_file(star, tmp_path, monkeypatch):
 def test_a_checkpoint_for_something_else_is_refused_and_kept(star, tmp_path):
     answer(star, samples=5000, checkpoint=tmp_path / "run")
     (tmp_path / "notes").write_text("mine")
-    for net, more, words in ((star.scaled(2), {}, "different model"), (star, {"rng": 8}, "seed 7"), (star, {"method": "sdis"}, "different method")):
+    for net, more, words in (
+        (star.scaled(2), {}, "different model"),
+        (star, {"rng": 8}, "seed 7"),
+        (star, {"method": "sdis"}, "different method"),
+    ):
         with pytest.raises(nr.InputError, match=words):
             answer(net, checkpoint=tmp_path / "run", **more)
     with pytest.raises(nr.InputError, match="not a netrisk checkpoint"):

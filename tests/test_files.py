@@ -16,7 +16,10 @@ from tests import naive
 from tests.conftest import ROOT
 
 FORMATS = ["model.toml", "model.json", "model.xlsx", "model"]
-COMPANIES = "name,kind,reserve,premium,claims_per_period,severity,severity_alpha,severity_scale\nMüller,insurer,1200000,10.5,3,lomax,2.5,100\nRe,reinsurer,5000.25,,,,,\n"
+COMPANIES = (
+    "name,kind,reserve,premium,claims_per_period,severity,severity_alpha,severity_scale\n"
+    "Müller,insurer,1200000,10.5,3,lomax,2.5,100\nRe,reinsurer,5000.25,,,,,\n"
+)
 TREATIES = "cedent,reinsurer,share,deductible\nMüller,Re,0.4,200\n"
 RELEASED = ROOT / "tests/format1"
 
@@ -39,7 +42,15 @@ def everything():
     """Every feature of format 1."""
     net = nr.Network(3, netting=0.25, allocation="gross", periods_per_year=2, loading=0.1)
     net.graph.name = "All of format 1"
-    laws = [nr.Lomax(2.5, 3, 1), nr.Pareto(3), nr.GeneralizedPareto(0.2, 2), nr.Burr(2, 1.5), nr.Lognormal(-1, 1), nr.Weibull(0.5), nr.Exponential(2)]
+    laws = [
+        nr.Lomax(2.5, 3, 1),
+        nr.Pareto(3),
+        nr.GeneralizedPareto(0.2, 2),
+        nr.Burr(2, 1.5),
+        nr.Lognormal(-1, 1),
+        nr.Weibull(0.5),
+        nr.Exponential(2),
+    ]
     for law in laws:
         net.add_factor(law.family, law)
     net.add_factor("gamma", stats.gamma(2, scale=3))
@@ -48,10 +59,27 @@ def everything():
         ("B", nr.NegativeBinomial(2, 3), nr.StudentT(4)),
         ("C", [1, nr.Binomial(5, 0.2), nr.Fixed(2)], nr.TwoSidedPareto(3, 4)),
     ):
-        net.add_insurer(name, reserve=900, claims_per_period=counts, severity=laws[0], loadings={"pareto": 0.5}, attritional=attritional)
+        net.add_insurer(
+            name,
+            reserve=900,
+            claims_per_period=counts,
+            severity=laws[0],
+            loadings={"pareto": 0.5},
+            attritional=attritional,
+        )
     net.add_reinsurer("R", reserve=500, premium=-1)
     net.add_reinsurer("S", reserve=700)
-    net.add_treaty("A", "R", share=0.5, deductible=3, limit=9, layer="first", reinstatements=2, reinstatement_premium=1, collateral=float("inf"))
+    net.add_treaty(
+        "A",
+        "R",
+        share=0.5,
+        deductible=3,
+        limit=9,
+        layer="first",
+        reinstatements=2,
+        reinstatement_premium=1,
+        collateral=float("inf"),
+    )
     net.add_treaty("A", "S", event="pareto", aggregate_deductible=4, aggregate_limit=80, collateral=5)
     net.add_retrocession("R", "S", share=1)
     return net
@@ -75,7 +103,10 @@ def test_a_format_1_checkpoint_goes_on(tmp_path):
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
 def test_round_trips_lose_nothing(tmp_path_factory, name, seed):
-    net, path = naive.random_network(seed, 10.0 ** (seed % 29 - 6), contracts=True), tmp_path_factory.mktemp("trip") / name
+    net, path = (
+        naive.random_network(seed, 10.0 ** (seed % 29 - 6), contracts=True),
+        tmp_path_factory.mktemp("trip") / name,
+    )
     net.save(path)
     assert nr.load(path) == net
 
@@ -83,7 +114,20 @@ def test_round_trips_lose_nothing(tmp_path_factory, name, seed):
 @pytest.mark.parametrize("name", FORMATS)
 def test_names_stay_text(tmp_path, name):
     net = nr.Network()
-    for company in ("=SUM(A1)", "'=1", "+1", "@x", "007", "1e5", "NA", "TRUE", 'a,"b";c', "<b>$x$</b>", "'t Hoen", "inf"):
+    for company in (
+        "=SUM(A1)",
+        "'=1",
+        "+1",
+        "@x",
+        "007",
+        "1e5",
+        "NA",
+        "TRUE",
+        'a,"b";c',
+        "<b>$x$</b>",
+        "'t Hoen",
+        "inf",
+    ):
         net.add_insurer(company, reserve=1)
     net.save(tmp_path / name)
     assert nr.load(tmp_path / name) == net
@@ -100,7 +144,11 @@ def test_names_stay_text(tmp_path, name):
         lambda text: text.replace(",", ";").replace(".", ",").replace("1200000", "1.200.000"),
         lambda text: text.replace(",", "\t").replace("1200000", "1 200 000"),
         lambda text: text.replace("1200000", '"$1,200,000"').replace("0.4", "40%"),
-        lambda text: text.replace("claims_per_period", " Claims per Period ").replace("cedent", "CEDENT").replace("lomax", "Lomax"),
+        lambda text: (
+            text.replace("claims_per_period", " Claims per Period ")
+            .replace("cedent", "CEDENT")
+            .replace("lomax", "Lomax")
+        ),
         lambda text: "Our market, 2026\n\n" + text.replace("\n", "\n,,\n\n"),
         lambda text: "sep=;\n" + text.replace(",", ";"),
     ],
@@ -126,14 +174,24 @@ def test_an_ambiguous_number_is_not_guessed(tmp_path):
 @given(st.decimals(-(10**12), 10**12, places=2))
 def test_numbers_in_either_convention(number):
     text = f"{number:,.2f}"
-    assert to_number(text, None) == to_number(text.translate(str.maketrans(",.", ".,")), None) == float(number)
+    assert (
+        to_number(text, None) == to_number(text.translate(str.maketrans(",.", ".,")), None) == float(number)
+    )
 
 
 def test_every_problem_is_listed_with_its_place(tmp_path):
-    companies = COMPANIES.replace("1200000", "-5").replace("2.5", "two") + "Re,reinsurer,1,,,,,\nC,bank,1,,,,,\n"
+    companies = (
+        COMPANIES.replace("1200000", "-5").replace("2.5", "two") + "Re,reinsurer,1,,,,,\nC,bank,1,,,,,\n"
+    )
     with pytest.raises(nr.InputError) as caught:
-        nr.load(folder(tmp_path, companies, "cedent,reinsurer,share,deductable\nMüller,Ree,0.4,1\nMüller,Re,140%,1\n"))
-    assert sorted(problem.removeprefix(f"{tmp_path}/").split(":")[0] for problem in caught.value.problems) == [
+        nr.load(
+            folder(
+                tmp_path, companies, "cedent,reinsurer,share,deductable\nMüller,Ree,0.4,1\nMüller,Re,140%,1\n"
+            )
+        )
+    assert sorted(
+        problem.removeprefix(f"{tmp_path}/").split(":")[0] for problem in caught.value.problems
+    ) == [
         "companies.csv, row 2, column reserve",
         "companies.csv, row 2, column severity_alpha",
         "companies.csv, row 4, column name",
@@ -182,7 +240,9 @@ def test_bad_files_are_named(tmp_path, name, text, words):
 
 
 def _places(value):
-    for key in list(value) if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
+    for key in (
+        list(value) if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
+    ):
         yield value, key
         yield from _places(value[key])
 
@@ -203,5 +263,8 @@ def test_any_damaged_value_is_accepted_or_clearly_refused(junk):
 def test_tables_convert(tmp_path):
     table = nr.Table(("company", "loss"), (("=cmd()", nr.Estimate(2.0, 0.5)),))
     table.to_csv(tmp_path / "t.csv")
-    assert (tmp_path / "t.csv").read_text("utf-8-sig").split() == ["company,loss,loss_std_error", "'=cmd(),2.0,0.5"]
+    assert (tmp_path / "t.csv").read_text("utf-8-sig").split() == [
+        "company,loss,loss_std_error",
+        "'=cmd(),2.0,0.5",
+    ]
     assert table.to_pandas().to_dict("records") == [{"company": "=cmd()", "loss": 2.0, "loss_std_error": 0.5}]

@@ -17,7 +17,9 @@ def test_a_known_law_is_recovered():
 
 
 def test_the_interval_of_the_index_covers():
-    intervals = [nr.fit_claims(LAW.rvs(150, rng=seed), 10, periods=1).tail_index_interval(0.8) for seed in range(60)]
+    intervals = [
+        nr.fit_claims(LAW.rvs(150, rng=seed), 10, periods=1).tail_index_interval(0.8) for seed in range(60)
+    ]
     assert 39 <= sum(low < 2 < high for low, high in intervals) <= 57
 
 
@@ -38,7 +40,11 @@ def test_the_tails_uncertainty_moves_the_probability():
 
 @pytest.mark.parametrize(
     ("amounts", "options", "words"),
-    [([11, 12], {"periods": 1}, "10 different claims"), ([11, np.nan], {"periods": 1}, r"amounts\[1\]"), (LAW.rvs(20, rng=1), {}, "dates or periods")],
+    [
+        ([11, 12], {"periods": 1}, "10 different claims"),
+        ([11, np.nan], {"periods": 1}, r"amounts\[1\]"),
+        (LAW.rvs(20, rng=1), {}, "dates or periods"),
+    ],
 )
 def test_bad_histories_are_named(amounts, options, words):
     with pytest.raises(nr.InputError, match=words):

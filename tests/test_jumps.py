@@ -26,7 +26,9 @@ def test_the_barrier_matches_the_reference(name):
 @pytest.mark.parametrize("name", reference.rows("fluid_network")[::4])
 def test_fluid_overflow_matches_the_reference(name):
     """The other nine rows are in benchmarks/jumps.py."""
-    assert gap_to(nr.fluid_overflow_probability(*reference.fluid_problem(name), rel_error=0.02, rng=1), name) < 4
+    assert (
+        gap_to(nr.fluid_overflow_probability(*reference.fluid_problem(name), rel_error=0.02, rng=1), name) < 4
+    )
 
 
 def test_the_published_estimator_matches_where_its_sizes_suit():
@@ -35,21 +37,31 @@ def test_the_published_estimator_matches_where_its_sizes_suit():
         ("barrier_uncentred_alpha2_beta1.5_n250", nr.barrier_probability, reference.barrier_problem, None),
         ("fluid_beta2.2_2.9_4.5_n600", nr.fluid_overflow_probability, reference.fluid_problem, None),
     ):
-        assert gap_to(estimator(*problem(name), method="published", tuning=tuning, rel_error=0.1, rng=1), name) < 4
+        assert (
+            gap_to(estimator(*problem(name), method="published", tuning=tuning, rel_error=0.1, rng=1), name)
+            < 4
+        )
 
 
 def test_the_papers_gamma_loses_most_of_the_event_and_says_so():
     name = "ruin_l7_beta2_n80"
     with pytest.warns(nr.ReliabilityWarning, match="miss part of the event"):
-        found = nr.ruin_probability(*reference.ruin_problem(name), method="published", tuning={"size": 16}, samples=600_000, rng=1)
+        found = nr.ruin_probability(
+            *reference.ruin_problem(name), method="published", tuning={"size": 16}, samples=600_000, rng=1
+        )
     assert gap(found, 1.149e-12, 1e-3) < 4
     assert found.value < 0.15 * VALUES[name]["value"]
 
 
 @pytest.mark.parametrize("compile_", [lambda event: event, numba.njit], ids=["python", "numba"])
 def test_a_users_event_on_two_coordinates(compile_):
-    walk, event = nr.RandomWalk([nr.StudentT(1), nr.StudentT(1, 2)], 20), compile_(lambda s: s[-1, 0] > 1e6 and s[-1, 1] < -1e7)
-    found = nr.path_probability(walk, event, [nr.Jumps(3e5), nr.Jumps(-2e7, coordinate=1)], rel_error=0.03, rng=1)
+    walk, event = (
+        nr.RandomWalk([nr.StudentT(1), nr.StudentT(1, 2)], 20),
+        compile_(lambda s: s[-1, 0] > 1e6 and s[-1, 1] < -1e7),
+    )
+    found = nr.path_probability(
+        walk, event, [nr.Jumps(3e5), nr.Jumps(-2e7, coordinate=1)], rel_error=0.03, rng=1
+    )
     assert gap(found, stats.cauchy.sf(1e6 / 20) * stats.cauchy.sf(1e7 / 40)) < 4
     assert all(event(path.values) for path in found.paths)
 
@@ -64,7 +76,9 @@ def test_alternatives_on_a_compound_poisson_process(method):
         return bool((big[0] and big[1]) or big[2])
 
     ways = [[nr.Jumps(8e4), nr.Jumps(8e4, coordinate=1)], [nr.Jumps(8e4, coordinate=2)]]
-    found = nr.path_probability(nr.CompoundPoisson([1, 1, 3], laws, 4), event, ways, method=method, rel_error=0.03, rng=1)
+    found = nr.path_probability(
+        nr.CompoundPoisson([1, 1, 3], laws, 4), event, ways, method=method, rel_error=0.03, rng=1
+    )
     assert gap(found, math.expm1(-4e-5) ** 2 + 12e-10) < 4
 
 
@@ -94,10 +108,14 @@ def test_one_fluid_station_agrees_with_lindleys_recursion():
 def test_growth_rates_match_the_reference(name):
     p = VALUES[name]["problem"]
     rates = reference.fluid_network(p).growth_rates(np.array(p["overloaded_stations_1based"], int) - 1)
-    assert rates[np.array(p["target_stations_1based"]) - 1].sum() == pytest.approx(VALUES[name]["value"], abs=1e-12)
+    assert rates[np.array(p["target_stations_1based"]) - 1].sum() == pytest.approx(
+        VALUES[name]["value"], abs=1e-12
+    )
 
 
-@pytest.mark.parametrize(("tails", "exponent", "stations"), [((1.5, 1.5, 2.2), 1.0, (0, 1)), ((2.5, 2.9, 4), 3.0, (2,))])
+@pytest.mark.parametrize(
+    ("tails", "exponent", "stations"), [((1.5, 1.5, 2.2), 1.0, (0, 1)), ((2.5, 2.9, 4), 3.0, (2,))]
+)
 def test_the_knapsack_names_the_stations(tails, exponent, stations):
     found = nr.fluid_culprits(reference.fluid_network(FLUID | {"beta": tails}), 1000, 50, [2])
     assert (found.exponent, found.station_sets) == (pytest.approx(exponent), (stations,))

@@ -73,4 +73,8 @@ def test_bad_input_is_named_and_changes_nothing(example2, change, words):
 
 
 def test_random_markets_are_seeded():
-    assert nr.random_market(30, 5, 3, rng=1) == nr.random_market(30, 5, 3, rng=1) != nr.random_market(30, 5, 3, rng=2)
+    assert (
+        nr.random_market(30, 5, 3, rng=1)
+        == nr.random_market(30, 5, 3, rng=1)
+        != nr.random_market(30, 5, 3, rng=2)
+    )

@@ -28,7 +28,12 @@ def random_graph(seed, directed):
 def dijkstra_sample(graph, source, target, size):
     rng = np.random.default_rng(0)
     draws = {id(edge): edge["length"].rvs(size, rng=rng) for edge in graph.edges.values()}
-    return np.array([nx.dijkstra_path_length(graph, source, target, lambda u, v, e, k=k: draws[id(e)][k]) for k in range(size)])
+    return np.array(
+        [
+            nx.dijkstra_path_length(graph, source, target, lambda u, v, e, k=k: draws[id(e)][k])
+            for k in range(size)
+        ]
+    )
 
 
 @settings(max_examples=10)
@@ -36,32 +41,59 @@ def dijkstra_sample(graph, source, target, size):
 def test_random_graphs_agree_with_crude_sampling_and_networkx(seed, directed):
     graph = random_graph(seed, directed)
     threshold = np.quantile(dijkstra_sample(graph, 0, 7, 2000), 0.9)
-    assert gap(nr.shortest_path_tail(graph, 0, 7, threshold, method="crude", rng=1), 0.1, math.sqrt(9 / 2000)) < 4
+    assert (
+        gap(nr.shortest_path_tail(graph, 0, 7, threshold, method="crude", rng=1), 0.1, math.sqrt(9 / 2000))
+        < 4
+    )
     crude = nr.shortest_path_tail(graph, 0, 7, 2 * threshold, method="crude", rel_error=0.03, rng=1)
-    assert gap(nr.shortest_path_tail(graph, 0, 7, 2 * threshold, rel_error=0.03, rng=1), crude.value, crude.rel_error) < 4
+    assert (
+        gap(
+            nr.shortest_path_tail(graph, 0, 7, 2 * threshold, rel_error=0.03, rng=1),
+            crude.value,
+            crude.rel_error,
+        )
+        < 4
+    )
 
 
 @pytest.mark.parametrize(("law", "threshold"), [(nr.Exponential(), 8), (nr.Lomax(1.5), 20)])
 def test_a_grid_agrees_with_crude_sampling(law, threshold):
     crude = nr.shortest_path_tail(*reference.grid(4, law), threshold, method="crude", rel_error=0.03, rng=1)
-    assert gap(nr.shortest_path_tail(*reference.grid(4, law), threshold, rel_error=0.02, rng=1), crude.value, crude.rel_error) < 4
+    assert (
+        gap(
+            nr.shortest_path_tail(*reference.grid(4, law), threshold, rel_error=0.02, rng=1),
+            crude.value,
+            crude.rel_error,
+        )
+        < 4
+    )
 
 
 def test_no_second_cut_is_missed():
     law, far = nr.Lomax(1.5), 1e8
-    assert gap(nr.shortest_path_tail(nr.bridge(law), "source", "target", far, rng=1), 2 * law.sf(far) ** 2, 1e-5) < 4
+    assert (
+        gap(nr.shortest_path_tail(nr.bridge(law), "source", "target", far, rng=1), 2 * law.sf(far) ** 2, 1e-5)
+        < 4
+    )
     cuts = nr.cheapest_cuts(nr.bridge(law), "source", "target", far, max_cuts=4).table
     assert [len(edges) for edges in cuts.column("edges")] == [2, 2, 3, 3]
 
 
 def test_parallel_edges_and_fixed_lengths():
-    graph = nx.MultiDiGraph([(0, 1, {"length": nr.Exponential()}), (0, 1, {"length": nr.Exponential(0.5)}), (1, 2, {"length": 4})])
+    graph = nx.MultiDiGraph(
+        [(0, 1, {"length": nr.Exponential()}), (0, 1, {"length": nr.Exponential(0.5)}), (1, 2, {"length": 4})]
+    )
     assert gap(nr.shortest_path_tail(graph, 0, 2, 24, rng=1), math.exp(-60)) < 4
     assert nr.shortest_path_tail(graph, 2, 0, 24).reason == "no path leads from 2 to 0"
 
 
 @pytest.mark.parametrize(
-    ("edge", "target", "words"), [({}, 1, r"edge \(0, 1\)"), ({"length": nr.Normal()}, 1, "never be negative"), ({"length": 1}, 5, "target 5")]
+    ("edge", "target", "words"),
+    [
+        ({}, 1, r"edge \(0, 1\)"),
+        ({"length": nr.Normal()}, 1, "never be negative"),
+        ({"length": 1}, 5, "target 5"),
+    ],
 )
 def test_bad_graphs_are_named(edge, target, words):
     with pytest.raises(nr.InputError, match=words):

@@ -24,7 +24,12 @@ def test_names_are_never_read_as_mathematics():
     net, name = nr.Network(1), r"$\nonsense{$ _&<"
     net.add_insurer(name, reserve=1, claims_per_period=1, severity=nr.Lomax(3))
     cascade = nr.run_scenario(net, [nr.ClaimShock(name, 5)])
-    for figure in (net.plot(), cascade.plot(), cascade.plot_reserves(), nr.default_curve(net, name, [9], rng=1).plot()):
+    for figure in (
+        net.plot(),
+        cascade.plot(),
+        cascade.plot_reserves(),
+        nr.default_curve(net, name, [9], rng=1).plot(),
+    ):
         assert any(r"\$\nonsense{\$" in text for text in texts(figure))
 
 
@@ -39,7 +44,11 @@ def test_a_large_cascade_is_grouped():
 def test_the_capital_curve_has_the_ips_slope(star):
     ax = nr.default_curve(star, "I3", [1, 10], rel_error=0.05, rng=1).plot().axes[0]
     x, y = np.log(ax.lines[-1].get_data())
-    assert (ax.get_xscale(), ax.get_yscale(), np.diff(y)[0] / np.diff(x)[0]) == ("log", "log", pytest.approx(-2.1))
+    assert (ax.get_xscale(), ax.get_yscale(), np.diff(y)[0] / np.diff(x)[0]) == (
+        "log",
+        "log",
+        pytest.approx(-2.1),
+    )
 
 
 def test_empty_results_say_so(example2):

@@ -17,12 +17,22 @@ ROWS = reference.rows("jackson")
 def test_auto_and_the_exact_solve_match_the_reference(name):
     problem = reference.jackson_problem(name)
     assert gap_to(nr.overflow_probability(*problem, rng=1), name) < 4
-    assert nr.overflow_probability(*problem, method="exact").value == pytest.approx(VALUES[name]["value"], rel=1e-6, abs=0)
+    assert nr.overflow_probability(*problem, method="exact").value == pytest.approx(
+        VALUES[name]["value"], rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in ROWS if VALUES[name]["problem"]["level"] <= 20])
 def test_splitting_matches_the_reference(name):
-    assert gap_to(nr.overflow_probability(*reference.jackson_problem(name), method="splitting", rel_error=0.05, rng=1), name) < 4
+    assert (
+        gap_to(
+            nr.overflow_probability(
+                *reference.jackson_problem(name), method="splitting", rel_error=0.05, rng=1
+            ),
+            name,
+        )
+        < 4
+    )
 
 
 @settings(max_examples=12)
@@ -30,10 +40,17 @@ def test_splitting_matches_the_reference(name):
 def test_samplers_match_the_exact_solve_on_random_networks(seed, method, from_empty):
     rng = np.random.default_rng(seed)
     arrival, routing = rng.uniform(0.1, 1, 3), rng.dirichlet([1, 1, 1, 4], 3)[:, :3]
-    network = nr.JacksonNetwork(arrival, np.linalg.solve(np.eye(3) - routing.T, arrival) / rng.uniform(0.3, 0.6, 3), routing)
-    problem, start = (network, 6, rng.choice(3, rng.integers(1, 4), replace=False)), None if from_empty else [1, 0, 2]
+    network = nr.JacksonNetwork(
+        arrival, np.linalg.solve(np.eye(3) - routing.T, arrival) / rng.uniform(0.3, 0.6, 3), routing
+    )
+    problem, start = (
+        (network, 6, rng.choice(3, rng.integers(1, 4), replace=False)),
+        None if from_empty else [1, 0, 2],
+    )
     exact = nr.overflow_probability(*problem, start=start, method="exact").value
-    assert gap(nr.overflow_probability(*problem, start=start, method=method, rel_error=0.04, rng=1), exact) < 4
+    assert (
+        gap(nr.overflow_probability(*problem, start=start, method=method, rel_error=0.04, rng=1), exact) < 4
+    )
 
 
 def test_one_queue_is_the_gamblers_ruin():

@@ -17,13 +17,17 @@ def test_the_many_server_constant(name):
     assert rate.value == pytest.approx(float(VALUES[name]["value"] or "inf"), rel=1e-10)
     if rate.sizes:
         times = np.minimum([*rate.sizes, p["gamma"]], p["gamma"])
-        assert max(p["arrival_rate"] * s - np.maximum(s - np.array(rate.sizes), 0).sum() for s in times) == pytest.approx(1)
+        assert max(
+            p["arrival_rate"] * s - np.maximum(s - np.array(rate.sizes), 0).sum() for s in times
+        ) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("name", reference.rows("weibull_capped_rate"))
 def test_the_capped_weibull_rate(name):
     p = VALUES[name]["problem"]
-    assert nr.weibull_capped_rate(p["a"], p["b"], p["alpha"]).value == pytest.approx(VALUES[name]["value"], rel=1e-10)
+    assert nr.weibull_capped_rate(p["a"], p["b"], p["alpha"]).value == pytest.approx(
+        VALUES[name]["value"], rel=1e-10
+    )
 
 
 @pytest.mark.parametrize("name", reference.rows("corridor"))
@@ -34,7 +38,10 @@ def test_corridors(name):
 
 @given(st.lists(st.tuples(st.integers(-6, 6), st.integers(1, 4)), min_size=1, max_size=5))
 def test_a_corridor_path_stays_inside_with_the_stated_jumps(knots):
-    lower, upper = (np.array([(0, side), *((t, mid + side * half) for t, (mid, half) in enumerate(knots, 1))], float) for side in (-1, 1))
+    lower, upper = (
+        np.array([(0, side), *((t, mid + side * half) for t, (mid, half) in enumerate(knots, 1))], float)
+        for side in (-1, 1)
+    )
     path, times = nr.corridor_path(lower, upper), np.linspace(0, len(knots), 997)
     values = np.array([0, *path.levels])[np.searchsorted(path.times, times, side="right")]
     assert (np.interp(times, *lower.T) - 1e-9 <= values).all()

@@ -7,7 +7,9 @@ import netrisk as nr
 def net():
     net = nr.Network(3)
     net.add_factor("storm", nr.Exponential(2))
-    net.add_insurer("A", reserve=100, premium=5, claims_per_period=2, severity=nr.Exponential(3), loadings={"storm": 0.5})
+    net.add_insurer(
+        "A", reserve=100, premium=5, claims_per_period=2, severity=nr.Exponential(3), loadings={"storm": 0.5}
+    )
     net.add_reinsurer("R", reserve=50)
     net.add_reinsurer("S", reserve=1000)
     net.add_treaty("A", "R", share=0.2)

@@ -38,7 +38,8 @@ def assert_balanced(cascade):
 
 
 @pytest.mark.parametrize(
-    ("netting", "expected", "forgiven"), [(0, [10, -5, -30, -15], 0), (1, [115 / 9, 25 / 9, -55 / 3, -20 / 3], 25 - 130 / 9)]
+    ("netting", "expected", "forgiven"),
+    [(0, [10, -5, -30, -15], 0), (1, [115 / 9, 25 / 9, -55 / 3, -20 / 3], 25 - 130 / 9)],
 )
 def test_example_2(example2, netting, expected, forgiven):
     example2.netting = netting
@@ -50,13 +51,19 @@ def test_example_2(example2, netting, expected, forgiven):
 
 def test_example_2_says_who_failed_because_of_whom(example2):
     failures = nr.run_scenario(example2, CLAIMS).failures
-    assert [(f.company, f.round, f.because_of) for f in failures] == [("R1", 1, ()), ("R2", 1, ()), ("I2", 2, ("R1",))]
+    assert [(f.company, f.round, f.because_of) for f in failures] == [
+        ("R1", 1, ()),
+        ("R2", 1, ()),
+        ("I2", 2, ("R1",)),
+    ]
 
 
 @pytest.mark.parametrize(("allocation", "loss"), [("net", 40 / 3), ("gross", 16)])
 def test_net_is_not_eisenberg_noe(example2, allocation, loss):
     example2.allocation = allocation
-    assert finals(nr.run_scenario(example2.with_reserves({"R2": 40}), CLAIMS))["I2"] == pytest.approx(15 - loss)
+    assert finals(nr.run_scenario(example2.with_reserves({"R2": 40}), CLAIMS))["I2"] == pytest.approx(
+        15 - loss
+    )
 
 
 @pytest.mark.parametrize(("allocation", "charge"), [("net", 440 / 3), ("gross", 230 / 3)])
@@ -81,7 +88,9 @@ def test_the_compiled_settlement_equals_pulps(scale):
         net = naive.random_network(seed, scale)
         scenario, companies = sampled(net, seed)
         cascade = nr.run_scenario(net, scenario)
-        assert list(finals(cascade).values()) == pytest.approx(companies["reserve"], rel=1e-9, abs=1e-9 * scale)
+        assert list(finals(cascade).values()) == pytest.approx(
+            companies["reserve"], rel=1e-9, abs=1e-9 * scale
+        )
         assert_balanced(cascade)
         settled += bool(cascade.settlements)
     assert settled > 350
@@ -105,7 +114,9 @@ def test_a_huge_claim_hides_no_small_failure(example2, huge):
     example2.add_reinsurer("Giant Re", reserve=1)
     example2.add_treaty("Giant", "Giant Re")
     cascade = nr.run_scenario(example2, [*CLAIMS, nr.ClaimShock("Giant", huge)])
-    assert [finals(cascade)[name] for name in ("I1", "I2", "R1", "R2")] == pytest.approx([10, -5, -30, -15], rel=1e-12)
+    assert [finals(cascade)[name] for name in ("I1", "I2", "R1", "R2")] == pytest.approx(
+        [10, -5, -30, -15], rel=1e-12
+    )
 
 
 def test_another_solver_can_be_passed(example2):

@@ -34,9 +34,14 @@ def test_auto_matches_the_reference(name):
 
 
 @doubts_allowed
-@pytest.mark.parametrize(("method", "name"), [(m, name) for m, tables in TABLES.items() for name in SUMS if name.startswith(tables)])
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [(m, name) for m, tables in TABLES.items() for name in SUMS if name.startswith(tables)],
+)
 def test_each_method_matches_its_tables(method, name):
-    found = nr.sum_tail(*reference.sum_problem(name), method=method, rel_error=0.04, max_samples=400_000, rng=1)
+    found = nr.sum_tail(
+        *reference.sum_problem(name), method=method, rel_error=0.04, max_samples=400_000, rng=1
+    )
     assert gap_to(found, name) < 4
     assert found.rel_error < 0.3
 
@@ -48,7 +53,10 @@ def test_each_method_on_a_random_number_of_signed_terms(method):
     true = count.pmf(np.arange(1, 200)) @ stats.cauchy.sf(threshold / np.arange(1, 200))
     if method == "mhfs":
         count, true = 3, stats.cauchy.sf(threshold / 3)
-    assert gap(nr.sum_tail(stats.cauchy(), threshold, count=count, method=method, samples=30_000, rng=1), true) < 4
+    assert (
+        gap(nr.sum_tail(stats.cauchy(), threshold, count=count, method=method, samples=30_000, rng=1), true)
+        < 4
+    )
 
 
 def gamma_mixture(count, threshold):
@@ -83,7 +91,10 @@ def test_auto_says_what_it_chose():
 @given(st.floats(0.6, 5), st.floats(0.3, 1.5), st.floats(5, 300))
 def test_two_terms_match_quadrature(alpha, shape, x):
     a, b = stats.lomax(alpha), stats.weibull_min(shape)
-    parts = (integrate.quad(lambda u, one=one, other=other: other.sf(x - one.ppf(u)), 0, one.cdf(x / 2))[0] for one, other in ((a, b), (b, a)))
+    parts = (
+        integrate.quad(lambda u, one=one, other=other: other.sf(x - one.ppf(u)), 0, one.cdf(x / 2))[0]
+        for one, other in ((a, b), (b, a))
+    )
     assert gap(nr.sum_tail([a, b], x, rng=1), sum(parts) + a.sf(x / 2) * b.sf(x / 2), 1e-4) < 4.5
 
 
@@ -104,14 +115,21 @@ def test_risk_measures_of_a_gamma_sum(method, level):
 
 def test_risk_measures_of_a_heavy_sum():
     law, x = nr.Lomax(1.5), 2000.0
-    tail = 2 * integrate.quad(lambda y: law.pdf(y) * law.sf(x - y), 0, x / 2, epsabs=0, points=[1, 30])[0] + law.sf(x / 2) ** 2
+    tail = (
+        2 * integrate.quad(lambda y: law.pdf(y) * law.sf(x - y), 0, x / 2, epsabs=0, points=[1, 30])[0]
+        + law.sf(x / 2) ** 2
+    )
 
     def stop_loss(y):  # given the smaller term
         cut = max(y, x - y)
         return law.sf(cut) * (2 * (1 + cut) + cut + y - x)
 
     spans = ((0, 30), (30, x / 2), (x / 2, np.inf))
-    excess = 2 * sum(integrate.quad(lambda y: law.pdf(y) * stop_loss(y), a, b, epsabs=0)[0] for a, b in spans) / tail
+    excess = (
+        2
+        * sum(integrate.quad(lambda y: law.pdf(y) * stop_loss(y), a, b, epsabs=0)[0] for a, b in spans)
+        / tail
+    )
     assert gap(nr.sum_mean_excess([law, law], x, rng=1), excess) < 4
     assert gap(nr.sum_value_at_risk([law, law], 1 - tail, rng=1), x) < 4
     assert gap(nr.sum_expected_shortfall([law, law], 1 - tail, rng=1), x + excess) < 4
@@ -119,7 +137,9 @@ def test_risk_measures_of_a_heavy_sum():
 
 
 def test_methods_are_ranked_and_refusals_listed():
-    table = nr.compare_sum_methods([nr.Lomax(2), nr.Lomax(3)], 1e5, methods=["crude", "asmussen-kroese", "auto"], seconds=0.02, rng=1).table
+    table = nr.compare_sum_methods(
+        [nr.Lomax(2), nr.Lomax(3)], 1e5, methods=["crude", "asmussen-kroese", "auto"], seconds=0.02, rng=1
+    ).table
     assert table.rows[0][0] == "auto"
     assert "identical" in table["asmussen-kroese"]["note"]
     assert "no hits" in table["crude"]["note"]

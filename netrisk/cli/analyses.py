@@ -31,7 +31,9 @@ def demo(args: Namespace) -> Output:
     with resources.as_file(resources.files("netrisk.cli").joinpath("market.toml")) as path:
         network = nr.load(path)
     found = _of_risk(nr.default_risk(network, _DEMO_TARGET, rel_error=0.02, rng=args.seed), True)
-    found.text = f"An invented market of 24 insurers and 6 reinsurers, with amounts in thousands.\n\n{found.text}"
+    found.text = (
+        f"An invented market of 24 insurers and 6 reinsurers, with amounts in thousands.\n\n{found.text}"
+    )
     curve = nr.default_curve(network, _DEMO_TARGET, (1, 4, 16), rel_error=0.05, rng=args.seed)
     found.plots["capital"] = curve.plot
     return found
@@ -68,7 +70,13 @@ COMMANDS = (
         demo,
         (
             a.flag("--seed", type=int, default=1, metavar="N", help="default: 1"),
-            a.flag("--out", type=Path, default=Path("netrisk-demo"), metavar="FOLDER", help="default: netrisk-demo"),
+            a.flag(
+                "--out",
+                type=Path,
+                default=Path("netrisk-demo"),
+                metavar="FOLDER",
+                help="default: netrisk-demo",
+            ),
         ),
     ),
     a.Command(
@@ -79,7 +87,12 @@ COMMANDS = (
             a.flag("--method", default="auto", help="auto (the default), crude or sdis"),
             *a.SAMPLING,
             a.flag("--max-seconds", type=float, metavar="X", help="stop sampling after so long"),
-            a.flag("--checkpoint", type=Path, metavar="FILE", help="save the run here, and go on from it if it exists"),
+            a.flag(
+                "--checkpoint",
+                type=Path,
+                metavar="FILE",
+                help="save the run here, and go on from it if it exists",
+            ),
             a.flag("--settlement", default="compiled", help="compiled (the default) or pulp"),
             a.flag("--report", type=Path, metavar="FILE.html", help="write a self-contained page"),
             *a.RESULTS,
@@ -91,7 +104,14 @@ COMMANDS = (
         (
             *a.MODEL,
             *a.target(),
-            a.flag("--scales", type=float, nargs="+", default=[0.5, 1, 2, 4, 8, 16], metavar="B", help="the multiples"),
+            a.flag(
+                "--scales",
+                type=float,
+                nargs="+",
+                default=[0.5, 1, 2, 4, 8, 16],
+                metavar="B",
+                help="the multiples",
+            ),
             a.METHOD,
             *a.SAMPLING,
             *a.RESULTS,

@@ -56,17 +56,46 @@ SAMPLING = (
 )
 METHOD = flag("--method", default="auto", help="auto (the default) or crude")
 SHOCKS = (
-    flag("--claim", nargs=3, action="append", default=[], metavar=("INSURER", "AMOUNT", "PERIOD"), help="an extra claim"),
-    flag("--factor", nargs=3, action="append", default=[], metavar=("FACTOR", "VALUE", "PERIOD"), help="a factor's value"),
-    flag("--fail", nargs=2, action="append", default=[], metavar=("COMPANY", "PERIOD"), help="a company's failure"),
-    flag("--background", choices=BACKGROUNDS, default="expected", help="the other claims (default: expected)"),
+    flag(
+        "--claim",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("INSURER", "AMOUNT", "PERIOD"),
+        help="an extra claim",
+    ),
+    flag(
+        "--factor",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("FACTOR", "VALUE", "PERIOD"),
+        help="a factor's value",
+    ),
+    flag(
+        "--fail",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("COMPANY", "PERIOD"),
+        help="a company's failure",
+    ),
+    flag(
+        "--background", choices=BACKGROUNDS, default="expected", help="the other claims (default: expected)"
+    ),
     SEED,
 )
 
 
 def target(required: bool = True) -> tuple[Adder, ...]:
     return (
-        flag("--target", action="append", required=required, metavar="NAME", help="a company; repeat it for several"),
+        flag(
+            "--target",
+            action="append",
+            required=required,
+            metavar="NAME",
+            help="a company; repeat it for several",
+        ),
         flag("--at-least", type=int, metavar="K", help="the target fails once so many have (default: all)"),
     )
 
@@ -111,4 +140,7 @@ def sampling(args: Namespace) -> Iterator[dict[str, Any]]:
         args.seed = seed_of(args.seed)
     names = ("method", "at_least", "samples", "rel_error", "max_samples", "workers")
     with _cluster(args.scheduler) as client:
-        yield {name: getattr(args, name) for name in names if name in args} | {"rng": args.seed, "executor": client}
+        yield {name: getattr(args, name) for name in names if name in args} | {
+            "rng": args.seed,
+            "executor": client,
+        }

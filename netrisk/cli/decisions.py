@@ -74,7 +74,12 @@ def capital(args: Namespace) -> Output:
     costs = {name: a.number(f"the cost for {name!r}", cost) for name, cost in args.cost}
     with a.sampling(args) as options:
         plan = nr.allocate_capital(
-            network, limits, expected_spillover=args.expected_spillover, companies=args.company, costs=costs, **options
+            network,
+            limits,
+            expected_spillover=args.expected_spillover,
+            companies=args.company,
+            costs=costs,
+            **options,
         )
     data = {"additions": plan.table} | parts(plan, "cost proportional_cost check")
     return Output(str(plan), data, {"additions": plan.plot})
@@ -87,7 +92,9 @@ def rescue(args: Namespace) -> Output:
     """
     if bool(args.target) == bool(args.claim or args.factor or args.fail):
         raise nr.InputError("give either --target, or shocks with --claim, --factor or --fail")
-    cascade = _stress_test(args).cascade if args.target else nr.run_scenario(a.load(args), a.scenario_of(args))
+    cascade = (
+        _stress_test(args).cascade if args.target else nr.run_scenario(a.load(args), a.scenario_of(args))
+    )
     found = nr.rescue(cascade, args.company, args.margin)
     after = of_cascade(found.cascade)
     data = {"injections": found.table} | parts(found, "total proven") | after.data
@@ -99,7 +106,11 @@ def compare(args: Namespace) -> Output:
     first, second = a.load(args), a.load(args, args.second)
     with a.sampling(args) as options:
         found = nr.compare_networks(first, second, args.target, **options)
-    return Output(str(found), {"comparison": found.table} | parts(found, "probability spillover"), {"comparison": found.plot})
+    return Output(
+        str(found),
+        {"comparison": found.table} | parts(found, "probability spillover"),
+        {"comparison": found.plot},
+    )
 
 
 def _company(words: str, required: bool = False) -> a.Adder:
@@ -125,10 +136,29 @@ COMMANDS = (
         capital,
         (
             *a.MODEL,
-            a.flag("--limit", nargs="+", action="append", default=[], metavar=("P", "NAME"), help="the highest probability that all the named fail"),
-            a.flag("--expected-spillover", type=float, metavar="X", help="the highest expected sum of the insurers' deficits"),
+            a.flag(
+                "--limit",
+                nargs="+",
+                action="append",
+                default=[],
+                metavar=("P", "NAME"),
+                help="the highest probability that all the named fail",
+            ),
+            a.flag(
+                "--expected-spillover",
+                type=float,
+                metavar="X",
+                help="the highest expected sum of the insurers' deficits",
+            ),
             _company("a company that may get capital (default: all)"),
-            a.flag("--cost", nargs=2, action="append", default=[], metavar=("NAME", "X"), help="of a unit of capital there (default: 1)"),
+            a.flag(
+                "--cost",
+                nargs=2,
+                action="append",
+                default=[],
+                metavar=("NAME", "X"),
+                help="of a unit of capital there (default: 1)",
+            ),
             *a.SAMPLING,
             *a.RESULTS,
         ),
@@ -144,5 +174,13 @@ COMMANDS = (
             *a.RESULTS,
         ),
     ),
-    a.Command(compare, (*a.MODEL, a.flag("second", metavar="SECOND", type=Path, help="the changed model"), *a.target(), *_ESTIMATE)),
+    a.Command(
+        compare,
+        (
+            *a.MODEL,
+            a.flag("second", metavar="SECOND", type=Path, help="the changed model"),
+            *a.target(),
+            *_ESTIMATE,
+        ),
+    ),
 )

@@ -13,7 +13,10 @@ TABLE_STEP = 2e-4
 
 
 class Book(NamedTuple):
-    """Groups of identical obligors, padded to whole blocks with empty ones. Amounts are over the idiosyncratic scale."""
+    """Groups of identical obligors, padded to whole blocks with empty ones.
+
+    Amounts are over the idiosyncratic scale.
+    """
 
     loadings: Array  # [factor, group]
     levels: Array
@@ -48,7 +51,10 @@ def _softplus(x: Any) -> Any:
 
 @inner
 def _twist(book: Book, odds: Array, aim: float) -> float:
-    """A twist that brings the mean loss near ``aim``, by Newton's method on its log. Any twist is unbiased."""
+    """A twist that brings the mean loss near ``aim``, by Newton's method on its log.
+
+    Any twist is unbiased.
+    """
     theta, low, high = 0.0, 0.0, math.inf
     for _ in range(60):
         mean, variance = 1e-300, 1e-300
@@ -71,7 +77,9 @@ def _cumulant(book: Book, odds: Array, theta: float) -> float:
     found = 0.0
     for k in range(0, odds.size if theta else 0, LANES):
         before = load(odds, k)
-        found += total(load(book.sizes, k) * (_softplus(before + theta * load(book.exposures, k)) - _softplus(before)))
+        found += total(
+            load(book.sizes, k) * (_softplus(before + theta * load(book.exposures, k)) - _softplus(before))
+        )
     return found
 
 
@@ -91,8 +99,12 @@ def _draw_loss(book: Book, odds: Array, theta: float, stream: Array, scratch: Ar
 
 
 @kernel
-def sample_losses(book: Book, factors: Array, aim: float, key: int, stream: Array, scratch: Array, out: Array) -> None:
-    """For each row of factors: the loss, the log of its weight, and the log of Chernoff's bound on reaching ``aim``."""
+def sample_losses(
+    book: Book, factors: Array, aim: float, key: int, stream: Array, scratch: Array, out: Array
+) -> None:
+    """For each row of factors: the loss, the log of its weight, and the log of Chernoff's bound on
+    reaching ``aim``.
+    """
     odds = scratch[0]
     for k in range(factors.shape[0]):
         seek(stream, key, k)

@@ -28,7 +28,8 @@ def credit_tail(
     workers: int | None = None,
     executor: Any = None,
 ) -> Estimate:
-    """Estimate the probability that the portfolio's loss is strictly above the threshold, by "auto" or "crude".
+    """Estimate the probability that the portfolio's loss is strictly above the threshold, by
+    "auto" or "crude".
 
     Examples
     --------
@@ -55,11 +56,16 @@ def _losses(sampler: LossSampler, settings: Options) -> tuple[Run, WeightedSampl
 
 
 def _just_below(sample: WeightedSample, chance: float) -> float:
-    """A threshold a little under the quantile. Sampling aimed at it is accurate on both sides of the quantile."""
+    """A threshold a little under the quantile.
+
+    Sampling aimed at it is accurate on both sides of the quantile.
+    """
     return float(sample.values[sample.values < sample._at(min(1.3 * chance, 1))].max(initial=-1e-9))
 
 
-def _at_level(portfolio: CreditPortfolio, level: float, method: str, settings: Options, shortfall: bool) -> Estimate:
+def _at_level(
+    portfolio: CreditPortfolio, level: float, method: str, settings: Options, shortfall: bool
+) -> Estimate:
     level, (book, unit) = checks.number("level", level, above=0, below=1), book_of(portfolio)
     checks.choice("method", method, _METHODS)
     sampler, chance = LossSampler(book, portfolio.factor_df, 0.0), 1 - level
@@ -75,7 +81,12 @@ def _at_level(portfolio: CreditPortfolio, level: float, method: str, settings: O
         sampler = replace(sampler, threshold=aim)
     state, sample = _losses(replace(sampler, threshold=_just_below(sample, chance)), settings)
     found = state.label(sample.shortfall(level) if shortfall else sample.quantile(level), method)
-    return replace(found, value=found.value * unit, std_error=found.std_error * unit, _range=(0, float(portfolio.exposure.sum())))
+    return replace(
+        found,
+        value=found.value * unit,
+        std_error=found.std_error * unit,
+        _range=(0, float(portfolio.exposure.sum())),
+    )
 
 
 def credit_value_at_risk(
@@ -94,7 +105,9 @@ def credit_value_at_risk(
 
     ``rel_error`` applies to the tail probability just below it, as the loss takes discrete values.
     """
-    found = _at_level(portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), False)
+    found = _at_level(
+        portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), False
+    )
     announce(*found.warnings)
     return found
 
@@ -112,6 +125,8 @@ def credit_expected_shortfall(
     executor: Any = None,
 ) -> Estimate:
     """Estimate the mean of the worst 1 - level of losses. ``rel_error`` is as in ``credit_value_at_risk``."""
-    found = _at_level(portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), True)
+    found = _at_level(
+        portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), True
+    )
     announce(*found.warnings)
     return found

@@ -42,7 +42,11 @@ class Components:
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         chosen = rng.choice(len(self.chances), size, p=self.chances)
         noise, axes = rng.standard_normal((size, self.means.shape[1])), self.axes[chosen]
-        return self.means[chosen] + noise + ((self.spreads[chosen] - 1) * (noise * axes).sum(axis=1))[:, None] * axes
+        return (
+            self.means[chosen]
+            + noise
+            + ((self.spreads[chosen] - 1) * (noise * axes).sum(axis=1))[:, None] * axes
+        )
 
     def log_terms(self, scores: Array) -> Array:
         """[sample, component]: the log of its chance times its density over the standard normal's."""
@@ -55,8 +59,13 @@ def book_of(portfolio: CreditPortfolio) -> tuple[Book, float]:
     if not isinstance(portfolio, CreditPortfolio):
         raise InputError(f"portfolio must be a netrisk.CreditPortfolio, not {type(portfolio).__name__}")
     unit = 2.0 ** math.ceil(math.log2(portfolio.exposure.max() or 1))
-    scaled = np.column_stack([portfolio.loadings, portfolio.default_level]) / portfolio.idiosyncratic_scale[:, None]
-    groups, sizes = np.unique(np.column_stack([scaled, portfolio.exposure / unit]), axis=0, return_counts=True)
+    scaled = (
+        np.column_stack([portfolio.loadings, portfolio.default_level])
+        / portfolio.idiosyncratic_scale[:, None]
+    )
+    groups, sizes = np.unique(
+        np.column_stack([scaled, portfolio.exposure / unit]), axis=0, return_counts=True
+    )
     columns = np.zeros((groups.shape[1] + 1, padded(len(groups))))
     columns[:, : len(groups)] = np.column_stack([groups, sizes]).T
     law = latent_law(portfolio.idiosyncratic_df)
@@ -82,15 +91,26 @@ class LossSampler(Sampler):
     def evaluate(self, scores: Array, key: int) -> Array:
         factors = scores
         if math.isfinite(self.factor_df):
-            factors = np.clip(latent_law(self.factor_df).from_hazard(-special.log_ndtr(-np.abs(scores))), 0, 1e100) * np.sign(scores)
-        aim = min(max(self.threshold, 1e-3), (1 - 1e-3 / self.book.sizes.sum()) * self.book.exposures @ self.book.sizes)
+            factors = np.clip(
+                latent_law(self.factor_df).from_hazard(-special.log_ndtr(-np.abs(scores))), 0, 1e100
+            ) * np.sign(scores)
+        aim = min(
+            max(self.threshold, 1e-3),
+            (1 - 1e-3 / self.book.sizes.sum()) * self.book.exposures @ self.book.sizes,
+        )
         out, scratch = np.empty((3, len(scores))), np.empty((2, len(self.book.sizes)))
-        sample_losses(self.book, factors, float(aim) if self.components else 0.0, key, new_stream(), scratch, out)
+        sample_losses(
+            self.book, factors, float(aim) if self.components else 0.0, key, new_stream(), scratch, out
+        )
         return out
 
     def sample(self, key: int, size: int) -> Batch:
         rng, factors = np.random.default_rng(abs(key)), len(self.book.loadings)
-        mixture = self.components.guarded() if self.components else Components(np.ones(1), np.zeros((1, factors)), np.ones(1))
+        mixture = (
+            self.components.guarded()
+            if self.components
+            else Components(np.ones(1), np.zeros((1, factors)), np.ones(1))
+        )
         scores = mixture.draw(rng, size)
         losses, log_weights, log_bounds = self.evaluate(scores, key)
         log_density = special.logsumexp(mixture.log_terms(scores), axis=1)
@@ -109,12 +129,17 @@ def _design_points(sampler: LossSampler) -> Components:
     directions = directions[np.linalg.norm(directions, axis=1) > 0]
     directions = np.unique((directions / np.linalg.norm(directions, axis=1, keepdims=True)).round(2), axis=0)
     probe = replace(sampler, components=Components(np.ones(1), directions[:1], np.ones(1)))
-    radii, rows = np.tile([0.0, 1.5, 3, 4.5, 6, 8, 12, 18, 27], (len(directions), 1)), np.arange(len(directions))
+    radii, rows = (
+        np.tile([0.0, 1.5, 3, 4.5, 6, 8, 12, 18, 27], (len(directions), 1)),
+        np.arange(len(directions)),
+    )
     for width in (1.2, 0.4, 0):
         points = (radii[:, :, None] * directions[:, None]).reshape(-1, factors)
         scores = probe.evaluate(points, 0)[2].reshape(radii.shape) - radii**2 / 2
         best = radii[rows, scores.argmax(axis=1)]
-        radii = np.maximum(best[:, None] + width * np.maximum(best[:, None] / 6, 1) * np.linspace(-1, 1, 5), 0)
+        radii = np.maximum(
+            best[:, None] + width * np.maximum(best[:, None] / 6, 1) * np.linspace(-1, 1, 5), 0
+        )
     heights = scores.max(axis=1)
     kept = np.flatnonzero(heights > heights.max() - 12)
     kept = kept[np.unique((best[:, None] * directions)[kept].round(1), axis=0, return_index=True)[1]]
@@ -139,7 +164,9 @@ def tuned(sampler: LossSampler, settings: Options) -> LossSampler:
     components, size = _design_points(sampler), int(np.clip(3e8 / sampler.cost, 512, 4096))
     for step in range(12):
         pilot = replace(sampler, components=components, keeps="scores")
-        scores, values, log_bounds = map(np.concatenate, zip(*run(pilot, settings.pilot(step, size)).extras, strict=True))
+        scores, values, log_bounds = map(
+            np.concatenate, zip(*run(pilot, settings.pilot(step, size)).extras, strict=True)
+        )
         weights = values if np.count_nonzero(values) > 30 else np.exp(log_bounds - log_bounds.max())
         done = step >= 2 and effective(values) > 0.05 * size
         components = _refit(components, scores, tempered(weights, 100), 0.1 if done else 0.4)

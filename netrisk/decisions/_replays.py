@@ -24,7 +24,9 @@ def _use_reserves(market: Market, reserves: Array) -> None:
 
 
 @kernel
-def replay_worlds(plan: Plan, work: Work, key: int, hits: Array, worlds: Array, outcomes: Array, companies: Array) -> None:
+def replay_worlds(
+    plan: Plan, work: Work, key: int, hits: Array, worlds: Array, outcomes: Array, companies: Array
+) -> None:
     """Replay each hit with each row of ``worlds`` as the reserves, which overwrites those of the plan.
 
     ``outcomes[hit, world]`` gets whether the target fails and the spillover loss. If ``companies``
@@ -38,7 +40,10 @@ def replay_worlds(plan: Plan, work: Work, key: int, hits: Array, worlds: Array, 
             goal = Goal(plan.goal.members, plan.goal.needed, hits[k].period + 1, True)
         for w in range(worlds.shape[0]):
             _use_reserves(plan.market, worlds[w])
-            outcomes[k, w, 0], outcomes[k, w, 1] = replay(plan.market, work.state, work.draws.totals, goal) >= 0, 0.0
+            outcomes[k, w, 0], outcomes[k, w, 1] = (
+                replay(plan.market, work.state, work.draws.totals, goal) >= 0,
+                0.0,
+            )
             for c, company in enumerate(work.state.companies):
                 outcomes[k, w, 1] -= min(company.reserve, 0.0) if c < plan.market.insurers.size else 0.0
                 if companies.size:
@@ -53,7 +58,9 @@ def _cap(plan: Plan, work: Work, sources: Array, levels: Array, capped: bool) ->
         for period in range(plan.goal.periods):
             for slot in range(draws.starts[source, period], draws.starts[source, period + 1]):
                 if draws.hazards[slot] > levels[source]:
-                    draws.values[slot] = draw_at(plan.sources.laws, source, levels[source] if capped else draws.hazards[slot])
+                    draws.values[slot] = draw_at(
+                        plan.sources.laws, source, levels[source] if capped else draws.hazards[slot]
+                    )
                     total_up(plan.market, draws, plan.sources.insurer[source], period, period + 1)
 
 
@@ -76,7 +83,9 @@ def _rank(work: Work, levels: Array, order: Array, rarities: Array) -> int:
 
 
 @kernel
-def find_causes(plan: Plan, work: Work, key: int, hits: Array, levels: Array, order: Array, rarities: Array, causes: Array) -> None:
+def find_causes(
+    plan: Plan, work: Work, key: int, hits: Array, levels: Array, order: Array, rarities: Array, causes: Array
+) -> None:
     """Mark the sources without whose big draws each hit's target would have survived.
 
     Sources are held down from the least unusual up, many at a time while the target still fails.

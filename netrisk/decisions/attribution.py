@@ -50,7 +50,9 @@ class Attribution:
         """Draw the shares of the main causes."""
         from netrisk.plots.bars import shares
 
-        return shares(self.causes, "cause", "share", "What causes the failure", "share of the default probability", ax)
+        return shares(
+            self.causes, "cause", "share", "What causes the failure", "share of the default probability", ax
+        )
 
     def plot_periods(self, *, ax: "Axes | None" = None) -> "Figure":
         from netrisk.plots.bars import periods
@@ -67,8 +69,13 @@ class _Causes(Study):
     def sample(self, key: int, size: int) -> Batch:
         hits = self.hits(key, size)
         causes, scratch = np.zeros((len(hits), len(self.levels)), bool), np.empty(len(self.levels))
-        find_causes(self.plan, self.work(), key, hits, self.levels, np.empty(len(scratch), np.int64), scratch, causes)
-        return Batch(self.values(hits, size)[:1], ((hits, size), [tuple(np.flatnonzero(row).tolist()) for row in causes]))
+        find_causes(
+            self.plan, self.work(), key, hits, self.levels, np.empty(len(scratch), np.int64), scratch, causes
+        )
+        return Batch(
+            self.values(hits, size)[:1],
+            ((hits, size), [tuple(np.flatnonzero(row).tolist()) for row in causes]),
+        )
 
     def watched(self, tally: Tally) -> list[Estimate]:
         return [tally.average()]
@@ -111,7 +118,10 @@ def default_attribution(
         by_set[" + ".join(layout.sources[f].label for f in cause) or ORDINARY].append(k)
         for f in cause:
             by_source[layout.sources[f].label].append(k)
-    sets, sources = (sorted(group.items(), key=lambda item: -hits["weight"][item[1]].sum()) for group in (by_set, by_source))
+    sets, sources = (
+        sorted(group.items(), key=lambda item: -hits["weight"][item[1]].sum())
+        for group in (by_set, by_source)
+    )
     if len(sets) > _MOST_ROWS:
         sets[_MOST_ROWS - 1 :] = [(OTHER, [k for _, rows in sets[_MOST_ROWS - 1 :] for k in rows])]
     probability = state.probability(method)

@@ -56,7 +56,9 @@ class CapitalPlan:
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         from netrisk.plots.bars import shares
 
-        title = f"Extra capital: cost {shown(self.cost)}, against {shown(self.proportional_cost)} in proportion"
+        title = (
+            f"Extra capital: cost {shown(self.cost)}, against {shown(self.proportional_cost)} in proportion"
+        )
         return shares(self.table, "company", "addition", title, "addition to the reserve", ax)
 
     def __repr__(self) -> str:
@@ -65,19 +67,36 @@ class CapitalPlan:
 
 
 class _Search:
-    def __init__(self, limits: list[Limit], reserves: Array, costs: Array, eligible: Array, settings: Options, solver: Any) -> None:
+    def __init__(
+        self,
+        limits: list[Limit],
+        reserves: Array,
+        costs: Array,
+        eligible: Array,
+        settings: Options,
+        solver: Any,
+    ) -> None:
         self.limits, self.reserves, self.costs, self.eligible = limits, reserves, costs, eligible
         self.settings, self.solver, self.runs = settings, solver, 0
-        self.margin = 2 * (settings.rel_error or DEFAULT_REL_ERROR)  # so that the fresh check lands below the limits
+        self.margin = 2 * (
+            settings.rel_error or DEFAULT_REL_ERROR
+        )  # so that the fresh check lands below the limits
 
     def _run(self, rel_error: float | None = None) -> Options:
         self.runs += 1
         settings = self.settings.then(self.runs)
-        return settings if rel_error is None else replace(settings, samples=None, rel_error=rel_error, max_samples=60_000)
+        return (
+            settings
+            if rel_error is None
+            else replace(settings, samples=None, rel_error=rel_error, max_samples=60_000)
+        )
 
     def _excesses(self, extras: Array, rel_error: float | None) -> Array:
         """The worst excess with each row of additions. No row should be much below the first."""
-        found = [[limit.excess(e) for e in limit.measure(self.reserves + extras, self._run(rel_error))] for limit in self.limits]
+        found = [
+            [limit.excess(e) for e in limit.measure(self.reserves + extras, self._run(rel_error))]
+            for limit in self.limits
+        ]
         return np.max(found, axis=0) + self.margin
 
     def rough_scale(self, direction: Array, scale: float = 1.0) -> float:
@@ -105,15 +124,31 @@ class _Search:
         return scale * 1.45
 
     def descend(self, extra: Array) -> Array:
-        """Sequential linear programming. A company's bound on its step shrinks whenever the step turns round."""
+        """Sequential linear programming.
+
+        A company's bound on its step shrinks whenever the step turns round.
+        """
         bounds, last, useless = np.full(len(extra), 0.5), np.zeros(len(extra)), np.ones(len(extra), bool)
         steps = [0.1 * (self.reserves + extra) * self.eligible for _ in self.limits]
         for iteration in range(_ITERATIONS):
             now, rel_error = self.reserves + extra, 0.04 if iteration < _ITERATIONS // 2 else 0.025
-            linear = [limit.linearised(now, step, self._run(rel_error)) for limit, step in zip(self.limits, steps, strict=True)]
-            excess, slopes = np.array([over for over, _ in linear]) + self.margin, np.array([row for _, row in linear])
+            linear = [
+                limit.linearised(now, step, self._run(rel_error))
+                for limit, step in zip(self.limits, steps, strict=True)
+            ]
+            excess, slopes = (
+                np.array([over for over, _ in linear]) + self.margin,
+                np.array([row for _, row in linear]),
+            )
             # Steps of equal effect make the differences' bias the same for every company.
-            steps = [np.minimum(0.15 / np.maximum(-row, 1e-300), np.maximum(0.5 * now, 0.3 / max(-row.min(), 1e-300) * row.any())) * self.eligible for row in slopes]
+            steps = [
+                np.minimum(
+                    0.15 / np.maximum(-row, 1e-300),
+                    np.maximum(0.5 * now, 0.3 / max(-row.min(), 1e-300) * row.any()),
+                )
+                * self.eligible
+                for row in slopes
+            ]
             room = bounds * np.maximum(now, 0.3 * extra.max()) * self.eligible
             useless &= ~slopes.any(axis=0)
             low = -np.where(useless, extra, np.minimum(extra, np.minimum(room, 0.6 * now)))
@@ -125,11 +160,16 @@ class _Search:
         return np.where(extra > 1e-6 * extra.max(), extra, 0)
 
     def polish(self, extra: Array) -> Array:
-        """Move money among the largest additions at equal cost. Slopes miss an optimum at a kink, and this does not."""
+        """Move money among the largest additions at equal cost.
+
+        Slopes miss an optimum at a kink, and this does not.
+        """
         largest = np.argsort(-self.costs * extra)[: min(np.count_nonzero(extra), _POLISHED)]
         for step in (0.12, 0.06, 0.03, 0.015) if len(largest) > 1 else ():
             trials = np.tile(extra, (2 * len(largest) + 1, 1))
-            trials[1 + np.arange(2 * len(largest)), np.repeat(largest, 2)] *= np.tile([1 - step, 1 + step], len(largest))
+            trials[1 + np.arange(2 * len(largest)), np.repeat(largest, 2)] *= np.tile(
+                [1 - step, 1 + step], len(largest)
+            )
             trials *= (self.costs @ extra / (trials @ self.costs))[:, None]
             extra = trials[self._excesses(np.vstack([trials.min(axis=0), trials]), 0.025)[1:].argmin()]
         return extra
@@ -141,13 +181,21 @@ class _Search:
             return 0 * even, 0.0
         scale = self.rough_scale(even)
         if math.isinf(scale):
-            raise InputError("no capital in the eligible companies meets these limits; let more companies take part")
+            raise InputError(
+                "no capital in the eligible companies meets these limits; let more companies take part"
+            )
         finalists = [even * self.fine_scale(even, scale)]
         directions = [self.polish(self.descend(finalists[0]))]
         # Where a target needs several failures, the best plan can be to make just one of them safe.
-        joint = [np.flatnonzero(limit.goal.members * self.eligible) for limit in self.limits if limit.goal.needed > 1]
-        for c in sorted({c for members in joint for c in members}, key=lambda c: self.costs[c] * self.reserves[c])[:4]:
-            directions.append(np.eye(1, len(even), c)[0] * (self.costs @ directions[0]) / self.costs[c])
+        joint = [
+            np.flatnonzero(limit.goal.members * self.eligible)
+            for limit in self.limits
+            if limit.goal.needed > 1
+        ]
+        for c in sorted(
+            {c for members in joint for c in members}, key=lambda c: self.costs[c] * self.reserves[c]
+        )[:4]:
+            directions.append(np.eye(1, len(even), int(c))[0] * (self.costs @ directions[0]) / self.costs[c])
         for k, direction in enumerate(directions):
             if direction.any() and not (k and self._excesses(direction[None], 0.06)[0] > 0.1):
                 scale = self.rough_scale(direction)
@@ -186,10 +234,15 @@ def allocate_capital(
     rel_error = DEFAULT_REL_ERROR if rel_error is None and samples is None else rel_error
     layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
     stated = checks.mapping("limits", {} if limits is None else limits)
-    bounds = [Limit(layout, layout.goal(t), checks.number(f"the limit for {t!r}", p, above=0, below=1)) for t, p in stated.items()]
+    bounds = [
+        Limit(layout, layout.goal(t), checks.number(f"the limit for {t!r}", p, above=0, below=1))
+        for t, p in stated.items()
+    ]
     if expected_spillover is not None:
         if layout.tail_indices.min() <= 1:
-            raise InputError("the expected spillover is infinite whatever the capital, as a tail index is 1 or less")
+            raise InputError(
+                "the expected spillover is infinite whatever the capital, as a tail index is 1 or less"
+            )
         anyone = layout.goal(layout.insurers, 1)._replace(play_on=True)
         bounds.append(Limit(layout, anyone, checks.number("expected_spillover", expected_spillover, above=0)))
     if not bounds:
@@ -197,15 +250,34 @@ def allocate_capital(
     eligible, prices = np.zeros(len(layout.names), bool), np.ones(len(layout.names))
     eligible[layout.members(layout.names if companies is None else companies, "list of companies")] = True
     if (eligible & np.any([limit.relevant for limit in bounds], axis=0)).sum() > MOST_COMPANIES:
-        raise InputError(f"capital can be spread over at most {MOST_COMPANIES} companies; name them in companies")
+        raise InputError(
+            f"capital can be spread over at most {MOST_COMPANIES} companies; name them in companies"
+        )
     for name, cost in checks.mapping("costs", {} if costs is None else costs).items():
         prices[layout.members(name, "costs")] = checks.number(f"the cost for {name!r}", cost, above=0)
     extra, proportional = _Search(bounds, layout.market.reserves, prices, eligible, settings, solver).best()
     reserves, rows = layout.market.reserves + extra, []
     for k, limit in enumerate(bounds):
         found = limit.measure(reserves[None], settings.then(10**6 + k), quick=False)[0]
-        rows.append((limit.name, limit.most, found, not found.warnings and found.value - 2 * found.std_error <= limit.most))
-    announce(*(f"the fresh check does not confirm the limit for {name}: {found}" for name, _, found, met in rows if not met))
-    additions = {name: float(x) for name, x, allowed in zip(layout.names, extra, eligible, strict=True) if allowed}
+        rows.append(
+            (
+                limit.name,
+                limit.most,
+                found,
+                not found.warnings and found.value - 2 * found.std_error <= limit.most,
+            )
+        )
+    announce(
+        *(
+            f"the fresh check does not confirm the limit for {name}: {found}"
+            for name, _, found, met in rows
+            if not met
+        )
+    )
+    additions = {
+        name: float(x) for name, x, allowed in zip(layout.names, extra, eligible, strict=True) if allowed
+    }
     check = table("target limit estimate met", rows)
-    return CapitalPlan(additions, float(prices @ extra), proportional, check, layout.with_reserves(reserves).network)
+    return CapitalPlan(
+        additions, float(prices @ extra), proportional, check, layout.with_reserves(reserves).network
+    )

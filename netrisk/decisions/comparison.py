@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """``probability`` and ``spillover`` are the differences, second less first. ``table`` also has both values."""
+    """``probability`` and ``spillover`` are the differences, second less first.
+
+    ``table`` also has both values.
+    """
 
     probability: Estimate
     spillover: Estimate
@@ -52,7 +55,10 @@ class _Pair(Sampler):
     def sample(self, key: int, size: int) -> Batch:
         values = np.vstack([side.values(side.hits(key, size), size)[:2] for side in self.sides])
         wide = values.astype(np.longdouble)  # Squares of tiny weights need the range.
-        return Batch(np.vstack([values[0], values[2], values[2] - values[0]]), (Tally.of(values[:2]), Tally.of(values[2:]), wide @ wide.T))
+        return Batch(
+            np.vstack([values[0], values[2], values[2] - values[0]]),
+            (Tally.of(values[:2]), Tally.of(values[2:]), wide @ wide.T),
+        )
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         return [a + b for a, b in zip(extras, extra, strict=True)] if extras else list(extra)
@@ -68,8 +74,13 @@ def _spillover_change(state: Run, first: Estimate, second: Estimate, chances: li
         return replace(first, value=math.nan, std_error=math.nan, _range=ANY)._warned(*second.warnings)
     a, b = (np.longdouble(chance.value) for chance in chances)
     gradient = np.array([first.value / a, -1 / a, -second.value / b, 1 / b])
-    error = max(math.sqrt(max(float(gradient @ state.extras[2] @ gradient), 0)) / state.tally.count, ROUNDING * first.value)
-    return replace(first, value=second.value - first.value, std_error=error, _range=ANY)._warned(*second.warnings)
+    error = max(
+        math.sqrt(max(float(gradient @ state.extras[2] @ gradient), 0)) / state.tally.count,
+        ROUNDING * first.value,
+    )
+    return replace(first, value=second.value - first.value, std_error=error, _range=ANY)._warned(
+        *second.warnings
+    )
 
 
 def compare_networks(
@@ -100,20 +111,41 @@ def compare_networks(
     reasons = [why_impossible(job.layout, job.goal) for job in jobs]
     if all(reasons) or first == second:
         same, value = exact(0, "the two networks fare alike"), jobs[0].run(settings)
-        rows = ("probability", value.probability, value.probability, same), ("spillover", value.spillover, value.spillover, same)
+        rows = (
+            ("probability", value.probability, value.probability, same),
+            ("spillover", value.spillover, value.spillover, same),
+        )
         return Comparison(same, same, table("measure first second difference", rows))
-    mixtures = [plain(j.layout) if r else mixture_for(j.layout, j.goal, method, settings) for j, r in zip(jobs, reasons, strict=True)]
+    mixtures = [
+        plain(j.layout) if r else mixture_for(j.layout, j.goal, method, settings)
+        for j, r in zip(jobs, reasons, strict=True)
+    ]
     shapes = [[(s.kind, s.name, s.counts) for s in job.layout.sources] for job in jobs]
     if shapes[0] == shapes[1] and method == "auto":
         mixtures = [merged([m for m, reason in zip(mixtures, reasons, strict=True) if not reason])] * 2
-    sides = [MixtureSampler(job.layout, job.goal, mixture) for job, mixture in zip(jobs, mixtures, strict=True)]
+    sides = [
+        MixtureSampler(job.layout, job.goal, mixture) for job, mixture in zip(jobs, mixtures, strict=True)
+    ]
     state = run(_Pair(sides, [not reason for reason in reasons]), settings)
     runs = [replace(state, tally=tally) for tally in state.extras[:2]]
-    chances = [exact(0, reason) if reason else side.probability(method) for side, reason in zip(runs, reasons, strict=True)]
-    losses = [exact(math.nan, r) if r else job.spillover(side) for job, side, r in zip(jobs, runs, reasons, strict=True)]
-    change = state.label(state.tally.average(2, ANY), method)._warned(*chances[0].warnings, *chances[1].warnings)
+    chances = [
+        exact(0, reason) if reason else side.probability(method)
+        for side, reason in zip(runs, reasons, strict=True)
+    ]
+    losses = [
+        exact(math.nan, r) if r else job.spillover(side)
+        for job, side, r in zip(jobs, runs, reasons, strict=True)
+    ]
+    change = state.label(state.tally.average(2, ANY), method)._warned(
+        *chances[0].warnings, *chances[1].warnings
+    )
     if not state.tally.unit[2]:
-        change = replace(change, warnings=("the two networks fared alike in every sample, so the difference is too small to measure",))
+        change = replace(
+            change,
+            warnings=(
+                "the two networks fared alike in every sample, so the difference is too small to measure",
+            ),
+        )
     spillover = _spillover_change(state, losses[0], losses[1], chances)
     announce(*change.warnings, *spillover.warnings)
     rows = ("probability", chances[0], chances[1], change), ("spillover", losses[0], losses[1], spillover)

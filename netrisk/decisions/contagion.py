@@ -61,7 +61,9 @@ class Contagion:
         from netrisk.plots.bars import paired
 
         columns = {"probability": "as it is", "probability_if_paid": "if reinsurers always paid"}
-        return paired(self.counterparties, columns, "How much counterparty risk adds", "default probability", ax)
+        return paired(
+            self.counterparties, columns, "How much counterparty risk adds", "default probability", ax
+        )
 
     def __repr__(self) -> str:
         return f"{self.ranking.head(15)}\n\n{self.counterparties.head(15)}"
@@ -81,11 +83,20 @@ class _Joint(Study):
         failed, deficits = states[:, 0, 0] <= 0, np.maximum(-states[:, 0, 0], 0) * self.finite_loss
         deficits[:, insurers:] = 0
         rows, w = failed[:, self.chosen], hits["weight"][:, None]
-        own = np.stack([failed.sum(axis=1)[:, None] - rows, deficits.sum(axis=1)[:, None] - deficits[:, self.chosen]], axis=2)
+        own = np.stack(
+            [failed.sum(axis=1)[:, None] - rows, deficits.sum(axis=1)[:, None] - deficits[:, self.chosen]],
+            axis=2,
+        )
         weighted = (w * rows)[:, :, None] * own
         first, second = (w * rows).T @ rows, (w**2 * rows).T @ rows
-        parts = (first, weighted.sum(axis=0)), (second, np.einsum("h,hrq->rq", w[:, 0], weighted)), (second, (weighted**2).sum(axis=0))
-        columns = np.hstack([rows, (states[:, 0, 1] * self.finite)[:, self.chosen], states[:, 1, 0][:, self.chosen] <= 0])
+        parts = (
+            (first, weighted.sum(axis=0)),
+            (second, np.einsum("h,hrq->rq", w[:, 0], weighted)),
+            (second, (weighted**2).sum(axis=0)),
+        )
+        columns = np.hstack(
+            [rows, (states[:, 0, 1] * self.finite)[:, self.chosen], states[:, 1, 0][:, self.chosen] <= 0]
+        )
         return Batch(by_sample(hits, size, columns), np.array([np.hstack(part) for part in parts]))
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
@@ -93,7 +104,7 @@ class _Joint(Study):
 
     def watched(self, tally: Tally) -> list[Estimate]:
         """A company whose failure is out of the sampler's reach is reported as such, and holds nothing up."""
-        found = [tally.average(k) for k in np.flatnonzero(self.possible)]
+        found = [tally.average(k) for k, possible in enumerate(self.possible) if possible]
         return [e for e in found if e.value or tally.count < 20 * self.fewest] or found
 
 
@@ -101,11 +112,26 @@ def _given(sums: Array, i: int, j: int, row: Estimate, within: tuple[float, floa
     """The mean of quantity j given the failure of company i, whose probability is ``row``."""
     (total, squares, _), (first, cross, second) = sums[:, i, i], sums[:, i, j]
     if not first:
-        return Estimate(0.0 if total else math.nan, math.nan, row.samples, row.method, warnings=("never seen together",), _range=within)
+        return Estimate(
+            0.0 if total else math.nan,
+            math.nan,
+            row.samples,
+            row.method,
+            warnings=("never seen together",),
+            _range=within,
+        )
     mean, effective = first / total, first**2 / second if second else 0.0
     error = max(math.sqrt(max(second - 2 * mean * cross + mean**2 * squares, 0)) / total, ROUNDING * mean)
     few = (f"only {effective:.0f} effective samples",) if effective < FEWEST_EFFECTIVE else ()
-    return Estimate(float(mean), float(error), row.samples, row.method, effective, warnings=row.warnings + few, _range=within)
+    return Estimate(
+        float(mean),
+        float(error),
+        row.samples,
+        row.method,
+        effective,
+        warnings=row.warnings + few,
+        _range=within,
+    )
 
 
 def contagion(
@@ -128,30 +154,62 @@ def contagion(
     layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
     chosen = np.array(layout.members(layout.names if companies is None else companies, "list of companies"))
     if len(chosen) > MOST_COMPANIES:
-        raise InputError(f"contagion is limited to {MOST_COMPANIES} companies at a time; name them in companies")
+        raise InputError(
+            f"contagion is limited to {MOST_COMPANIES} companies at a time; name them in companies"
+        )
     names, possible, size = [layout.names[c] for c in chosen], can_fail(layout)[chosen], len(chosen)
     if not possible.any():
         raise InputError("there is no failure to analyse, as none of these companies can fail")
     mixture = plain(layout)
     if checks.choice("method", method, METHODS) == "auto":
-        mixture = merged([tune(layout, layout.goal(names[k]), settings.then(k), quick=True) for k in np.flatnonzero(possible)])
+        mixture = merged(
+            [
+                tune(layout, layout.goal(names[k]), settings.then(k), quick=True)
+                for k in np.flatnonzero(possible).tolist()
+            ]
+        )
     sampler = _Joint(layout, layout.goal(layout.names, 1)._replace(play_on=True), mixture, refine=False)
-    sampler.reserves, sampler.chosen, sampler.possible, sampler.finite = always_paying(layout), chosen, possible, finite_means(layout)
+    sampler.reserves, sampler.chosen, sampler.possible, sampler.finite = (
+        always_paying(layout),
+        chosen,
+        possible,
+        finite_means(layout),
+    )
     sampler.cost = 3 * sampler.cost + 20 * len(sampler.proposal.parts)
     state = run(sampler, settings)
     sums, never = state.extras[0], exact(0, "it cannot fail")
     chances = [state.label(state.tally.average(k), method) if possible[k] else never for k in range(size)]
     matrix, ranking, counterparties = [], [], []
     for i, name in enumerate(names):
-        cells = [_given(sums, i, j, chances[i], PROBABILITY if j < size else POSITIVE) if possible[i] else None for j in range(size + 2)]
-        matrix.append((name, *(exact(1, "given") if i == j else cells[j] if possible[j] else never for j in range(size))))
+        cells = [
+            _given(sums, i, j, chances[i], PROBABILITY if j < size else POSITIVE) if possible[i] else None
+            for j in range(size + 2)
+        ]
+        matrix.append(
+            (
+                name,
+                *(exact(1, "given") if i == j else cells[j] if possible[j] else never for j in range(size)),
+            )
+        )
         ranking.append((name, chances[i], cells[size + 1] if sampler.finite_loss else None, cells[size]))
         if chosen[i] < len(layout.insurers):
-            unpaid = state.label(state.tally.average(size + i, POSITIVE), method) if sampler.finite[chosen[i]] else None
-            counterparties.append((name, unpaid, chances[i], state.label(state.tally.average(2 * size + i), method)))
+            unpaid = (
+                state.label(state.tally.average(size + i, POSITIVE), method)
+                if sampler.finite[chosen[i]]
+                else None
+            )
+            counterparties.append(
+                (name, unpaid, chances[i], state.label(state.tally.average(2 * size + i), method))
+            )
     ranking.sort(key=lambda row: [-np.nan_to_num(cell.value) if cell else 0 for cell in row[2:]])
     counterparties.sort(key=lambda row: -row[2].value)
-    announce(*(f"{name}: {warning}" for name, chance in zip(names, chances, strict=True) for warning in chance.warnings))
+    announce(
+        *(
+            f"{name}: {warning}"
+            for name, chance in zip(names, chances, strict=True)
+            for warning in chance.warnings
+        )
+    )
     return Contagion(
         table(("given", *names), matrix),
         table("company probability others_loss other_failures", ranking),

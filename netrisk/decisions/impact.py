@@ -52,19 +52,32 @@ class Impact:
     def expected_shortfall(self, level: float) -> Estimate:
         """The mean of the system's loss in the worst 1 - level of the target's failures."""
         level = self._level(level)
-        return self.spillover if math.isinf(self.spillover.value) else self._losses.shortfall(level)._warned(*self.spillover.warnings)
+        return (
+            self.spillover
+            if math.isinf(self.spillover.value)
+            else self._losses.shortfall(level)._warned(*self.spillover.warnings)
+        )
 
     @property
     def losses(self) -> Table:
         levels = (0.5, 0.9, 0.99)[: 3 * bool(len(self._losses.values))]
-        return table("level value_at_risk expected_shortfall", ((q, self.value_at_risk(q), self.expected_shortfall(q)) for q in levels))
+        return table(
+            "level value_at_risk expected_shortfall",
+            ((q, self.value_at_risk(q), self.expected_shortfall(q)) for q in levels),
+        )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw each company's chance of having failed, beside that if reinsurers always paid."""
         from netrisk.plots.bars import paired
 
         columns = {"failed": "as it is", "failed_if_paid": "if reinsurers always paid"}
-        return paired(self.companies, columns, "Who has failed when the target does", "probability, given the target's failure", ax)
+        return paired(
+            self.companies,
+            columns,
+            "Who has failed when the target does",
+            "probability, given the target's failure",
+            ax,
+        )
 
     def plot_losses(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the tail of the system's loss."""
@@ -73,7 +86,10 @@ class Impact:
         return loss_tail(self._losses.values, self._losses.tails, self.losses, ax)
 
     def __repr__(self) -> str:
-        return f"Default probability {self.probability}, spillover loss {self.spillover}\n\n{self.companies.head(15)}\n\n{self.losses}"
+        return (
+            f"Default probability {self.probability}, "
+            f"spillover loss {self.spillover}\n\n{self.companies.head(15)}\n\n{self.losses}"
+        )
 
 
 class _Impacts(Study):
@@ -91,7 +107,9 @@ class _Impacts(Study):
 
 def finite_means(layout: Layout) -> Array:
     """For each company, whether every source that can reach it without bound has a finite mean."""
-    return np.array([layout.tail_indices[sorted(row)].min(initial=2) > 1 for row in layout.reach(unlimited=True)])
+    return np.array(
+        [layout.tail_indices[sorted(row)].min(initial=2) > 1 for row in layout.reach(unlimited=True)]
+    )
 
 
 def default_impact(
@@ -115,20 +133,34 @@ def default_impact(
     sampler.reserves, sampler.finite = always_paying(layout), finite_means(layout)
     sampler.cost *= 2
     state, size = run(sampler, settings), len(layout.names)
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for c, name in enumerate(layout.names):
         kinds = (PROBABILITY, POSITIVE, POSITIVE, PROBABILITY, POSITIVE)
-        cells: list[Any] = [state.label(state.tally.ratio(2 + k * size + c, kind), method) for k, kind in enumerate(kinds)]
+        cells: list[Any] = [
+            state.label(state.tally.ratio(2 + k * size + c, kind), method) for k, kind in enumerate(kinds)
+        ]
         if goal.members[c] and goal.needed == goal.members.sum():
             cells[0] = exact(1, "it is in the target")
         if not sampler.finite[c]:
             cells[1] = exact(math.inf, "a claim that reaches it has no mean")
             cells[2] = cells[4] = None
         insurer = c < len(layout.insurers)
-        rows.append((name, "insurer" if insurer else "reinsurer", *cells[:3], *(cells[3:] if insurer else (None, None))))
+        rows.append(
+            (
+                name,
+                "insurer" if insurer else "reinsurer",
+                *cells[:3],
+                *(cells[3:] if insurer else (None, None)),
+            )
+        )
     hits = joined(state.extras)
     losses = WeightedSample(hits["loss"], hits["weight"], hits["sample"], state.tally.count, conditional=True)
     probability, spillover = state.probability(method), Job(layout, goal, method).spillover(state)
     announce(*probability.warnings, *spillover.warnings)
     rows.sort(key=lambda row: -np.nan_to_num(row[2].value))
-    return Impact(probability, spillover, table("company kind failed deficit counterparty_loss failed_if_paid deficit_if_paid", rows), losses)
+    return Impact(
+        probability,
+        spillover,
+        table("company kind failed deficit counterparty_loss failed_if_paid deficit_if_paid", rows),
+        losses,
+    )

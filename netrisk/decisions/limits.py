@@ -34,14 +34,18 @@ class _Variants(Study):
 
 
 class Limit:
-    """The most that a target's default probability may be or, if the goal plays on, the expected spillover."""
+    """The most that a target's default probability may be or, if the goal plays on, the expected
+    spillover.
+    """
 
     def __init__(self, layout: Layout, goal: Goal, most: float) -> None:
         self.layout, self.goal, self.most = layout, goal, most
         self.name = "expected spillover" if goal.play_on else layout.describe(goal)
         graph, members = layout.network.graph, layout.named(goal)
         near = {s for name in members for s in graph.successors(name)}
-        near |= {t for s in near for t in (*graph.successors(s), *(graph.predecessors(s)))} & layout.network.reinsurers.keys()
+        near |= {
+            t for s in near for t in (*graph.successors(s), *(graph.predecessors(s)))
+        } & layout.network.reinsurers.keys()
         self.relevant = np.isin(layout.names, [*members, *near])
         self._tuned: list[tuple[Array, Mixture]] = []
 

@@ -49,34 +49,59 @@ class Rescue:
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         from netrisk.plots.bars import shares
 
-        return shares(self.table, "company", "injection", f"The cheapest rescue costs {shown(self.total)}", "injection", ax)
+        return shares(
+            self.table,
+            "company",
+            "injection",
+            f"The cheapest rescue costs {shown(self.total)}",
+            "injection",
+            ax,
+        )
 
     def __repr__(self) -> str:
         return f"{self.table}\nTotal: {shown(self.total)}. With it:\n\n{self.cascade}"
 
 
 class _Planner:
-    def __init__(self, cascade: Cascade, saved: list[int], layout: Layout, margin: float, solver: Any) -> None:
+    def __init__(
+        self, cascade: Cascade, saved: list[int], layout: Layout, margin: float, solver: Any
+    ) -> None:
         self.layout, self.shocks, self.solver = layout, tuple(cascade.scenario.shocks), solver
         self.totals = Stage(layout).totals(cascade.scenario)
         self.saved, self.margins = saved, np.full(len(layout.names), 1e-9 * layout.market.reserves.min())
         self.margins[saved] = margin
-        self.doomed = {layout.index[s.company]: s.period for s in sorted(self.shocks, key=lambda s: -s.period) if isinstance(s, FailureShock)}
+        self.doomed = {
+            layout.index[s.company]: s.period
+            for s in sorted(self.shocks, key=lambda s: -s.period)
+            if isinstance(s, FailureShock)
+        }
         self.cache: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def plan(self, through: tuple[int, ...]) -> tuple[Array, Array]:
-        """The injections that keep each company alive through so many periods, and the periods of the failures.
+        """The injections that keep each company alive through so many periods, and the periods
+        of the failures.
 
         Money for a company that was alive anyway changes nothing earlier, so the periods can be
         taken one at a time.
         """
         if through not in self.cache:
-            playback, total = Playback(self.layout, self.totals, self.shocks, self.solver), np.zeros(len(through))
+            playback, total = (
+                Playback(self.layout, self.totals, self.shocks, self.solver),
+                np.zeros(len(through)),
+            )
             for period in range(len(self.totals)):
                 obligations, kept = playback.open(period), np.array(through) > period
                 first, treaties = playback.first, self.layout.market.treaties
                 places = np.searchsorted(playback.taking_part, treaties["reinsurer"])
-                claims = list(zip(treaties["cedent"], places, playback.treaty_shares(), treaties["collateral"], strict=True))
+                claims = list(
+                    zip(
+                        treaties["cedent"],
+                        places,
+                        playback.treaty_shares(),
+                        treaties["collateral"],
+                        strict=True,
+                    )
+                )
                 companies = np.r_[np.arange(first), first + playback.taking_part]
                 needs = np.where(kept, self.margins - playback.companies["reserve"], -math.inf)[companies]
                 added = np.zeros(len(total))
@@ -124,13 +149,20 @@ def rescue(cascade: Cascade, companies: Iterable[str] | str, margin: float, *, s
     """
     if not isinstance(cascade, Cascade):
         raise InputError(f"cascade must be a netrisk.Cascade, not {type(cascade).__name__}")
-    layout, margin = Layout(cascade.network), checks.number("margin (a reserve of 0 is a failure)", margin, above=0)
+    layout, margin = (
+        Layout(cascade.network),
+        checks.number("margin (a reserve of 0 is a failure)", margin, above=0),
+    )
     saved = layout.members(companies, "list of companies")
     planner = _Planner(cascade, saved, layout, margin, solver)
     for c in planner.doomed.keys() & saved:
         raise InputError(f"the scenario states that {layout.names[c]!r} fails, so no money can save it")
     added, proven = planner.best()
-    after = play_scenario(Stage(layout.with_reserves(layout.market.reserves + added)), cascade.scenario, solver)
+    after = play_scenario(
+        Stage(layout.with_reserves(layout.market.reserves + added)), cascade.scenario, solver
+    )
     if any(after.reserves[layout.names[c]][1:].min() < margin * (1 - 1e-9) for c in saved):
-        raise SolverError("the replay does not confirm the rescue; the margin may be too small beside the claims")
+        raise SolverError(
+            "the replay does not confirm the rescue; the margin may be too small beside the claims"
+        )
     return Rescue({layout.names[c]: float(added[c]) for c in np.flatnonzero(added)}, after, proven)

@@ -21,9 +21,21 @@ from netrisk.risk.samplers import MixtureSampler
 
 
 class _Trial(Sampler):
-    """The probability at a trial reserve, and its fall over ``width`` each side on the same random numbers."""
+    """The probability at a trial reserve, and its fall over ``width`` each side on the same random
+    numbers.
+    """
 
-    def __init__(self, layout: Layout, goal: Goal, reserve: float, width: float, wanted: float, method: str, settings: Options, quick: bool) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        goal: Goal,
+        reserve: float,
+        width: float,
+        wanted: float,
+        method: str,
+        settings: Options,
+        quick: bool,
+    ) -> None:
         self.reserve, self.width, self.wanted = reserve, width, wanted
         reserves = reserve * np.exp([0, -width, width])
         layouts = [layout.with_reserves(np.where(goal.members, r, layout.market.reserves)) for r in reserves]
@@ -46,7 +58,11 @@ class _Trial(Sampler):
         """One Newton step from the trial, with the step's own error in the error bar."""
         probability, slope = tally.average(), self.slope(tally)
         if not (probability.value > 0 and slope.value > 0):
-            return [replace(probability, value=self.reserve, std_error=math.nan, _range=POSITIVE)._warned("the probability does not respond to the reserve")]
+            return [
+                replace(probability, value=self.reserve, std_error=math.nan, _range=POSITIVE)._warned(
+                    "the probability does not respond to the reserve"
+                )
+            ]
         step = math.log(probability.value / self.wanted) / slope.value
         value = self.reserve * math.exp(min(step, 50))
         error = math.hypot(probability.rel_error / slope.value, step * slope.rel_error, step**2 / 2)
@@ -79,13 +95,21 @@ def required_reserve(
     '1.0e+05'
     """
     layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
-    goal, wanted = layout.goal(checks.text("company", company)), checks.number("probability", probability, least=1e-200, below=1)
+    goal, wanted = (
+        layout.goal(checks.text("company", company)),
+        checks.number("probability", probability, least=1e-200, below=1),
+    )
     reserve = start = float(layout.market.reserves[layout.index[company]])
-    least = 1e-9 * min(start, *(source.law.isf(0.5) or start for source in layout.sources if source.law.isf(0.5) >= 0))
+    least = 1e-9 * min(
+        start, *(source.law.isf(0.5) or start for source in layout.sources if source.law.isf(0.5) >= 0)
+    )
     low, high, width, stride = 0.0, math.inf, 0.05, 1.0
     for step in range(40):
         trial = _Trial(layout, goal, reserve, width, wanted, method, settings.then(step), quick=True)
-        tally = run(trial, settings.pilot(step + 100, 64 if trial.impossible else 2048 if method == "auto" else 100_000)).tally
+        tally = run(
+            trial,
+            settings.pilot(step + 100, 64 if trial.impossible else 2048 if method == "auto" else 100_000),
+        ).tally
         found, slope, guess = tally.average(), trial.slope(tally), trial.watched(tally)[0].value
         if slope.value > 0:  # Keep the difference wide enough to see, and narrow enough to be a slope.
             width = float(np.clip(0.15 / slope.value, 1e-4, 0.5))
@@ -96,10 +120,19 @@ def required_reserve(
         if high <= least:
             return exact(0, f"any positive reserve keeps the probability below {wanted:g}")
         if low > 1e100:
-            raise InputError(f"no reserve up to 1e100 brings the default probability of {company!r} down to {wanted:g}")
+            raise InputError(
+                f"no reserve up to 1e100 brings the default probability of {company!r} down to {wanted:g}"
+            )
         stride *= 2
         guess = guess if slope.value > 0 else reserve * math.exp(stride if found.value > wanted else -stride)
-        guess = max(float(np.clip(guess, reserve * math.exp(-min(2 * stride, 30)), reserve * math.exp(min(2 * stride, 30)))), least)
+        guess = max(
+            float(
+                np.clip(
+                    guess, reserve * math.exp(-min(2 * stride, 30)), reserve * math.exp(min(2 * stride, 30))
+                )
+            ),
+            least,
+        )
         reserve = guess if low < guess < high else math.sqrt(low * high)
         if high < low * (1 + 1e-6):
             break

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_KINDS = {"factor": FactorShock, "claims": ClaimShock, "attritional": AttritionalShock}
+_KINDS: dict[str, Any] = {"factor": FactorShock, "claims": ClaimShock, "attritional": AttritionalShock}
 _CANDIDATES = 6
 _TOLERANCE = 1e-3  # in hazard, so the return periods are within 0.1% of the least that fail the target
 
@@ -55,7 +55,10 @@ class StressTest:
         if not self.shocks:
             return "The target fails on ordinary claims alone."
         each = listing(str(shock) for shock in self.scenario.shocks)
-        return f"The likeliest shock that fails the target: {each}. Its return period is about {shown(float(f'{self.return_period:.2g}'))} years."
+        return (
+            "The likeliest shock that fails the target: "
+            f"{each}. Its return period is about {shown(float(f'{self.return_period:.2g}'))} years."
+        )
 
     def __repr__(self) -> str:
         return f"{self.summary}\n\n{self.shocks}\n\n{self.cascade}"
@@ -69,7 +72,9 @@ class _Shrinker:
     def scenario(self, jumps: Array) -> Scenario:
         sources = [self.layout.sources[f] for f in jumps["source"]]
         shocks = [
-            _KINDS[s.kind](s.name, float(np.clip(s.law.from_hazard(jump["hazard"]), 0, 1e290)), int(jump["period"]) + 1)
+            _KINDS[s.kind](
+                s.name, float(np.clip(s.law.from_hazard(jump["hazard"]), 0, 1e290)), int(jump["period"]) + 1
+            )
             for s, jump in zip(sources, jumps, strict=True)
         ]
         return Scenario(sorted(shocks, key=lambda shock: shock.period), background=self.background)
@@ -78,7 +83,9 @@ class _Shrinker:
         return play(self.layout.market, self.state, self.stage.totals(self.scenario(jumps)), self.goal) >= 0
 
     def shrunk(self, jumps: Array) -> Array | None:
-        """Raise the jumps together until they fail the target, then lower each in turn as far as it will go."""
+        """Raise the jumps together until they fail the target, then lower each in turn as far as it
+        will go.
+        """
         jumps = jumps.copy()
         for rise in (0.3, 1, 3, 10, HIGHEST_HAZARD, None):
             if rise is None:
@@ -110,12 +117,17 @@ class _Shrinker:
             source, period = layout.sources[jump["source"]], int(jump["period"])
             amount = gross = float(source.law.from_hazard(jump["hazard"]))
             if source.kind == "factor":
-                gross *= sum(i.loadings.get(source.name, 0) * i.counts(layout.horizon)[period].expected for i in layout.insurers.values())
+                gross *= sum(
+                    i.loadings.get(source.name, 0) * i.counts(layout.horizon)[period].expected
+                    for i in layout.insurers.values()
+                )
             rows.append((source.label, period + 1, amount, gross, float(years / rate)))
         return table("source period amount gross_loss return_period", sorted(rows, key=lambda row: row[1]))
 
 
-def reverse_stress_test(network: Network, target: Target, *, at_least: int | None = None, rng: Rng = 0, solver: Any = None) -> StressTest:
+def reverse_stress_test(
+    network: Network, target: Target, *, at_least: int | None = None, rng: Rng = 0, solver: Any = None
+) -> StressTest:
     """Find the likeliest few big draws that fail the target over expected background claims.
 
     The search starts from the IP's sets of sources and is random, so ``rng`` has a fixed default.
@@ -138,8 +150,12 @@ def reverse_stress_test(network: Network, target: Target, *, at_least: int | Non
         if sum(goal.members[layout.index[name]] for name in cascade.failed) >= goal.needed:
             rates = shrinker.rates(jumps)
             together = rates[0] if len(rates) == 1 else np.prod(-np.expm1(-rates))
-            return StressTest(cascade.scenario, shrinker.rows(jumps, years), float(years / max(together, 1e-300)), cascade)
+            return StressTest(
+                cascade.scenario, shrinker.rows(jumps, years), float(years / max(together, 1e-300)), cascade
+            )
     sampled = Job(layout, goal, cascades=1, solver=solver).run(settings).cascades
     if not sampled:
         raise InputError(f"no shock was found that fails {layout.describe(goal)}")
-    return StressTest(sampled[0].scenario, table("source period amount gross_loss return_period", ()), math.nan, sampled[0])
+    return StressTest(
+        sampled[0].scenario, table("source period amount gross_loss return_period", ()), math.nan, sampled[0]
+    )

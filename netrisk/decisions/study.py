@@ -21,7 +21,11 @@ METHODS = ("auto", "crude")
 
 
 def mixture_for(layout: Layout, goal: Goal, method: str, settings: Options, quick: bool = False) -> Mixture:
-    return plain(layout) if checks.choice("method", method, METHODS) == "crude" else tune(layout, goal, settings, quick)
+    return (
+        plain(layout)
+        if checks.choice("method", method, METHODS) == "crude"
+        else tune(layout, goal, settings, quick)
+    )
 
 
 def require_possible(layout: Layout, goal: Goal) -> None:
@@ -49,7 +53,10 @@ class Study(MixtureSampler):
     def worlds(self, key: int, hits: Array, reserves: Array, detail: bool = False) -> tuple[Array, Array]:
         """The outcomes and, with ``detail``, the companies' states of ``replay_worlds``."""
         plan = self.plan._replace(market=self.market._replace(reserves=self.market.reserves.copy()))
-        outcomes, companies = np.empty((len(hits), len(reserves), 2)), np.empty((len(hits) * detail, len(reserves), 2, reserves.shape[1]))
+        outcomes, companies = (
+            np.empty((len(hits), len(reserves), 2)),
+            np.empty((len(hits) * detail, len(reserves), 2, reserves.shape[1])),
+        )
         replay_worlds(plan, self.work(), key, hits, np.ascontiguousarray(reserves), outcomes, companies)
         return outcomes, companies
 

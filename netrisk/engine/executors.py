@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-def _same(value: T) -> T:
+def _same(value: Any) -> Any:
     return value
 
 
@@ -20,7 +20,7 @@ def in_order(
         for job in jobs:
             yield task(shared, *job)
         return
-    pool = ThreadPoolExecutor(workers, "netrisk") if executor is None else executor
+    pool: Any = ThreadPoolExecutor(workers, "netrisk") if executor is None else executor
     extra = {}
     if hasattr(pool, "scatter"):
         # A task's result, unlike scattered data, is rebuilt when the worker that holds it dies.

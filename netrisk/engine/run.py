@@ -128,9 +128,18 @@ def run(
     state = whole = start
     began = saved = time.monotonic()
     most = options.samples or options.max_samples or DEFAULT_MAX_SAMPLES
-    batches = in_order(_tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor)
+    batches = in_order(
+        _tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor
+    )
     hidden = None if options.progress is None else not options.progress  # None: only on a terminal
-    bar = tqdm(total=options.samples, unit=" samples", unit_scale=True, delay=PROGRESS_DELAY, leave=False, disable=hidden)
+    bar = tqdm(
+        total=options.samples,
+        unit=" samples",
+        unit_scale=True,
+        delay=PROGRESS_DELAY,
+        leave=False,
+        disable=hidden,
+    )
     ending = "the budget was spent"
     try:
         with closing(batches), bar:

@@ -16,7 +16,9 @@ class WeightedSample:
     If ``conditional``, probabilities are relative to the total weight, and not to ``size``.
     """
 
-    def __init__(self, values: Array, weights: Array, samples: Array, size: int, conditional: bool = False) -> None:
+    def __init__(
+        self, values: Array, weights: Array, samples: Array, size: int, conditional: bool = False
+    ) -> None:
         order = np.argsort(-values, kind="stable")
         self.values, self.weights, self.samples = values[order], weights[order], samples[order]
         self.size, self.conditional = size, conditional
@@ -30,7 +32,9 @@ class WeightedSample:
 
     def _at(self, chance: float) -> float:
         """The least value whose upper tail is at most ``chance``."""
-        return float(self.values[min(np.searchsorted(self.tails, chance, side="right"), len(self.values) - 1)])
+        return float(
+            self.values[min(int(np.searchsorted(self.tails, chance, side="right")), len(self.values) - 1)]
+        )
 
     def quantile(self, level: float) -> Estimate:
         """The error bar maps that of the tail probability back to values, so it also suits a discrete law."""
@@ -39,7 +43,9 @@ class WeightedSample:
         error = np.nanmax([tail.std_error if tail.value < 1 else 0, self.mean(self.values > value).std_error])
         low, high = self._at(1 - level + 1.96 * error), self._at(max(1 - level - 1.96 * error, 0))
         reach = max(high - value, value - low) if value in (low, high) else (high - low) / 2
-        return replace(tail, value=value, std_error=max(reach / 1.96, ROUNDING * (abs(value) or 1)), _range=ANY)
+        return replace(
+            tail, value=value, std_error=max(reach / 1.96, ROUNDING * (abs(value) or 1)), _range=ANY
+        )
 
     def shortfall(self, level: float) -> Estimate:
         """The mean of the worst 1 - level of outcomes."""
@@ -47,4 +53,9 @@ class WeightedSample:
         above = self.mean(np.maximum(self.values - quantile.value, 0))
         if math.isnan(above.std_error):
             return quantile
-        return replace(above, value=quantile.value + above.value / (1 - level), std_error=above.std_error / (1 - level), _range=ANY)
+        return replace(
+            above,
+            value=quantile.value + above.value / (1 - level),
+            std_error=above.std_error / (1 - level),
+            _range=ANY,
+        )

@@ -46,7 +46,9 @@ def load(path: str | os.PathLike[str], *, encoding: str | None = None, decimal: 
             raise InputError(f"expected {_FORMATS}" if file.exists() else "there is no such file or folder")
         text = read_text(file, encoding)
         try:
-            document = tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_once_each)
+            document = (
+                tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_once_each)
+            )
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not valid {suffix[1:].upper()}: {error}") from None
         return Network.from_dict(document)
@@ -62,7 +64,11 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _tables_in(folder: Path) -> list[Path]:
-    return sorted(p for p in folder.iterdir() if p.suffix.lower() in (".csv", ".tsv") and not p.name.startswith((".", "~")))
+    return sorted(
+        p
+        for p in folder.iterdir()
+        if p.suffix.lower() in (".csv", ".tsv") and not p.name.startswith((".", "~"))
+    )
 
 
 def _load_folder(folder: Path, encoding: str | None, decimal: str | None) -> Network:
@@ -81,14 +87,23 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
     file, suffix = Path(path), Path(path).suffix.lower()
     if suffix in (".toml", ".json"):
         model = network.to_dict()
-        text = tomli_w.dumps(model) if suffix == ".toml" else json.dumps(model, indent=2, ensure_ascii=False) + "\n"
+        text = (
+            tomli_w.dumps(model)
+            if suffix == ".toml"
+            else json.dumps(model, indent=2, ensure_ascii=False) + "\n"
+        )
         with replacing(file) as out:
             out.write(text.encode())
     elif suffix == ".xlsx" or not suffix or file.is_dir():
         grids = to_grids(network)
-        for cell in (cell for grid in grids.values() for row in grid for cell in row if isinstance(cell, str)):
+        for cell in (
+            cell for grid in grids.values() for row in grid for cell in row if isinstance(cell, str)
+        ):
             if tidy(cell) != cell or any(ord(c) < 32 for c in cell):
-                raise InputError(f"{file}: a spreadsheet would change the name {cell!r}; rename it, or save as TOML or JSON")
+                raise InputError(
+                    f"{file}: a spreadsheet would change the name {cell!r}; rename it, "
+                    "or save as TOML or JSON"
+                )
         (_save_workbook if suffix == ".xlsx" else _save_folder)(grids, file)
     else:
         raise InputError(f"{file}: a model is saved as {_FORMATS}")
@@ -104,7 +119,9 @@ def _save_workbook(grids: dict[str, list[list[Any]]], file: Path) -> None:
         sheet = book.create_sheet(name)
         for r, row in enumerate(grid, 1):
             for c, value in enumerate(row, 1):
-                cell = sheet.cell(r, c, as_text(value) if isinstance(value, str) and value.startswith("'") else value)
+                cell = sheet.cell(
+                    r, c, as_text(value) if isinstance(value, str) and value.startswith("'") else value
+                )
                 if isinstance(value, float):  # openpyxl would round it to 16 digits.
                     cell.value, cell.data_type = repr(value), "n"
                 elif isinstance(value, str):

@@ -15,7 +15,9 @@ _UNLIMITED = ("inf", "infinite", "infinity", "unlimited", "∞")
 
 def _bare(text: str) -> tuple[str, int]:
     """The text without its currency sign and percent sign, and the power of ten that the latter means."""
-    text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) not in ("Sc", "Cf"))
+    text = "".join(
+        c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) not in ("Sc", "Cf")
+    )
     text = text.replace("−", "-").replace("’", "'").strip().lstrip("'")
     text = "-" + text[1:-1].strip() if re.fullmatch(r"\(.*\)", text) else text
     return re.sub(r"^([+-]) +", r"\1", text.removesuffix("%").strip()), -2 * text.endswith("%")
@@ -45,7 +47,9 @@ def to_number(cell: Any, mark: str | None) -> float:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         return float(cell)
     if not isinstance(cell, str):
-        raise InputError(f"expected a number, not {cell}; a spreadsheet may have turned it into a date or a truth value")
+        raise InputError(
+            f"expected a number, not {cell}; a spreadsheet may have turned it into a date or a truth value"
+        )
     if cell.strip().lower() in _UNLIMITED:
         return math.inf
     text, power = _bare(cell)

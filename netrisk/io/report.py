@@ -38,16 +38,22 @@ def _cell(value: Any, percent: bool = False) -> str:
     if math.isnan(value.std_error):
         return "always seen" if value.value == 1 else "not seen"
     unit, factor = ("%", 100) if percent else ("", 1)
-    error = "" if value.exact or value.rel_error < 1e-8 else f" ± {shown(float(f'{factor * value.std_error:.2g}'))}{unit}"
+    error = (
+        ""
+        if value.exact or value.rel_error < 1e-8
+        else f" ± {shown(float(f'{factor * value.std_error:.2g}'))}{unit}"
+    )
     return f"{shown(float(f'{factor * value.value:.3g}'))}{unit}{error}{' *' * bool(value.warnings)}"
 
 
 def _analyses(risk: DefaultRisk) -> dict[str, Any]:
     network, target = risk.network, risk.target
-    found: dict[str, Any] = {"asymptotics": netrisk.asymptotics(network, target, at_least=risk.at_least, max_sets=5)}
+    found: dict[str, Any] = {
+        "asymptotics": netrisk.asymptotics(network, target, at_least=risk.at_least, max_sets=5)
+    }
     if risk.probability.value > 0:
         common: dict[str, Any] = {"at_least": risk.at_least, "rng": risk.seed}
-        sampled = common | {"rel_error": SIDE_ERROR, "max_samples": 300_000}
+        sampled: dict[str, Any] = common | {"rel_error": SIDE_ERROR, "max_samples": 300_000}
         found["why"] = netrisk.default_attribution(network, target, **sampled)
         found["who"] = netrisk.default_impact(network, target, **sampled)
         found["stress"] = netrisk.reverse_stress_test(network, target, **common)
@@ -64,16 +70,20 @@ def save_report(risk: DefaultRisk, path: str | os.PathLike[str]) -> None:
             model = tomli_w.dumps(risk.network.to_dict())
         except InputError as refusal:
             model = f"# The model cannot be written out: {refusal}"
-        template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(
-            resources.files("netrisk.io").joinpath("report.html").read_text(encoding="utf-8")
-        )
+        template = jinja2.Environment(
+            autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+        ).from_string(resources.files("netrisk.io").joinpath("report.html").read_text(encoding="utf-8"))
         layout, chance = risk._layout, risk.probability.value
         page = template.render(
             dict.fromkeys(("why", "who", "stress", "curve")) | found,
             risk=risk,
             subject=layout.describe(layout.goal(risk.target, risk.at_least)),
             odds=shown(float(f"{1 / chance:.2g}")) if chance else None,
-            doubts=list(dict.fromkeys([*risk.warnings, *(str(w.message) for w in caught if w.category is ReliabilityWarning)])),
+            doubts=list(
+                dict.fromkeys(
+                    [*risk.warnings, *(str(w.message) for w in caught if w.category is ReliabilityWarning)]
+                )
+            ),
             model=model,
             version=netrisk.__version__,
             picture=_picture,

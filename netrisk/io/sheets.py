@@ -47,8 +47,12 @@ class Sheet:
 
     def header(self, known: Collection[str]) -> int | None:
         """The first of the top rows with the most known column names. Rows above it are titles."""
-        filled = itertools.islice((k for k, row in enumerate(self.grid) if any(cell is not None for cell in row)), _HEADER_WITHIN)
-        scores = {k: len({key_of(cell) for cell in self.grid[k] if cell is not None} & set(known)) for k in filled}
+        filled = itertools.islice(
+            (k for k, row in enumerate(self.grid) if any(cell is not None for cell in row)), _HEADER_WITHIN
+        )
+        scores = {
+            k: len({key_of(cell) for cell in self.grid[k] if cell is not None} & set(known)) for k in filled
+        }
         best = max(scores, key=scores.__getitem__, default=None)
         return best if best is not None and scores[best] else None
 
@@ -60,13 +64,25 @@ class Sheet:
         """The header's row number and keys, and each later row that is not empty, with its number."""
         at = self.header(known)
         if at is None:
-            raise InputError(f"{self.place}: no header row was found; expected columns such as {', '.join(list(known)[:3])}")
+            raise InputError(
+                f"{self.place}: no header row was found; "
+                f"expected columns such as {', '.join(list(known)[:3])}"
+            )
         for number, row in enumerate(self.grid[:at], self.first_row):
-            if sum(cell is not None for cell in row) >= max(3, sum(cell is not None for cell in self.grid[at]) / 2):
-                raise InputError(f"{self.place}, row {number}: data above the header; the header must come first, after any title")
+            if sum(cell is not None for cell in row) >= max(
+                3, sum(cell is not None for cell in self.grid[at]) / 2
+            ):
+                raise InputError(
+                    f"{self.place}, row {number}: data above the header; "
+                    "the header must come first, after any title"
+                )
         keys = ["" if cell is None else key_of(cell) for cell in self.grid[at]]
         later = enumerate(self.grid[at + 1 :], at + 1 + self.first_row)
-        return at + self.first_row, keys, ((number, row) for number, row in later if any(cell is not None for cell in row))
+        return (
+            at + self.first_row,
+            keys,
+            ((number, row) for number, row in later if any(cell is not None for cell in row)),
+        )
 
 
 def csv_sheet(path: Path, known: Collection[str], encoding: str | None) -> Sheet:
@@ -94,12 +110,17 @@ def workbook_sheets(path: Path) -> list[Sheet]:
         try:
             if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 8 * MOST_BYTES:
                 raise InputError(f"unpacks to more than the limit of {8 * MOST_BYTES // 10**6} MB")
-            books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
+            books = [
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
+                for only in (True, False)
+            ]
             for values, formulas in zip(*(book.worksheets for book in books), strict=True):
                 grid = []
                 for sheet in (values, formulas):
                     sheet.reset_dimensions()  # Some writers state them wrongly, which would cut rows off.
-                for row, written in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
+                for row, written in zip(
+                    values.iter_rows(), formulas.iter_rows(values_only=True), strict=True
+                ):
                     grid.append([_cell(cell, formula) for cell, formula in zip(row, written, strict=True)])
                     cells += len(row) or 1
                     if cells > MOST_CELLS:
@@ -108,7 +129,10 @@ def workbook_sheets(path: Path) -> list[Sheet]:
         except InputError:
             raise
         except Exception as error:  # openpyxl lets errors of many kinds out of a damaged file.
-            raise InputError(f"is not a readable .xlsx workbook ({error}); if it is .xls or has a password, save it as plain .xlsx") from None
+            raise InputError(
+                f"is not a readable .xlsx workbook ({error}); if it is .xls or has a password, "
+                "save it as plain .xlsx"
+            ) from None
     return sheets
 
 

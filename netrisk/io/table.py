@@ -45,12 +45,16 @@ class Table:
     def _flat(self) -> tuple[list[str], list[list[Any]]]:
         """Each column of estimates as two of numbers."""
         split = [any(isinstance(row[at], Estimate) for row in self.rows) for at in range(len(self.columns))]
-        names = [n for c, two in zip(self.columns, split, strict=True) for n in (c, f"{c}_std_error")[: 1 + two]]
+        names = [
+            n for c, two in zip(self.columns, split, strict=True) for n in (c, f"{c}_std_error")[: 1 + two]
+        ]
         rows = [
             [
                 part
                 for cell, two in zip(row, split, strict=True)
-                for part in ((cell.value, cell.std_error) if isinstance(cell, Estimate) else (cell, None)[: 1 + two])
+                for part in (
+                    (cell.value, cell.std_error) if isinstance(cell, Estimate) else (cell, None)[: 1 + two]
+                )
             ]
             for row in self.rows
         ]
@@ -76,7 +80,10 @@ class Table:
     def __str__(self) -> str:
         from tabulate import tabulate
 
-        return tabulate([[shown(cell) for cell in row] for row in self.rows], self.columns, disable_numparse=True)
+        texts = [any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+        sides = ["left" if text else "right" for text in texts] if self.rows else None
+        cells = [[shown(cell) for cell in row] for row in self.rows]
+        return str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
 
     __repr__ = __str__
 
@@ -87,11 +94,13 @@ def table(columns: str | tuple[str, ...], rows: Any) -> Table:
 
 
 def as_text(cell: Any) -> Any:
-    formula = isinstance(cell, str) and (cell.lstrip("'").lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
+    formula = isinstance(cell, str) and (
+        cell.lstrip("'").lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r")
+    )
     return f"'{cell}" if formula else cell
 
 
 def shown(cell: Any) -> str:
     if isinstance(cell, float):
-        return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e12 else f"{cell:.4g}"
+        return f"{cell:,.0f}" if 1e3 <= abs(cell) < 1e12 else f"{cell:.4g}"
     return "" if cell is None else str(cell)

@@ -27,7 +27,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None) -> str:
-    """Unicode is recognised. ``encoding`` is for files that are not, since a code page cannot be told from its bytes."""
+    """Unicode is recognised.
+
+    ``encoding`` is for files that are not, since a code page cannot be told from its bytes.
+    """
     data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("is a workbook and not text; save it with the suffix .xlsx, or as CSV")
@@ -36,7 +39,9 @@ def read_text(path: Path, encoding: str | None) -> str:
         chosen = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     for attempt in [chosen] if chosen else ["utf-8", *filter(None, [encoding])]:
         try:
-            return data.decode(attempt).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return (
+                data.decode(attempt).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            )
         except LookupError:
             raise InputError(f"the encoding {encoding!r} is unknown") from None
         except UnicodeDecodeError as error:

@@ -121,9 +121,20 @@ def flow(fluid: Fluid, jumped: Jumped, horizon: float, record: Array) -> float:
 
 
 @kernel
-def judge_batch(tables: Tables, jumped: Jumped, key: int, orders: Orders, kind: int, terms: Array, fluid: Fluid, out: Array) -> None:
+def judge_batch(
+    tables: Tables,
+    jumped: Jumped,
+    key: int,
+    orders: Orders,
+    kind: int,
+    terms: Array,
+    fluid: Fluid,
+    out: Array,
+) -> None:
     for k in range(out.size):
-        draw_jumps(tables, jumped, key, k, orders.components[k], orders.counts[k], orders.planted[k], orders.seen[k])
+        draw_jumps(
+            tables, jumped, key, k, orders.components[k], orders.counts[k], orders.planted[k], orders.seen[k]
+        )
         if kind == RUIN:
             out[k] = _ruined(jumped, tables.drift[0], terms[0], terms[1])
         elif kind == BARRIER:

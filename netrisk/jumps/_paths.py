@@ -44,8 +44,14 @@ class Jumped(NamedTuple):
 
 
 @inline
-def _draw_slice(tables: Tables, jumped: Jumped, component: int, i: int, s: int, start: int, stop: int, seen: Array) -> None:
-    cumulative, guide, tails = tables.cumulative[component, i, s], tables.guide[component, i, s], tables.tails[i]
+def _draw_slice(
+    tables: Tables, jumped: Jumped, component: int, i: int, s: int, start: int, stop: int, seen: Array
+) -> None:
+    cumulative, guide, tails = (
+        tables.cumulative[component, i, s],
+        tables.guide[component, i, s],
+        tables.tails[i],
+    )
     fill_uniforms(jumped.stream, jumped.hazards, start, stop)
     for k in range(start, stop):
         u = jumped.hazards[k]
@@ -61,7 +67,9 @@ def _draw_slice(tables: Tables, jumped: Jumped, component: int, i: int, s: int, 
         for k in range(start, stop):
             jumped.times[k] = tables.slices[s] + (k - start + 1)
         return
-    fill_exponentials(jumped.stream, jumped.times, start, stop + 1, 1.0)  # Their running sums are sorted uniforms.
+    fill_exponentials(
+        jumped.stream, jumped.times, start, stop + 1, 1.0
+    )  # Their running sums are sorted uniforms.
     for k in range(start + 1, stop + 1):
         jumped.times[k] += jumped.times[k - 1]
     scale = (tables.slices[s + 1] - tables.slices[s]) / jumped.times[stop]
@@ -81,7 +89,9 @@ def _plant(tables: Tables, jumped: Jumped, i: int, down: int, up: int) -> None:
         for k in range(down + up):
             other = k + below(jumped.stream, size - k)
             slots[k], slots[other] = slots[other], slots[k]
-            first_down, last_up = (min(first_down, slots[k]), last_up) if k < down else (first_down, max(last_up, slots[k]))
+            first_down, last_up = (
+                (min(first_down, slots[k]), last_up) if k < down else (first_down, max(last_up, slots[k]))
+            )
         if not tables.ordered or first_down < last_up:
             break
     for k in range(down + up):
@@ -91,8 +101,20 @@ def _plant(tables: Tables, jumped: Jumped, i: int, down: int, up: int) -> None:
 
 
 @kernel
-def draw_jumps(tables: Tables, jumped: Jumped, key: int, sample: int, component: int, counts: Array, planted: Array, seen: Array) -> None:
-    """``counts`` is by coordinate and slice, and ``planted`` by coordinate and direction. ``seen`` counts the bins."""
+def draw_jumps(
+    tables: Tables,
+    jumped: Jumped,
+    key: int,
+    sample: int,
+    component: int,
+    counts: Array,
+    planted: Array,
+    seen: Array,
+) -> None:
+    """``counts`` is by coordinate and slice, and ``planted`` by coordinate and direction.
+
+    ``seen`` counts the bins.
+    """
     seek(jumped.stream, key, sample)
     slot = 0
     for i in range(counts.shape[0]):

@@ -52,7 +52,11 @@ class BuiltIn(Event):
         if self.network is None:
             service, routing, inside = np.zeros(0), np.zeros((0, 0)), np.zeros(0)
         else:
-            service, routing, inside = self.network.service.copy(), self.network.routing.copy(), np.array(self.inside, float)
+            service, routing, inside = (
+                self.network.service.copy(),
+                self.network.routing.copy(),
+                np.array(self.inside, float),
+            )
         cache = np.full(_CACHED_RATES, -1), np.empty((_CACHED_RATES, 2 * len(service)))
         return Fluid(service, routing, inside, np.zeros(len(service)), *cache)
 
@@ -74,11 +78,24 @@ def _driver(event: Any, walk: bool, flat: bool) -> Callable[..., None]:
     """A loop over a batch that calls the event, compiled if the event is."""
     build = numba.njit(nogil=True) if is_jitted(event) else lambda function: function
     shape = build((lambda path: path[:, 0]) if flat else (lambda path: path))
-    call = build((lambda times, path: event(shape(path))) if walk else (lambda times, path: event(times, shape(path))))
+    call = build(
+        (lambda times, path: event(shape(path))) if walk else (lambda times, path: event(times, shape(path)))
+    )
 
-    def judge(tables: Tables, jumped: Jumped, key: int, orders: Orders, times: Array, path: Array, out: Array) -> None:
+    def judge(
+        tables: Tables, jumped: Jumped, key: int, orders: Orders, times: Array, path: Array, out: Array
+    ) -> None:
         for k in range(out.size):
-            draw_jumps(tables, jumped, key, k, orders.components[k], orders.counts[k], orders.planted[k], orders.seen[k])
+            draw_jumps(
+                tables,
+                jumped,
+                key,
+                k,
+                orders.components[k],
+                orders.counts[k],
+                orders.planted[k],
+                orders.seen[k],
+            )
             rows = trace(tables, jumped, times, path)
             out[k] = call(times[:rows], path[:rows])
 
@@ -98,11 +115,15 @@ class Function(Event):
         try:
             inspect.signature(getattr(self.event, "py_func", self.event)).bind(*arguments)
         except TypeError:
-            raise InputError(f"event must be a function of {'the path' if walk else 'the times and the path'}") from None
+            raise InputError(
+                f"event must be a function of {'the path' if walk else 'the times and the path'}"
+            ) from None
         if not isinstance(answer := self.event(*arguments), bool | np.bool_):
             raise InputError(f"event must return True or False, not {type(answer).__name__}")
 
     def judge(self, tables: Tables, jumped: Jumped, key: int, orders: Orders) -> Array:
         out = np.empty(len(orders.components), bool)
-        _driver(self.event, tables.walk, self.flat)(tables, jumped, key, orders, *_buffers(tables, jumped), out)
+        _driver(self.event, tables.walk, self.flat)(
+            tables, jumped, key, orders, *_buffers(tables, jumped), out
+        )
         return out

@@ -35,23 +35,49 @@ class Culprits:
     station_sets: tuple[tuple[Hashable, ...], ...]
 
 
-def _problem(network: FluidNetwork, horizon: float, level: float, stations: Any) -> tuple[float, float, Array]:
+def _problem(
+    network: FluidNetwork, horizon: float, level: float, stations: Any
+) -> tuple[float, float, Array]:
     if not isinstance(network, FluidNetwork):
         raise InputError(f"network must be a netrisk.FluidNetwork, not {type(network).__name__}")
-    return checks.number("horizon", horizon, above=0), checks.number("level", level, above=0), network._select(stations)
+    return (
+        checks.number("horizon", horizon, above=0),
+        checks.number("level", level, above=0),
+        network._select(stations),
+    )
 
 
-def _routes(network: FluidNetwork, inside: Array, rate: float, costs: Array, solver: Any = None) -> list[tuple[float, Array]]:
+def _routes(
+    network: FluidNetwork, inside: Array, rate: float, costs: Array, solver: Any = None
+) -> list[tuple[float, Array]]:
     """One huge job in the target, or a set of stations upstream whose full output fills it fast enough."""
-    upstream = cheapest_sets(list(np.where(inside, math.inf, costs)), lambda busy: network._growth(busy)[inside].sum() > rate * (1 + TIE), solver)
-    direct = [(float(costs[i]), np.arange(len(costs)) == i) for i in np.flatnonzero(inside & np.isfinite(costs))]
+    upstream = cheapest_sets(
+        list(np.where(inside, math.inf, costs)),
+        lambda busy: network._growth(busy)[inside].sum() > rate * (1 + TIE),
+        solver,
+    )
+    direct = [
+        (float(costs[i]), np.arange(len(costs)) == i) for i in np.flatnonzero(inside & np.isfinite(costs))
+    ]
     return sorted([*direct, *itertools.islice(upstream, _MOST_SETS)], key=lambda route: route[0])
 
 
-def fluid_culprits(network: FluidNetwork, horizon: float, level: float, stations: Iterable[Hashable] | None = None, *, solver: Any = None) -> Culprits:
+def fluid_culprits(
+    network: FluidNetwork,
+    horizon: float,
+    level: float,
+    stations: Iterable[Hashable] | None = None,
+    *,
+    solver: Any = None,
+) -> Culprits:
     """Solve the paper's knapsack (6.4 and 6.8), in which a huge job costs its station's tail index less 1."""
     horizon, level, inside = _problem(network, horizon, level, stations)
-    costs = np.array([law.tail_index - 1 if rate else math.inf for law, rate in zip(network.jobs, network.arrival, strict=True)])
+    costs = np.array(
+        [
+            law.tail_index - 1 if rate else math.inf
+            for law, rate in zip(network.jobs, network.arrival, strict=True)
+        ]
+    )
     routes = _routes(network, inside, level / horizon, costs, solver)
     best = routes[0][0] if routes else math.inf
     return Culprits(best, tuple(network._named(mask) for cost, mask in routes if cost <= best * (1 + TIE)))
@@ -79,22 +105,39 @@ def fluid_overflow_probability(
     """
     settings = options(samples, rel_error, max_samples, rng, workers, executor)
     horizon, level, inside = _problem(network, horizon, level, stations)
-    tuning = checks.tuning(checks.choice("method", method, METHODS), tuning, ("w", "size") if method == "published" else ())
+    tuning = checks.tuning(
+        checks.choice("method", method, METHODS), tuning, ("w", "size") if method == "published" else ()
+    )
     if not network.load[inside].any():
         return without_paths(exact(0, "no work reaches these stations"))
-    if not network.arrival[inside].any() and network._growth(~inside & (network.load > 0))[inside].sum() * horizon <= level:
+    if (
+        not network.arrival[inside].any()
+        and network._growth(~inside & (network.load > 0))[inside].sum() * horizon <= level
+    ):
         return without_paths(exact(0, "even at full rate, the other stations cannot send so much"))
     hazards = np.array([min(law.hazard(level), 700) for law in network.jobs])
-    costs = np.where(network.arrival > 0, np.maximum(hazards - np.log(1 + network.arrival * horizon), 0.5), math.inf)
-    routes = [mask for _, mask in _routes(network, inside, level / horizon, costs)][:_MOST_SETS] or [network.arrival > 0]
+    costs = np.where(
+        network.arrival > 0, np.maximum(hazards - np.log(1 + network.arrival * horizon), 0.5), math.inf
+    )
+    routes = [mask for _, mask in _routes(network, inside, level / horizon, costs)][:_MOST_SETS] or [
+        network.arrival > 0
+    ]
     if method == "auto":  # An upstream job must keep its station busy while the target fills.
         sizes = []
         for mask in routes:
             rates = network._growth(mask)
-            sizes.append(np.where(inside, level, np.abs(rates) * level / max(rates[inside].sum(), level / horizon)) * 0.8)
+            sizes.append(
+                np.where(inside, level, np.abs(rates) * level / max(rates[inside].sum(), level / horizon))
+                * 0.8
+            )
     else:
-        sizes = [np.full(len(inside), checks.number("size", tuning.get("size", level / 4), above=0))] * len(routes)
-    alternatives = [[Jumps(max(size[i], 1e-3 * level), coordinate=int(i)) for i in np.flatnonzero(mask)] for mask, size in zip(routes, sizes, strict=True)]
+        sizes = [np.full(len(inside), checks.number("size", tuning.get("size", level / 4), above=0))] * len(
+            routes
+        )
+    alternatives = [
+        [Jumps(max(size[i], 1e-3 * level), coordinate=int(i)) for i in np.flatnonzero(mask)]
+        for mask, size in zip(routes, sizes, strict=True)
+    ]
     event = BuiltIn(FLUID, (level,), "workload", (("level", level),), network, inside)
     process = CompoundPoisson(network.arrival, list(network.jobs), horizon)
     estimate = estimate_event(process, event, alternatives, method, tuning, settings)

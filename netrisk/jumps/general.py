@@ -61,13 +61,16 @@ def _skeleton(process: Process, jumped: Jumped, alternatives: list[list[Jumps]])
     """Smooth all but the big jumps of the best-met alternative into a drift. Return those jumps' rarity."""
     choices = []
     for alternative in alternatives:
-        kept, rarity = [], []
+        kept, rarity = list[int](), list[float]()
         for need in alternative:
             start, stop = jumped.starts[need.coordinate : need.coordinate + 2]
             slots = start + np.argsort(-np.sign(need.size) * jumped.sizes[start:stop])[: need.count]
             hazards = jumped.hazards[slots]
-            kept, rarity = [*kept, *slots], [*rarity, *(hazards if need.size > 0 else -np.log(-np.expm1(-hazards)))]
-        choices.append((sum(rarity) - len(rarity) * np.log(process.horizon * process.rates.mean()), sum(rarity), kept))
+            kept += list(slots)
+            rarity += list(hazards if need.size > 0 else -np.log(-np.expm1(-hazards)))
+        choices.append(
+            (sum(rarity) - len(rarity) * np.log(process.horizon * process.rates.mean()), sum(rarity), kept)
+        )
     _, total, kept = max(choices)
     for start, stop in itertools.pairwise(jumped.starts):
         ordinary = np.setdiff1d(np.arange(start, stop), kept)
@@ -77,13 +80,21 @@ def _skeleton(process: Process, jumped: Jumped, alternatives: list[list[Jumps]])
 
 
 def estimate_event(
-    process: Process, event: Event, alternatives: list[list[Jumps]], method: str, tuning: Mapping[str, Any], settings: Options, ordered: bool = False
+    process: Process,
+    event: Event,
+    alternatives: list[list[Jumps]],
+    method: str,
+    tuning: Mapping[str, Any],
+    settings: Options,
+    ordered: bool = False,
 ) -> PathEstimate:
     sampler: JumpSampler
     if method == "auto":
         sampler = tuned(process, event, alternatives, settings)
     elif method == "published":
-        sampler = Published(process, event, alternatives, checks.number("w", tuning.get("w", 0.05), above=0, below=1), ordered)
+        sampler = Published(
+            process, event, alternatives, checks.number("w", tuning.get("w", 0.05), above=0, below=1), ordered
+        )
     else:
         grid = Grid(process, [np.array([0, np.inf])] * len(process.laws), 1)
         sampler = Tuned(grid, event, grid.nominal[None], np.ones(1))
@@ -96,13 +107,20 @@ def estimate_event(
     for kept in state.extras:
         jumped = sampler.jumps_of(kept)
         paths.append(Path(*event.shown(sampler.tables, jumped)))
-        skeletons.append((_skeleton(process, jumped, alternatives), Path(*event.shown(sampler.tables, jumped))))
+        skeletons.append(
+            (_skeleton(process, jumped, alternatives), Path(*event.shown(sampler.tables, jumped)))
+        )
     likeliest = min(skeletons, key=lambda pair: pair[0])[1] if skeletons else None
     return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
 
 
-def _lost(process: Process, event: Event, alternatives: list[list[Jumps]], settings: Options, estimate: Estimate) -> list[str]:
-    """The published estimator practically never samples paths with too few big jumps. A short run of "auto" does."""
+def _lost(
+    process: Process, event: Event, alternatives: list[list[Jumps]], settings: Options, estimate: Estimate
+) -> list[str]:
+    """The published estimator practically never samples paths with too few big jumps.
+
+    A short run of "auto" does.
+    """
     other = run(tuned(process, event, alternatives, settings), settings.pilot(100, 16_384)).tally.average()
     if other.value - estimate.value > 4 * np.hypot(other.std_error, estimate.std_error):
         return [f"a short run of 'auto' gives {other}, so the stated sizes miss part of the event"]
@@ -113,8 +131,14 @@ def _alternatives(jumps: Any, process: Process) -> list[list[Jumps]]:
     given = list(jumps) if isinstance(jumps, Iterable) else [jumps]
     nested = [given] if all(isinstance(entry, Jumps) for entry in given) else given
     for alternative in nested:
-        if not isinstance(alternative, list | tuple) or not alternative or not all(isinstance(n, Jumps) for n in alternative):
-            raise InputError("jumps must be a netrisk.Jumps, a list of them that are all needed, or a list of such lists")
+        if (
+            not isinstance(alternative, list | tuple)
+            or not alternative
+            or not all(isinstance(n, Jumps) for n in alternative)
+        ):
+            raise InputError(
+                "jumps must be a netrisk.Jumps, a list of them that are all needed, or a list of such lists"
+            )
         for need in alternative:
             checks.whole("a jump's coordinate", need.coordinate, most=len(process.laws) - 1)
     checks.whole("the number of alternatives", len(nested), most=64)
@@ -158,7 +182,9 @@ def path_probability(
     True
     """
     if not isinstance(process, Process):
-        raise InputError(f"process must be a netrisk.RandomWalk or CompoundPoisson, not {type(process).__name__}")
+        raise InputError(
+            f"process must be a netrisk.RandomWalk or CompoundPoisson, not {type(process).__name__}"
+        )
     settings = options(samples, rel_error, max_samples, rng, workers, executor)
     tuning = checks.tuning(checks.choice("method", method, METHODS), tuning, ["w"] * (method == "published"))
     function = Function(event, process._flat)

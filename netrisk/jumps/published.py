@@ -25,7 +25,9 @@ def _cuts(process: Process, alternatives: list[list[Jumps]]) -> Array:
     sizes: dict[tuple[int, bool], float] = {}
     for need in itertools.chain(*alternatives):
         if sizes.setdefault((need.coordinate, need.size > 0), need.size) != need.size:
-            raise InputError(f'method "published" takes one size for each direction of coordinate {need.coordinate}')
+            raise InputError(
+                f'method "published" takes one size for each direction of coordinate {need.coordinate}'
+            )
     big = np.tile([0.0, math.inf], (len(process.laws), 1))
     for (i, up), size in sizes.items():
         big[i, int(up)] = process.laws[i].hazard(size)
@@ -33,10 +35,19 @@ def _cuts(process: Process, alternatives: list[list[Jumps]]) -> Array:
 
 
 class Published(JumpSampler):
-    def __init__(self, process: Process, event: Event, alternatives: list[list[Jumps]], nominal: float, ordered: bool = False) -> None:
+    def __init__(
+        self,
+        process: Process,
+        event: Event,
+        alternatives: list[list[Jumps]],
+        nominal: float,
+        ordered: bool = False,
+    ) -> None:
         big = _cuts(process, alternatives)
         grid = Grid(process, [np.r_[0, cuts, math.inf] for cuts in big], 1)
-        super().__init__(grid, event, grid.tables(np.array([grid.nominal, grid.nominal * [0, 1, 0]]), big, ordered))
+        super().__init__(
+            grid, event, grid.tables(np.array([grid.nominal, grid.nominal * [0, 1, 0]]), big, ordered)
+        )
         self.nominal, self.ordered = nominal, ordered
         self.needs = np.zeros((len(alternatives), len(big), 2), np.int64)
         for a, alternative in enumerate(alternatives):
@@ -61,22 +72,36 @@ class Published(JumpSampler):
     def _count_law(self, i: int, caps: Array) -> tuple[Array, Array]:
         """Pairs of (down, up) counts of a coordinate, and their probabilities."""
         steps, (down, small, up) = self.grid.expected[i, 0], self.grid.masses[i]
-        ranges = [np.arange(1 + (cap > 0) * int(cap + 40 + steps * p + 10 * math.sqrt(steps * p))) for cap, p in zip(caps, (down, up), strict=True)]
+        ranges = [
+            np.arange(1 + (cap > 0) * int(cap + 40 + steps * p + 10 * math.sqrt(steps * p)))
+            for cap, p in zip(caps, (down, up), strict=True)
+        ]
         pairs = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 2)
         pairs = pairs[pairs.sum(axis=1) <= steps] if self.grid.walk else pairs
-        total, log = pairs.sum(axis=1), (special.xlogy(pairs, [down, up]) - special.gammaln(pairs + 1)).sum(axis=1)
+        total, log = (
+            pairs.sum(axis=1),
+            (special.xlogy(pairs, [down, up]) - special.gammaln(pairs + 1)).sum(axis=1),
+        )
         if self.grid.walk:
-            log += special.gammaln(steps + 1) - special.gammaln(steps - total + 1) + special.xlogy(steps - total, small)
+            log += (
+                special.gammaln(steps + 1)
+                - special.gammaln(steps - total + 1)
+                + special.xlogy(steps - total, small)
+            )
         else:
             log += special.xlogy(total, steps) - steps * (down + up)
         return pairs, np.exp(log) * (1 - 1 / special.comb(total, pairs[:, 0]) if self.ordered else 1)
 
     def _enough(self, counts: Array) -> Array:
-        return (counts[:, None] >= self.needs).all(axis=(2, 3)).any(axis=1)
+        met = np.asarray((counts[:, None] >= self.needs).all(axis=(2, 3)))
+        return np.asarray(met.any(axis=1))
 
     def orders(self, rng: np.random.Generator, size: int) -> Orders:
         conditioned = rng.random(size) >= self.nominal
-        cells, planted = self.cells[rng.choice(len(self.cells), size, p=self.chances)], np.zeros((size, *self.caps.shape), np.int64)
+        cells, planted = (
+            self.cells[rng.choice(len(self.cells), size, p=self.chances)],
+            np.zeros((size, *self.caps.shape), np.int64),
+        )
         for i, (pairs, mass) in enumerate(self.laws):
             for cell in np.unique(cells[:, i], axis=0):
                 rows = conditioned & (cells[:, i] == cell).all(axis=1)
@@ -86,7 +111,9 @@ class Published(JumpSampler):
         if self.grid.walk:
             counts = np.tile(expected, (size, 1))
         else:
-            counts = rng.poisson(expected * np.where(conditioned[:, None], self.grid.masses[:, 1], 1)) + planted.sum(axis=2)
+            counts = rng.poisson(
+                expected * np.where(conditioned[:, None], self.grid.masses[:, 1], 1)
+            ) + planted.sum(axis=2)
         return self._orders(conditioned.astype(np.int64), counts[:, :, None], planted)
 
     def weights(self, key: int, orders: Orders, hits: Array) -> Array:

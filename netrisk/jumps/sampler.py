@@ -23,7 +23,9 @@ class Grid:
     def __init__(self, process: Process, edges: list[Array], slices: int) -> None:
         self.process, self.walk = process, isinstance(process, RandomWalk)
         size = max(map(len, edges))
-        self.edges = np.array([np.r_[np.zeros(size - len(row)), row] for row in edges])  # Padding makes empty bins.
+        self.edges = np.array(
+            [np.r_[np.zeros(size - len(row)), row] for row in edges]
+        )  # Padding makes empty bins.
         with np.errstate(invalid="ignore"):
             self.masses = np.nan_to_num(np.exp(-self.edges[:, :-1]) * -np.expm1(-np.diff(self.edges)))
         times = np.linspace(0, process.horizon, slices + 1)
@@ -34,13 +36,26 @@ class Grid:
 
     def tables(self, intensities: Array, big: Array | None = None, ordered: bool = False) -> Tables:
         cumulative = np.zeros((*intensities.shape[:-1], intensities.shape[-1] + 1))
-        cumulative[..., 1:] = np.where(intensities.any(axis=-1, keepdims=True), intensities, self.masses[:, None]).cumsum(axis=-1)
+        cumulative[..., 1:] = np.where(
+            intensities.any(axis=-1, keepdims=True), intensities, self.masses[:, None]
+        ).cumsum(axis=-1)
         cumulative /= cumulative[..., -1:]
         steps = np.arange(GUIDES) / GUIDES
         guide = np.apply_along_axis(lambda row: np.searchsorted(row, steps, side="right") - 1, -1, cumulative)
         laws, drift = pack(self.process.laws), self.process.drift
         big = np.zeros((len(drift), 2)) if big is None else big
-        return Tables(laws, self.edges, np.exp(-self.edges), cumulative, np.ascontiguousarray(guide, np.uint32), self.slices, drift, self.walk, big, ordered)
+        return Tables(
+            laws,
+            self.edges,
+            np.exp(-self.edges),
+            cumulative,
+            np.ascontiguousarray(guide, np.uint32),
+            self.slices,
+            drift,
+            self.walk,
+            big,
+            ordered,
+        )
 
 
 class JumpSampler(Sampler):
@@ -59,11 +74,14 @@ class JumpSampler(Sampler):
     def _orders(self, components: Array, counts: Array, planted: Array | None = None) -> Orders:
         size, shape = len(components), self.grid.nominal.shape
         planted = np.zeros((size, shape[0], 2), np.int64) if planted is None else planted
-        return Orders(components, np.ascontiguousarray(counts, np.int64), planted, np.zeros((size, *shape), np.float32))
+        return Orders(
+            components, np.ascontiguousarray(counts, np.int64), planted, np.zeros((size, *shape), np.float32)
+        )
 
     def _room(self, orders: Orders) -> Jumped:
         size = int(orders.counts.sum(axis=(1, 2)).max()) + 2 * LANES + len(self.tables.drift)
-        return Jumped(new_stream(), np.zeros(len(self.tables.drift) + 1, np.int64), *np.zeros((3, size)), np.zeros(size, np.int64))
+        starts, marks = np.zeros(len(self.tables.drift) + 1, np.int64), np.zeros(size, np.int64)
+        return Jumped(new_stream(), starts, np.zeros(size), np.zeros(size), np.zeros(size), marks)
 
     def weigh(self, key: int, size: int) -> tuple[Orders, Array]:
         orders = self.orders(np.random.default_rng(abs(key)), size)
@@ -75,7 +93,10 @@ class JumpSampler(Sampler):
         orders, weights = self.weigh(key, size)
         priorities = weights / np.random.default_rng([abs(key), 1]).standard_exponential(size)
         best = [k for k in np.argsort(-priorities)[:KEPT_PATHS] if weights[k]]
-        return Batch(weights[None], [(priorities[k], key, int(k), Orders(*(part[[k]] for part in orders))) for k in best])
+        return Batch(
+            weights[None],
+            [(priorities[k], key, int(k), Orders(*(part[[k]] for part in orders))) for k in best],
+        )
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         return sorted(extras + extra, key=lambda kept: -kept[0])[:KEPT_PATHS]
@@ -83,5 +104,14 @@ class JumpSampler(Sampler):
     def jumps_of(self, kept: tuple[float, int, int, Orders]) -> Jumped:
         _, key, sample, orders = kept
         jumped = self._room(orders)
-        draw_jumps(self.tables, jumped, key, sample, int(orders.components[0]), orders.counts[0], orders.planted[0], orders.seen[0].copy())
+        draw_jumps(
+            self.tables,
+            jumped,
+            key,
+            sample,
+            int(orders.components[0]),
+            orders.counts[0],
+            orders.planted[0],
+            orders.seen[0].copy(),
+        )
         return jumped

@@ -16,7 +16,9 @@ from netrisk.models.scipy_laws import as_distribution
 
 
 def _tuning(method: str, tuning: Any, *keys: str) -> Mapping[str, Any]:
-    return checks.tuning(checks.choice("method", method, METHODS), tuning, ("w", *keys) if method == "published" else ())
+    return checks.tuning(
+        checks.choice("method", method, METHODS), tuning, ("w", *keys) if method == "published" else ()
+    )
 
 
 def _ordinary(law: Distribution, steps: int) -> float:
@@ -48,12 +50,17 @@ def ruin_probability(
     Examples
     --------
     >>> import netrisk as nr
-    >>> found = nr.ruin_probability(nr.Pareto(2, loc=-2), 80, 160, cap=24, premium=0.05, rel_error=0.03, rng=1)
+    >>> claim = nr.Pareto(2, loc=-2)
+    >>> found = nr.ruin_probability(claim, 80, 160, cap=24, premium=0.05, rel_error=0.03, rng=1)
     >>> f"{found.value:.0e}"
     '1e-11'
     """
     settings = options(samples, rel_error, max_samples, rng, workers, executor)
-    law, level, premium = as_distribution("increment", increment), checks.number("level", level), checks.number("premium", premium)
+    law, level, premium = (
+        as_distribution("increment", increment),
+        checks.number("level", level),
+        checks.number("premium", premium),
+    )
     walk, cap = RandomWalk(law, steps, drift=-premium), checks.number("cap", cap, infinite=True)
     tuning, top = _tuning(method, tuning, "size"), min(cap, law.support()[1])
     if level <= 0 or not law.cdf(cap):
@@ -96,14 +103,33 @@ def barrier_probability(
     """
     settings = options(samples, rel_error, max_samples, rng, workers, executor)
     law, barrier = as_distribution("increment", increment), checks.number("barrier", barrier, below=0)
-    walk, strike, slope = RandomWalk(law, steps), checks.number("strike", strike), checks.number("slope", slope)
+    walk, strike, slope = (
+        RandomWalk(law, steps),
+        checks.number("strike", strike),
+        checks.number("slope", slope),
+    )
     tuning, (low, high) = _tuning(method, tuning, "down", "up"), law.support()
-    if walk.steps * (low + slope) >= barrier or walk.steps * high <= strike or (walk.steps == 1 and strike >= barrier - slope):
+    if (
+        walk.steps * (low + slope) >= barrier
+        or walk.steps * high <= strike
+        or (walk.steps == 1 and strike >= barrier - slope)
+    ):
         return without_paths(exact(0, "the steps cannot reach both the barrier and the strike"))
-    fall, rise, share = -barrier, max(strike - barrier, _ordinary(law, walk.steps)), 0.8 if method == "auto" else 0.4
+    fall, rise, share = (
+        -barrier,
+        max(strike - barrier, _ordinary(law, walk.steps)),
+        0.8 if method == "auto" else 0.4,
+    )
     down = checks.number("down", tuning.get("down", share * min(fall, abs(low))), above=0)
     up = checks.number("up", tuning.get("up", share * min(rise, abs(high))), above=0)
-    event = BuiltIn(BARRIER, (barrier, strike, slope), "value", (("strike", strike), ("barrier", barrier))[: 2 - bool(slope)])
-    estimate = estimate_event(walk, event, [[Jumps(-down), Jumps(up)]], method, tuning, settings, ordered=True)
+    event = BuiltIn(
+        BARRIER,
+        (barrier, strike, slope),
+        "value",
+        (("strike", strike), ("barrier", barrier))[: 2 - bool(slope)],
+    )
+    estimate = estimate_event(
+        walk, event, [[Jumps(-down), Jumps(up)]], method, tuning, settings, ordered=True
+    )
     announce(*estimate.warnings)
     return estimate

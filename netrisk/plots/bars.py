@@ -17,7 +17,10 @@ _MOST_ROWS = 20
 
 def _values(cells: list[Any]) -> tuple[Any, Any]:
     """The values, and the half-widths of their 95% intervals."""
-    pairs = [(c.value, 1.96 * c.std_error) if isinstance(c, Estimate) else (math.nan if c is None else c, 0) for c in cells]
+    pairs = [
+        (c.value, 1.96 * c.std_error) if isinstance(c, Estimate) else (math.nan if c is None else c, 0)
+        for c in cells
+    ]
     values, errors = np.array(pairs, float).reshape(-1, 2).T
     return values, np.nan_to_num(errors)
 
@@ -38,7 +41,9 @@ def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes
         note(ax, "None.")
         return figure
     values, errors = _values(top.column(column))
-    bars = ax.barh(range(len(top)), values, 0.65, xerr=errors if percent else None, color=BLUE, ecolor=INK, capsize=2)
+    bars = ax.barh(
+        range(len(top)), values, 0.65, xerr=errors if percent else None, color=BLUE, ecolor=INK, capsize=2
+    )
     ax.bar_label(bars, [f"{100 * x:.3g}%" if percent else money(x) for x in values], padding=4, fontsize=9)
     ax.set_xlim(0, 1.13 * (values + errors).max())
     ax.xaxis.set_major_formatter(PercentFormatter(1) if percent else FuncFormatter(lambda x, _: money(x)))
@@ -58,9 +63,22 @@ def periods(rows: Table, ax: Axes | None) -> Figure:
 def paired(rows: Table, columns: dict[str, str], title: str, axis: str, ax: Axes | None) -> Figure:
     top = rows.head(_MOST_ROWS)
     figure, ax = _rows(ax, title, top.column(top.columns[0]), axis, len(rows))
-    for shift, (column, words), colour, hatch in zip((-0.2, 0.2), columns.items(), (BLUE, ORANGE), ("", "////"), strict=True):
+    for shift, (column, words), colour, hatch in zip(
+        (-0.2, 0.2), columns.items(), (BLUE, ORANGE), ("", "////"), strict=True
+    ):
         values, errors = _values(top.column(column))
-        ax.barh(np.arange(len(top)) + shift, values, 0.38, xerr=errors, color=colour, hatch=hatch, edgecolor="white", linewidth=0, ecolor=INK, label=words)
+        ax.barh(
+            np.arange(len(top)) + shift,
+            values,
+            0.38,
+            xerr=errors,
+            color=colour,
+            hatch=hatch,
+            edgecolor="white",
+            linewidth=0,
+            ecolor=INK,
+            label=words,
+        )
     ax.set_xlim(left=0)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:.3g}%"))
     ax.legend(frameon=False, loc="lower right")
@@ -79,32 +97,75 @@ def matrix(rows: Table, order: list[str], ax: Axes | None) -> Figure:
     ax.set_yticks(range(len(order)), names, fontsize=size)
     ax.grid(False)
     for (i, j), value in np.ndenumerate(cells) if len(order) <= 12 else ():
-        ax.text(j, i, "" if math.isnan(value) else f"{value:.0%}", ha="center", va="center", fontsize=8, color="white" if value > 0.5 else INK)
-    figure.colorbar(image, ax=ax, shrink=0.7, format=PercentFormatter(1), label="probability within the horizon")
+        ax.text(
+            j,
+            i,
+            "" if math.isnan(value) else f"{value:.0%}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            color="white" if value > 0.5 else INK,
+        )
+    figure.colorbar(
+        image, ax=ax, shrink=0.7, format=PercentFormatter(1), label="probability within the horizon"
+    )
     return figure
 
 
 def changes(rows: Table, ax: Axes | None) -> Figure:
-    figure, ax = _rows(ax, "From the first network to the second", rows.column("measure"), "change, with 95% interval")
+    figure, ax = _rows(
+        ax, "From the first network to the second", rows.column("measure"), "change, with 95% interval"
+    )
     base = _values(rows.column("first"))[0]
     values, errors = (x / np.where(base > 0, base, math.nan) for x in _values(rows.column("difference")))
     ax.axvline(0, color=GREY)
     ax.errorbar(values, range(len(rows)), xerr=errors, fmt="o", color=BLUE, capsize=4)
     for k in np.flatnonzero(np.isfinite(values)):
-        ax.annotate(f"{100 * values[k]:+.3g}%", (values[k], k), (0, 8), textcoords="offset points", ha="center")
+        ax.annotate(
+            f"{100 * values[k]:+.3g}%", (values[k], k), (0, 8), textcoords="offset points", ha="center"
+        )
     ax.margins(x=0.15)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
 def methods(rows: Table, ax: Axes | None) -> Figure:
-    figure, ax = _rows(ax, "Methods by work-normalised error", rows.column("method"), "relative error after one second on one core (less is better)")
+    figure, ax = _rows(
+        ax,
+        "Methods by work-normalised error",
+        rows.column("method"),
+        "relative error after one second on one core (less is better)",
+    )
     for k, row in enumerate(rows):
         if row["work_error"] > 0:
-            ax.plot(row["work_error"], k, "o", color=BLUE, markerfacecolor="white" if row["note"] else BLUE, markersize=8)
-            ax.annotate("unreliable" * bool(row["note"]), (row["work_error"], k), (-8, 0), textcoords="offset points", ha="right", va="center", color=GREY, fontsize=8)
+            ax.plot(
+                row["work_error"],
+                k,
+                "o",
+                color=BLUE,
+                markerfacecolor="white" if row["note"] else BLUE,
+                markersize=8,
+            )
+            ax.annotate(
+                "unreliable" * bool(row["note"]),
+                (row["work_error"], k),
+                (-8, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                color=GREY,
+                fontsize=8,
+            )
         else:
-            ax.text(0.01, k, "no estimate" if row["note"] else "exact", transform=ax.get_yaxis_transform(), va="center", color=GREY, fontsize=8)
+            ax.text(
+                0.01,
+                k,
+                "no estimate" if row["note"] else "exact",
+                transform=ax.get_yaxis_transform(),
+                va="center",
+                color=GREY,
+                fontsize=8,
+            )
     ax.set_xscale("log" if any(row["work_error"] > 0 for row in rows) else "linear")
     ax.grid(True, axis="y", color=LIGHT, linestyle=":")
     return figure

@@ -35,7 +35,9 @@ class _Box:
     row: float = 0.0
 
 
-def _boxes(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Collection[str]) -> tuple[list[list[Step]], dict[tuple[str, int], _Box]]:
+def _boxes(
+    failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Collection[str]
+) -> tuple[list[list[Step]], dict[tuple[str, int], _Box]]:
     """The steps in each column, and the box of each company in each period. The smallest share a box."""
     failed = {(f.company, f.period): f for f in failures}
     hurt, after = defaultdict[tuple[str, int], float](float), defaultdict[tuple[str, int], int](int)
@@ -44,9 +46,14 @@ def _boxes(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Colle
             hurt[key] += flow.amount
             after[key] = max(after[key], failed[flow.debtor, flow.period].round + 1)
     steps = sorted({(f.period, f.round) for f in failures} | {(key[1], after[key]) for key in hurt})
-    columns = [[step] for step in steps[: _MOST_COLUMNS - 1]] + [steps[_MOST_COLUMNS - 1 :]] * (len(steps) >= _MOST_COLUMNS)
+    columns = [[step] for step in steps[: _MOST_COLUMNS - 1]] + [steps[_MOST_COLUMNS - 1 :]] * (
+        len(steps) >= _MOST_COLUMNS
+    )
     column_of = {step: k for k, group in enumerate(columns) for step in group}
-    entries = [(key, column_of[f.period, f.round], "reinsurer" if f.company in reinsurers else "failed", f.deficit) for key, f in failed.items()]
+    entries = [
+        (key, column_of[f.period, f.round], "reinsurer" if f.company in reinsurers else "failed", f.deficit)
+        for key, f in failed.items()
+    ]
     entries += [(key, column_of[key[1], after[key]], "hurt", amount) for key, amount in hurt.items()]
     groups, boxes = defaultdict(list), {}
     for entry in sorted(entries, key=lambda entry: (entry[2] != "reinsurer", -entry[3])):
@@ -64,46 +71,122 @@ def _boxes(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Colle
 def _draw_box(ax: Axes, box: _Box) -> None:
     face, edge, ink = _STYLES[box.kind]
     corner = box.column - _WIDTH / 2, box.row - _HEIGHT / 2
-    ax.add_patch(Rectangle(corner, _WIDTH, _HEIGHT, facecolor=face, edgecolor=edge, linestyle="--" if box.kind == "hurt" else "-", zorder=3))
+    ax.add_patch(
+        Rectangle(
+            corner,
+            _WIDTH,
+            _HEIGHT,
+            facecolor=face,
+            edgecolor=edge,
+            linestyle="--" if box.kind == "hurt" else "-",
+            zorder=3,
+        )
+    )
     name = label(box.names[0], 18) if len(box.names) == 1 else f"{len(box.names)} others"
-    ax.text(box.column, box.row - 0.13, name, ha="center", va="center", fontsize=9, fontweight="bold", color=ink, zorder=4)
-    ax.text(box.column, box.row + 0.17, f"{'loses' if box.kind == 'hurt' else 'deficit'} {money(box.amount)}", ha="center", va="center", fontsize=8, color=ink, zorder=4)
+    ax.text(
+        box.column,
+        box.row - 0.13,
+        name,
+        ha="center",
+        va="center",
+        fontsize=9,
+        fontweight="bold",
+        color=ink,
+        zorder=4,
+    )
+    ax.text(
+        box.column,
+        box.row + 0.17,
+        f"{'loses' if box.kind == 'hurt' else 'deficit'} {money(box.amount)}",
+        ha="center",
+        va="center",
+        fontsize=8,
+        color=ink,
+        zorder=4,
+    )
 
 
 def _draw_flow(ax: Axes, source: _Box, sink: _Box, weight: float, text: str) -> None:
     forward, gap = sink.column > source.column, sink.column - source.column
     start = source.column + _WIDTH / 2 * (1 if gap >= 0 else -1), source.row + 0.12 * (not forward)
     end = sink.column + _WIDTH / 2 * (-1 if forward else 1), sink.row + 0.12 * (not forward)
-    bend = 0.0 if gap == 1 else 0.12 if gap else math.copysign(min(0.5, 0.9 / abs(sink.row - source.row)), source.row - sink.row)
+    bend = (
+        0.0
+        if gap == 1
+        else 0.12
+        if gap
+        else math.copysign(min(0.5, 0.9 / abs(sink.row - source.row)), source.row - sink.row)
+    )
     colour = BLUE if sink.kind == "hurt" else RED if forward else GREY
     ax.add_patch(
-        FancyArrowPatch(start, end, arrowstyle="-|>", connectionstyle=f"arc3,rad={bend}", mutation_scale=8 + 8 * weight, linewidth=0.5 + 5 * weight, color=colour, alpha=0.6, shrinkA=0, shrinkB=0, zorder=2)
+        FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend}",
+            mutation_scale=8 + 8 * weight,
+            linewidth=0.5 + 5 * weight,
+            color=colour,
+            alpha=0.6,
+            shrinkA=0,
+            shrinkB=0,
+            zorder=2,
+        )
     )
     if text:
         frame = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
-        ax.text(start[0] + 0.62 * (end[0] - start[0]), start[1] + 0.62 * (end[1] - start[1]), text, fontsize=7.5, ha="center", va="center", color=INK, bbox=frame, zorder=5)
+        ax.text(
+            start[0] + 0.62 * (end[0] - start[0]),
+            start[1] + 0.62 * (end[1] - start[1]),
+            text,
+            fontsize=7.5,
+            ha="center",
+            va="center",
+            color=INK,
+            bbox=frame,
+            zorder=5,
+        )
 
 
 def _heading(steps: list[Step], periods: bool) -> str:
     (period, number), last = steps[0], steps[-1]
     if len(steps) > 1:
-        return f"Period {period}, round {number}\nto period {last[0]}, round {last[1]}" if periods else f"Rounds {number} to {last[1]}"
+        return (
+            f"Period {period}, round {number}\nto period {last[0]}, round {last[1]}"
+            if periods
+            else f"Rounds {number} to {last[1]}"
+        )
     return f"Period {period}\nround {number}" if periods else f"Round {number}"
 
 
-def rounds(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Collection[str] | None, ax: Axes | None) -> Figure:
+def rounds(
+    failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Collection[str] | None, ax: Axes | None
+) -> Figure:
     """``reinsurers`` is None for a clearing, which has one kind of node and no periods."""
     columns, boxes = _boxes(failures, flows, reinsurers or ())
     unique = list({id(box): box for box in boxes.values()}.values())
-    stacks = [sorted((b for b in unique if b.column == k), key=lambda b: b.kind == "hurt") for k in range(len(columns))]
+    stacks = [
+        sorted((b for b in unique if b.column == k), key=lambda b: b.kind == "hurt")
+        for k in range(len(columns))
+    ]
     rows = max(2, *map(len, stacks), 0)
     size = max(7.0, 2.35 * len(columns)), 1.7 + 0.58 * rows
-    figure, ax = canvas(ax, f"Default cascade: {len(failures):,} failure{'s' * (len(failures) != 1)}", size, axes=False)
+    figure, ax = canvas(
+        ax, f"Default cascade: {len(failures):,} failure{'s' * (len(failures) != 1)}", size, axes=False
+    )
     if not failures:
         note(ax, "No company fails.")
         return figure
     for k, stack in enumerate(stacks):
-        ax.text(k, -0.6, _heading(columns[k], reinsurers is not None), ha="center", va="bottom", fontsize=9.5, color=GREY)
+        ax.text(
+            k,
+            -0.6,
+            _heading(columns[k], reinsurers is not None),
+            ha="center",
+            va="bottom",
+            fontsize=9.5,
+            color=GREY,
+        )
         if k and columns[k][0][0] != columns[k - 1][-1][0]:
             ax.axvline(k - 0.5, color=LIGHT, linewidth=0.8, linestyle=":")
         for place, box in enumerate(stack):
@@ -112,19 +195,34 @@ def rounds(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Colle
     amounts, by_id = defaultdict[tuple[int, int], float](float), {id(box): box for box in unique}
     for flow in flows:
         amounts[id(boxes[flow.debtor, flow.period]), id(boxes[flow.bearer, flow.period])] += flow.amount
-    ranked, written = sorted(((x, *pair) for pair, x in amounts.items() if pair[0] != pair[1]), key=lambda item: -item[0]), set[int]()
+    ranked, written = (
+        sorted(((x, *pair) for pair, x in amounts.items() if pair[0] != pair[1]), key=lambda item: -item[0]),
+        set[int](),
+    )
     for amount, source, sink in ranked:
-        write = by_id[sink].column - by_id[source].column == 1 and sink not in written and len(written) < _MOST_AMOUNTS
+        write = (
+            by_id[sink].column - by_id[source].column == 1
+            and sink not in written
+            and len(written) < _MOST_AMOUNTS
+        )
         written |= {sink} if write else set()
         _draw_flow(ax, by_id[source], by_id[sink], math.sqrt(amount / ranked[0][0]), money(amount) * write)
-    words = {"reinsurer": "failed reinsurer", "failed": "failed" + " insurer" * (reinsurers is not None), "hurt": "loses but survives"}
+    words = {
+        "reinsurer": "failed reinsurer",
+        "failed": "failed" + " insurer" * (reinsurers is not None),
+        "hurt": "loses but survives",
+    }
     handles: list[Patch | Line2D] = [
         Patch(facecolor=face, edgecolor=edge, linestyle="--" if kind == "hurt" else "-", label=words[kind])
         for kind, (face, edge, _) in _STYLES.items()
         if any(box.kind == kind for box in unique)
     ]
-    handles += [Line2D([], [], color=RED, alpha=0.6, linewidth=2.5, marker=">", label="unpaid amount")] * bool(flows)
-    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9)
+    handles += [
+        Line2D([], [], color=RED, alpha=0.6, linewidth=2.5, marker=">", label="unpaid amount")
+    ] * bool(flows)
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9
+    )
     margin = max(0.0, 3 - len(columns)) / 2
     ax.set(xlim=(-0.5 - margin, len(columns) - 0.5 + margin), ylim=(rows - 0.45, -1.45))
     return figure
@@ -133,19 +231,38 @@ def rounds(failures: Sequence[Failure], flows: Sequence[Flow], reinsurers: Colle
 def reserves(cascade: Cascade, ax: Axes | None) -> Figure:
     figure, ax = canvas(ax, "Reserves over time")
     ended = {failure.company: failure.period for failure in cascade.failures}
-    lowest = sorted(cascade.reserves, key=lambda name: (name not in ended, cascade.reserves[name][-1] if name in ended else cascade.reserves[name].min() / cascade.reserves[name][0]))
+    lowest = sorted(
+        cascade.reserves,
+        key=lambda name: (
+            name not in ended,
+            cascade.reserves[name][-1]
+            if name in ended
+            else cascade.reserves[name].min() / cascade.reserves[name][0],
+        ),
+    )
     named, handles = lowest[: len(SERIES)], []
     for name, path in cascade.reserves.items():
         share = np.maximum(path / path[0], 0)[: ended.get(name, len(path)) + 1]
         k = named.index(name) if name in named else -1
         colour, width = (SERIES[k], 2.0) if k >= 0 else (GREY if name in ended else LIGHT, 0.8)
-        ax.plot(share, color=colour, linewidth=width, linestyle=("-", "--", "-.")[max(k, 0) % 3], zorder=2 + (k >= 0))
+        ax.plot(
+            share,
+            color=colour,
+            linewidth=width,
+            linestyle=("-", "--", "-.")[max(k, 0) % 3],
+            zorder=2 + (k >= 0),
+        )
         if name in ended:
             ax.plot(ended[name], 0, "X", color=colour, markersize=8, zorder=4, clip_on=False)
     for k, name in enumerate(named):
         text = label(name) + (f", deficit {money(-cascade.reserves[name][-1])}" if name in ended else "")
-        handles.append(Line2D([], [], color=SERIES[k], linewidth=2, linestyle=("-", "--", "-.")[k % 3], label=f" {text}"))
-    for count, colour, words in ((len(set(ended) - set(named)), GREY, "other failures"), (len(set(lowest) - set(ended) - set(named)), LIGHT, "other survivors")):
+        handles.append(
+            Line2D([], [], color=SERIES[k], linewidth=2, linestyle=("-", "--", "-.")[k % 3], label=f" {text}")
+        )
+    for count, colour, words in (
+        (len(set(ended) - set(named)), GREY, "other failures"),
+        (len(set(lowest) - set(ended) - set(named)), LIGHT, "other survivors"),
+    ):
         handles += [Line2D([], [], color=colour, label=f" {count} {words}")] * bool(count)
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     ax.set(xlabel="period", ylabel="share of the starting reserve", ylim=(0, None))

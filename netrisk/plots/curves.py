@@ -21,13 +21,31 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
         return figure
     xs, ys = np.array([(x, e.value) for x, e in seen]).T
     ends = np.array([e.interval() for _, e in seen]).T
-    ax.errorbar(xs, ys, np.abs(np.maximum(ends, ys / 100) - ys), color=BLUE, marker="o", capsize=3, label="estimate, with 95% interval")
+    ax.errorbar(
+        xs,
+        ys,
+        np.abs(np.maximum(ends, ys / 100) - ys),
+        color=BLUE,
+        marker="o",
+        capsize=3,
+        label="estimate, with 95% interval",
+    )
     if doubtful := [(x, e.value) for x, e in seen if e.warnings]:
         ax.plot(*np.array(doubtful).T, "o", color="white", markeredgecolor=BLUE, zorder=3, label="unreliable")
     if math.isfinite(curve.exponent):
-        ax.plot(xs, ys[-1] * (xs / xs[-1]) ** -curve.exponent, "--", color=RED, label=f"the IP's slope, −{curve.exponent:.3g}")
+        ax.plot(
+            xs,
+            ys[-1] * (xs / xs[-1]) ** -curve.exponent,
+            "--",
+            color=RED,
+            label=f"the IP's slope, −{curve.exponent:.3g}",
+        )
     ax.set(yscale="log", xlabel=curve._axis, ylabel="probability")
-    if xs.min() > 0 and (xs.max() / xs.min() >= 8 or not math.isnan(curve.exponent)) and "shape" not in curve._axis:
+    if (
+        xs.min() > 0
+        and (xs.max() / xs.min() >= 8 or not math.isnan(curve.exponent))
+        and "shape" not in curve._axis
+    ):
         ax.set_xscale("log")
         if len(xs) <= 10:
             ax.set_xticks(xs, [money(x) for x in xs])
@@ -49,6 +67,13 @@ def loss_tail(losses: Array, tails: Array, quantiles: Table, ax: Axes | None) ->
     for row in quantiles:
         if (value := row["value_at_risk"].value) > 0:
             ax.plot(value, 1 - row["level"], "o", color=RED)
-            ax.annotate(f"{row['level']:.0%} quantile: {money(value)}", (value, 1 - row["level"]), (-8, -12), textcoords="offset points", ha="right", color=GREY)
+            ax.annotate(
+                f"{row['level']:.0%} quantile: {money(value)}",
+                (value, 1 - row["level"]),
+                (-8, -12),
+                textcoords="offset points",
+                ha="right",
+                color=GREY,
+            )
     ax.set(xlabel="sum of the insurers' deficits", ylabel="probability of a larger loss")
     return figure

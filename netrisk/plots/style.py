@@ -12,7 +12,9 @@ INK, GREY, LIGHT = "#222222", "#777777", "#C8C8C8"
 SERIES = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 
 
-def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.5, 4.6), *, axes: bool = True) -> tuple[Figure, Axes]:
+def canvas(
+    ax: Axes | None, title: str, size: tuple[float, float] = (7.5, 4.6), *, axes: bool = True
+) -> tuple[Figure, Axes]:
     if ax is None:
         _, ax = plt.subplots(figsize=size, dpi=130, layout="constrained")
     ax.set_title(label(title, 90), loc="left", fontsize=12, fontweight="bold", color=INK)

@@ -7,10 +7,21 @@ from netrisk.engine._random import branch, exponential, hazard_between
 from netrisk.models._jit import inline, inner, kernel
 from netrisk.models.checks import Array
 from netrisk.risk._draws import Draws, Sources, draw_plain, put, total_up
-from netrisk.risk._mixture import Notes, Proposal, bin_of, density_ratio, draw_mixed, renote, shape_ratio, take_notes
+from netrisk.risk._mixture import (
+    Notes,
+    Proposal,
+    bin_of,
+    density_ratio,
+    draw_mixed,
+    renote,
+    shape_ratio,
+    take_notes,
+)
 from netrisk.risk._period import Goal, Market, State, record, replay
 
-HIT = record("sample period overcharged", "weight loss hazard")  # hazard: of the pivot if it was moved, else NaN
+HIT = record(
+    "sample period overcharged", "weight loss hazard"
+)  # hazard: of the pivot if it was moved, else NaN
 HITS_PER_SAMPLE = 5
 _BISECTIONS = 6
 _STRATA = (0.0, 0.7, 2.5)  # above the threshold; the last is open-ended
@@ -30,7 +41,9 @@ class Work(NamedTuple):
 
 
 @inner
-def add_hit(hits: Array, size: int, sample: int, period: int, weight: float, insurers: Array, hazard: float) -> int:
+def add_hit(
+    hits: Array, size: int, sample: int, period: int, weight: float, insurers: Array, hazard: float
+) -> int:
     """Record a default path, given the state in which it leaves the insurers."""
     hit = hits[size]
     hit.sample, hit.period, hit.weight, hit.hazard = sample, period, weight, hazard
@@ -42,7 +55,9 @@ def add_hit(hits: Array, size: int, sample: int, period: int, weight: float, ins
 
 
 @kernel
-def sample_crude(market: Market, sources: Sources, goal: Goal, state: State, draws: Draws, key: int, hits: Array) -> int:
+def sample_crude(
+    market: Market, sources: Sources, goal: Goal, state: State, draws: Draws, key: int, hits: Array
+) -> int:
     size = 0
     for sample in range(hits.size):
         draw_plain(sources, draws, branch(key, sample))
@@ -74,7 +89,9 @@ def _move(plan: Plan, work: Work, plant: Any, hazard: float) -> None:
 def _own_share(plan: Plan, work: Work, plant: Any) -> float:
     """The pivot's own density ratio at its present size, over the whole mixture's."""
     shape, at = plan.proposal.parts[plant.part].shape, bin_of(work.draws.hazards[plant.slot])
-    return shape_ratio(plan.proposal.shapes, shape, at) / density_ratio(plan.sources, plan.proposal, work.draws, work.notes)
+    return shape_ratio(plan.proposal.shapes, shape, at) / density_ratio(
+        plan.sources, plan.proposal, work.draws, work.notes
+    )
 
 
 @inner
@@ -113,7 +130,9 @@ def _stratum(stream: Array, stratum: int, low: float, high: float, decay: float)
 
 
 @inner
-def _add_strata(plan: Plan, work: Work, plant: Any, bracket: tuple[float, float], sample: int, hits: Array, size: int) -> int:
+def _add_strata(
+    plan: Plan, work: Work, plant: Any, bracket: tuple[float, float], sample: int, hits: Array, size: int
+) -> int:
     decay = plan.proposal.parts[plant.part].decay
     for stratum in range(len(_STRATA) + 1):
         hazard, mass = _stratum(work.draws.stream, stratum, bracket[0], bracket[1], decay)
@@ -121,7 +140,9 @@ def _add_strata(plan: Plan, work: Work, plant: Any, bracket: tuple[float, float]
         period = replay(plan.market, work.state, work.draws.totals, plan.goal)
         weight = mass * _own_share(plan, work, plant) if period >= 0 else 0.0
         if weight > 0:
-            size = add_hit(hits, size, sample, period, weight, work.state.companies[: plan.market.insurers.size], hazard)
+            size = add_hit(
+                hits, size, sample, period, weight, work.state.companies[: plan.market.insurers.size], hazard
+            )
     return size
 
 
@@ -163,7 +184,11 @@ def sample_mixed(plan: Plan, work: Work, key: int, refine: bool, hits: Array) ->
                     continue
         move_pivot(plan, work, drawn)
         period = replay(plan.market, work.state, work.draws.totals, plan.goal)
-        weight = 1 / density_ratio(plan.sources, plan.proposal, work.draws, work.notes) if period >= 0 else 0.0
+        weight = (
+            1 / density_ratio(plan.sources, plan.proposal, work.draws, work.notes) if period >= 0 else 0.0
+        )
         if 0 < weight < math.inf:
-            size = add_hit(hits, size, sample, period, weight, work.state.companies[: plan.market.insurers.size], drawn)
+            size = add_hit(
+                hits, size, sample, period, weight, work.state.companies[: plan.market.insurers.size], drawn
+            )
     return size

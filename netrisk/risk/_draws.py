@@ -113,7 +113,10 @@ def total_insurer(market: Market, draws: Draws, insurer: Any, period: int) -> No
     start, stop = draws.starts[insurer.own, period], draws.starts[insurer.own, period + 1]
     base = 0.0
     for k in range(insurer.load0, insurer.load1):
-        base += market.loads[k].loading * draws.values[market.loads[k].factor * np.uint64(draws.totals.shape[0]) + np.uint64(period)]
+        base += (
+            market.loads[k].loading
+            * draws.values[market.loads[k].factor * np.uint64(draws.totals.shape[0]) + np.uint64(period)]
+        )
     under, over = _split_sums(draws.values, start, stop, base, insurer.first_edge)
     totals[book.band1 - 1] = over
     totals[book.band0] = under

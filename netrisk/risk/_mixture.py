@@ -67,7 +67,10 @@ class Notes(NamedTuple):
 def most_plants(proposal: Proposal) -> int:
     """The most big draws that one path is given."""
     each = np.where(proposal.parts["chance"] > 0, proposal.timing.shape[1], 1)
-    return max(int(each[first:stop].sum()) for first, stop, _ in proposal.components) + proposal.pool_sizes.shape[1]
+    return (
+        max(int(each[first:stop].sum()) for first, stop, _ in proposal.components)
+        + proposal.pool_sizes.shape[1]
+    )
 
 
 def new_notes(proposal: Proposal, draws: Draws) -> Notes:
@@ -151,7 +154,13 @@ def _plant_part(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes
         left -= proposal.timing[p, period] * _count(draws, source, period)
         if left < 0:
             slot = draws.starts[source, period] + below(draws.stream, _count(draws, source, period))
-            put(sources, draws, source, slot, _draw_shape(proposal.shapes[proposal.parts[p].shape], draws.stream))
+            put(
+                sources,
+                draws,
+                source,
+                slot,
+                _draw_shape(proposal.shapes[proposal.parts[p].shape], draws.stream),
+            )
             notes.seen[source].planted_period = period
             _add_plant(notes, p, source, period, slot)
             return True
@@ -169,7 +178,9 @@ def _plant_episodes(sources: Sources, proposal: Proposal, draws: Draws, notes: N
 
 
 @inline
-def _plant_pool(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes, source: int, wanted: int) -> bool:
+def _plant_pool(
+    sources: Sources, proposal: Proposal, draws: Draws, notes: Notes, source: int, wanted: int
+) -> bool:
     """Plant big draws in a uniformly random subset of the source's draws."""
     stop, period = draws.starts[source, -1], 0
     if stop - draws.starts[source, 0] < wanted:
@@ -213,7 +224,9 @@ def draw_mixed(sources: Sources, proposal: Proposal, draws: Draws, notes: Notes,
     for source in range(sources.insurer.size):
         seek(stream, key, source)
         p = proposal.part_of[component, source]
-        if p >= 0 and (proposal.parts[p].boost != 1 or proposal.parts[p].surge != 1 or proposal.parts[p].rate != 1):
+        if p >= 0 and (
+            proposal.parts[p].boost != 1 or proposal.parts[p].surge != 1 or proposal.parts[p].rate != 1
+        ):
             _draw_tilted_source(sources, draws, notes, proposal.parts[p])
         else:
             draw_source(sources, draws, source)
@@ -269,7 +282,9 @@ def _note_ratio(proposal: Proposal, draws: Draws, note: Any, shape: int, rate: f
 
 
 @inline
-def _log_surges(sources: Sources, proposal: Proposal, draws: Draws, component: Any, owner: int, period: int) -> float:
+def _log_surges(
+    sources: Sources, proposal: Proposal, draws: Draws, component: Any, owner: int, period: int
+) -> float:
     total = 0.0
     for p in range(component.part0, component.part1):
         part = proposal.parts[p]
@@ -292,7 +307,9 @@ def _episodes_ratio(sources: Sources, proposal: Proposal, draws: Draws, componen
                 quiet *= 1 - part.chance
                 either *= 1 - part.chance + part.chance * shape_ratio(proposal.shapes, part.shape, at)
         if either > quiet:
-            quiet += (either - quiet) * math.exp(_log_surges(sources, proposal, draws, component, EPISODES, period))
+            quiet += (either - quiet) * math.exp(
+                _log_surges(sources, proposal, draws, component, EPISODES, period)
+            )
         ratio *= quiet
     return ratio
 
@@ -309,16 +326,22 @@ def _parts_ratio(sources: Sources, proposal: Proposal, draws: Draws, notes: Note
             total = 0.0
             for k in range(seen.note0, seen.note1):
                 note = notes.notes[k]
-                term = proposal.timing[p, note.period] * _note_ratio(proposal, draws, note, part.shape, part.rate)
+                term = proposal.timing[p, note.period] * _note_ratio(
+                    proposal, draws, note, part.shape, part.rate
+                )
                 if term > 0 and sources.insurer[part.source] < 0:
-                    term *= math.exp(_log_surges(sources, proposal, draws, component, part.source, note.period))
+                    term *= math.exp(
+                        _log_surges(sources, proposal, draws, component, part.source, note.period)
+                    )
                 total += term
             if total == 0:
                 return 0.0
             ratio *= total / _timing_total(proposal, draws, p, part.source)
         if part.boost != 1 or part.rate != 1:
             drawn = draws.starts[part.source, -1] - draws.starts[part.source, 0]
-            log_tilt += drawn * math.log(part.boost * part.rate) + (1 - part.rate) * seen.hazard_sum - part.log_norm
+            log_tilt += (
+                drawn * math.log(part.boost * part.rate) + (1 - part.rate) * seen.hazard_sum - part.log_norm
+            )
     if episodic:
         ratio *= _episodes_ratio(sources, proposal, draws, component)
     return math.exp(math.log(ratio) + log_tilt) if log_tilt else ratio
@@ -334,7 +357,9 @@ def _multiply(product: Array, factor: Array, degree: int) -> None:
 
 
 @inline
-def _pool_factor(proposal: Proposal, draws: Draws, notes: Notes, source: int, rate: float, product: Array) -> None:
+def _pool_factor(
+    proposal: Proposal, draws: Draws, notes: Notes, source: int, rate: float, product: Array
+) -> None:
     """Take in a source: its term in x^j is the mean density ratio over subsets of j of its draws."""
     pooled, seen, factor = proposal.pool[source], notes.seen[source], notes.polynomials[2]
     degree = min(pooled.repeats, seen.note1 - seen.note0)

@@ -17,7 +17,10 @@ from netrisk.solvers._shortfalls import Ledger, find_shortfalls, new_ledger
 
 
 def record(integers: str = "", floats: str = "", indices: str = "") -> np.dtype[Any]:
-    """A record type from its fields' names. Indices are unsigned, which spares numba's test for negative ones."""
+    """A record type from its fields' names.
+
+    Indices are unsigned, which spares numba's test for negative ones.
+    """
     kinds = ((indices, "u4"), (integers, "i8"), (floats, "f8"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
@@ -25,7 +28,9 @@ def record(integers: str = "", floats: str = "", indices: str = "") -> np.dtype[
 # Fields x0 and x1 delimit a run of rows in another array. A *book* is what a set of treaties applies
 # to: an insurer's first is its claims, and each further one is its total from one factor.
 # ``extras`` is set if it has such a book or an attritional loss.
-INSURER = record("attritional rest_column attritional_column", "first_edge", "own load0 load1 book0 book1 extras")
+INSURER = record(
+    "attritional rest_column attritional_column", "first_edge", "own load0 load1 book0 book1 extras"
+)
 LOAD = record("column", "loading", "factor")  # column: of the factor's total if a treaty covers it, or -1
 BOOK = record("column", "", "band0 band1 treaty0 treaty1")
 BAND = record("", "low width kept")
@@ -61,7 +66,9 @@ class Goal(NamedTuple):
 
 
 ALIVE = -1
-COMPANY_NOW = record("failed overcharged", "reserve premium claims unpaid")  # unpaid: to it so far, net of collateral
+COMPANY_NOW = record(
+    "failed overcharged", "reserve premium claims unpaid"
+)  # unpaid: to it so far, net of collateral
 REINSURER_NOW = record("", "direct inward keeps owed")  # owed: what its shortfall is shared over
 TREATY_NOW = record("", "share ceded used unpaid secured")
 
@@ -125,7 +132,9 @@ def _reroute(market: Market, state: State) -> None:
     for k, contract in enumerate(market.retrocessions):
         alive = reinsurers[contract.reinsurer].failed == ALIVE
         state.passed[k] = contract.placed * (contract.share / surviving[contract.cedent]) if alive else 0.0
-        state.reinsurers[contract.cedent].keeps = 1 - contract.placed if surviving[contract.cedent] > 0 else 1.0
+        state.reinsurers[contract.cedent].keeps = (
+            1 - contract.placed if surviving[contract.cedent] > 0 else 1.0
+        )
 
 
 @inner
@@ -169,7 +178,9 @@ def _cede_events(market: Market, state: State, insurer: Any, totals: Array, kept
     for k in range(insurer.book0 + 1, insurer.book1):
         book = market.books[k]
         for b in range(book.band0, book.band1):
-            totals[b] = min(max(fraction * totals[book.column] - market.bands[b].low, 0.0), market.bands[b].width)
+            totals[b] = min(
+                max(fraction * totals[book.column] - market.bands[b].low, 0.0), market.bands[b].width
+            )
         kept += _cede(market, state, book, totals)
     return kept
 
@@ -202,7 +213,9 @@ def _charge_insurers(market: Market, state: State, totals: Array, period: int) -
 def _charge_reinsurers(market: Market, state: State) -> float:
     """Pass business on and book it. Return the lowest living reserve."""
     for k, contract in enumerate(market.retrocessions):
-        state.reinsurers[contract.reinsurer].inward += state.passed[k] * state.reinsurers[contract.cedent].direct
+        state.reinsurers[contract.reinsurer].inward += (
+            state.passed[k] * state.reinsurers[contract.cedent].direct
+        )
     lowest = math.inf
     for s, reinsurer in enumerate(state.reinsurers):
         company = state.companies[np.uint64(market.insurers.size + s)]
@@ -229,7 +242,10 @@ def _draw_up_ledger(market: Market, state: State) -> None:
 def _bear_shortfalls(market: Market, state: State) -> None:
     for k, treaty in enumerate(market.treaties):
         now, cedent = state.treaties[k], state.companies[treaty.cedent]
-        reinsurer, shortfall = state.reinsurers[treaty.reinsurer], state.ledger.debtors[treaty.reinsurer].shortfall
+        reinsurer, shortfall = (
+            state.reinsurers[treaty.reinsurer],
+            state.ledger.debtors[treaty.reinsurer].shortfall,
+        )
         now.unpaid, now.secured = 0.0, 0.0
         if shortfall > 0 and reinsurer.owed > 0 and cedent.failed == ALIVE:
             now.unpaid = shortfall * (now.ceded * (1.0 if market.gross else reinsurer.keeps) / reinsurer.owed)

@@ -36,7 +36,9 @@ def _mix(sources: Sources, draws: Draws, source: int, slot: int, size: float, ch
 
 
 @inner
-def _steer_factors(market: Market, sources: Sources, state: State, draws: Draws, steering: Steering, room: Array, t: int) -> float:
+def _steer_factors(
+    market: Market, sources: Sources, state: State, draws: Draws, steering: Steering, room: Array, t: int
+) -> float:
     weight = 1.0
     for factor in range(steering.factors):
         distance = math.inf
@@ -47,13 +49,19 @@ def _steer_factors(market: Market, sources: Sources, state: State, draws: Draws,
                 if load.factor == factor and load.loading * claims > 0 and state.companies[i].failed == ALIVE:
                     distance = min(distance, room[m] / (steering.factors * load.loading * claims))
         if 0 < distance < math.inf:
-            chance = steering.theta / (draws.totals.shape[0] - t) if steering.essential[factor] else steering.epsilon
+            chance = (
+                steering.theta / (draws.totals.shape[0] - t)
+                if steering.essential[factor]
+                else steering.epsilon
+            )
             weight *= _mix(sources, draws, factor, draws.starts[factor, t], steering.a * distance, chance)
     return weight
 
 
 @inner
-def _steer_claims(market: Market, sources: Sources, draws: Draws, steering: Steering, room: Array, m: int, t: int) -> float:
+def _steer_claims(
+    market: Market, sources: Sources, draws: Draws, steering: Steering, room: Array, m: int, t: int
+) -> float:
     """``room`` is the reserve less the auxiliary process (5.41), which ignores reinsurance."""
     insurer = market.insurers[steering.members[m]]
     first, stop = draws.starts[insurer.own, t], draws.starts[insurer.own, t + 1]
@@ -101,6 +109,8 @@ def sample_sdis(
             total_up(market, draws, -1, t, t + 1)
             lost += advance(market, state, draws.totals[t], goal.members, t)
             if lost >= goal.needed and (t + 1 == goal.periods or not goal.play_on):
-                size = add_hit(hits, size, sample, t, weight, state.companies[: market.insurers.size], math.nan)
+                size = add_hit(
+                    hits, size, sample, t, weight, state.companies[: market.insurers.size], math.nan
+                )
                 break
     return size

@@ -54,7 +54,9 @@ def _set(market: Market, sources: Sources, draws: Draws, source: int, period: in
 
 
 @inner
-def _least_hazard(market: Market, sources: Sources, state: State, draws: Draws, goal: Goal, jump: Any) -> float:
+def _least_hazard(
+    market: Market, sources: Sources, state: State, draws: Draws, goal: Goal, jump: Any
+) -> float:
     """Bisect a draw down from a hazard at which the target fails, and leave it at the answer."""
     low, high = 0.0, jump.hazard
     while high - low > 0.1:
@@ -66,7 +68,9 @@ def _least_hazard(market: Market, sources: Sources, state: State, draws: Draws, 
 
 
 @kernel
-def shrink_jumps(market: Market, sources: Sources, state: State, draws: Draws, goal: Goal, jumps: Array) -> bool:
+def shrink_jumps(
+    market: Market, sources: Sources, state: State, draws: Draws, goal: Goal, jumps: Array
+) -> bool:
     """If the jumps fail the target, make each in turn as small as will do, or 0 if it is not needed.
 
     Each is in a different source. The path is put back as it was.
@@ -74,12 +78,28 @@ def shrink_jumps(market: Market, sources: Sources, state: State, draws: Draws, g
     for jump in jumps:
         slot = draws.starts[jump.source, jump.period]
         draws.hazards[slot] = draws.values[slot]  # Only values matter here, so this keeps the old one.
-        _set(market, sources, draws, jump.source, jump.period, draw_at(sources.laws, jump.source, jump.hazard))
+        _set(
+            market, sources, draws, jump.source, jump.period, draw_at(sources.laws, jump.source, jump.hazard)
+        )
     fails = replay(market, state, draws.totals, goal) >= 0
     for jump in jumps[: jumps.size * fails]:
-        _set(market, sources, draws, jump.source, jump.period, draws.hazards[draws.starts[jump.source, jump.period]])
+        _set(
+            market,
+            sources,
+            draws,
+            jump.source,
+            jump.period,
+            draws.hazards[draws.starts[jump.source, jump.period]],
+        )
         needed = replay(market, state, draws.totals, goal) < 0
         jump.hazard = _least_hazard(market, sources, state, draws, goal, jump) if needed else 0.0
     for jump in jumps:
-        _set(market, sources, draws, jump.source, jump.period, draws.hazards[draws.starts[jump.source, jump.period]])
+        _set(
+            market,
+            sources,
+            draws,
+            jump.source,
+            jump.period,
+            draws.hazards[draws.starts[jump.source, jump.period]],
+        )
     return fails

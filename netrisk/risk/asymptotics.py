@@ -62,16 +62,25 @@ def asymptotics(
     >>> net = nr.Network()
     >>> net.add_factor("storm", nr.Lomax(3.5))
     >>> for name in "AB":
-    ...     net.add_insurer(name, reserve=1e6, claims_per_period=4, severity=nr.Lomax(2), loadings={"storm": 1})
+    ...     net.add_insurer(name, reserve=1e6, claims_per_period=4, severity=nr.Lomax(2),
+    loadings={"storm": 1})
     >>> found = nr.asymptotics(net, ["A", "B"])
     >>> found.exponent, found.factor_sets
     (3.5, (('storm',),))
     """
     layout = Layout(network)
-    return solve(layout, layout.goal(target, at_least), reinsurer_power, checks.whole("max_sets", max_sets, least=1), solver)
+    return solve(
+        layout,
+        layout.goal(target, at_least),
+        reinsurer_power,
+        checks.whole("max_sets", max_sets, least=1),
+        solver,
+    )
 
 
-def solve(layout: Layout, goal: Goal, power: float | None = None, most: int = 20, solver: Any = None) -> Asymptotics:
+def solve(
+    layout: Layout, goal: Goal, power: float | None = None, most: int = 20, solver: Any = None
+) -> Asymptotics:
     members, reach = np.flatnonzero(goal.members), layout.reach(unlimited=True)
     costs, rows, needed = list(layout.tail_indices), [sorted(reach[c]) for c in members], goal.needed
     labels, phrases = [s.label for s in layout.sources], [s.phrase for s in layout.sources]
@@ -79,7 +88,9 @@ def solve(layout: Layout, goal: Goal, power: float | None = None, most: int = 20
     if power is not None:
         power = checks.number("reinsurer_power", power, above=1)
         if needed < len(members) or members[-1] >= len(layout.insurers):
-            raise InputError("reinsurer_power (Theorem 5.6) is defined only for the failure of all of a set of insurers")
+            raise InputError(
+                "reinsurer_power (Theorem 5.6) is defined only for the failure of all of a set of insurers"
+            )
         shift = len(costs)  # Column shift + f is a draw of source f on the reinsurers' scale.
         rows = [row + [shift + f for f in row] for row in rows]
         rows += [[shift + f for f in sorted(reach[c])] for c in _counterparties(layout, members)]
@@ -95,14 +106,19 @@ def solve(layout: Layout, goal: Goal, power: float | None = None, most: int = 20
     if covers.sets:
         ways = [listing(phrases[f] for f in cover) for cover in covers.sets[:4]]
         more = len(covers.sets) - len(ways)
-        ways += [f"{'' if covers.complete else 'more than '}{more} other ways as likely"] * (more > 0 or not covers.complete)
+        ways += [f"{'' if covers.complete else 'more than '}{more} other ways as likely"] * (
+            more > 0 or not covers.complete
+        )
         explanation = (
             f"With large reserves, the failure of {who} most likely comes from {'; or from '.join(ways)}. "
             f"Doubling {'every reserve' if power is None else 'b'} then divides its probability by about "
             f"{2 ** min(covers.cost, 1000):,.3g} (exponent {covers.cost:.4g})."
         )
     else:
-        explanation = f"No set of power-law draws fails {who}, so the probability falls faster than any power of the reserves."
+        explanation = (
+            f"No set of power-law draws fails {who}, "
+            "so the probability falls faster than any power of the reserves."
+        )
     sets = tuple(tuple(labels[f] for f in cover) for cover in covers.sets)
     regime = _regime(layout, goal) if power is None else None
     return Asymptotics(covers.cost, sets, covers.complete, regime, tuple(notes), explanation)
@@ -116,14 +132,22 @@ def _counterparties(layout: Layout, members: checks.Array) -> list[int]:
 
 def _regime(layout: Layout, goal: Goal) -> str | None:
     members, factors = np.flatnonzero(goal.members), len(layout.network.factors)
-    star = factors == 1 and len(layout.names) == len(layout.insurers) + 1 and members[-1] < len(layout.insurers)
+    star = (
+        factors == 1 and len(layout.names) == len(layout.insurers) + 1 and members[-1] < len(layout.insurers)
+    )
     if not star or goal.needed < len(members) or any(0 not in layout.exposures[i] for i in members):
         return None
     common = layout.tail_indices[0]
     individual = sum(layout.tail_indices[layout.exposures[i][1:]].min(initial=math.inf) for i in members)
     if math.isinf(min(common, individual)):
         return None
-    return "both" if math.isclose(common, individual, rel_tol=TIE) else "common" if common < individual else "individual"
+    return (
+        "both"
+        if math.isclose(common, individual, rel_tol=TIE)
+        else "common"
+        if common < individual
+        else "individual"
+    )
 
 
 def _notes(layout: Layout, goal: Goal, reach: list[set[int]]) -> list[str]:
@@ -135,10 +159,20 @@ def _notes(layout: Layout, goal: Goal, reach: list[set[int]]) -> list[str]:
             "reserves grow, so at reserves below the limits the slope can be flatter."
         )
     if any(math.isinf(layout.tail_indices[f]) for c in members for f in full[c]):
-        notes.append("Sources whose tails are no power law are left out, though they can dominate at moderate reserves.")
+        notes.append(
+            "Sources whose tails are no power law are left out, "
+            "though they can dominate at moderate reserves."
+        )
     if any(math.isinf(t.collateral) and t.cedent in names for t in layout.treaties):
-        notes.append("Full collateral can shield a member from the first huge claim, so the true exponent can be larger.")
+        notes.append(
+            "Full collateral can shield a member from the first huge claim, "
+            "so the true exponent can be larger."
+        )
     claims = (layout.sources[f] for f in range(len(layout.sources)) if layout.sources[f].kind == "claims")
-    if len(members) > 1 and any(len({count.expected > 0 for count in source.counts}) > 1 for source in claims):
-        notes.append("Some insurers have no claims in some periods, so one draw of a factor may not reach them all.")
+    if len(members) > 1 and any(
+        len({count.expected > 0 for count in source.counts}) > 1 for source in claims
+    ):
+        notes.append(
+            "Some insurers have no claims in some periods, so one draw of a factor may not reach them all."
+        )
     return notes

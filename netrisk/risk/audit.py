@@ -18,7 +18,9 @@ AUDITED = 3
 
 
 def _settled(layout: Layout, goal: Goal, draws: Draws, solver: Any) -> tuple[int, float, bool]:
-    """The period in which the target fails (or -1), the spillover loss, and whether anyone was overcharged."""
+    """The period in which the target fails (or -1), the spillover loss, and whether anyone was
+    overcharged.
+    """
     total_all(layout.market, draws)
     playback = Playback(layout, draws.totals, solver=solver)
     for period in range(goal.periods):
@@ -33,8 +35,12 @@ def audit(layout: Layout, sampler: PathSampler, kept: list[dict[str, Any]], solv
     for path in [path for path in kept if "key" in path][:AUDITED]:
         period, loss, _ = _settled(layout, sampler.goal, sampler.draws(path["key"], path["hit"]), solver)
         hit = path["hit"][0]
-        if period != hit["period"] or not math.isclose(loss, hit["loss"], rel_tol=1e-6, abs_tol=1e-9 * layout.market.reserves.min()):
-            return ["the audit failed: PuLP settles a sampled default path differently from the compiled solver"]
+        if period != hit["period"] or not math.isclose(
+            loss, hit["loss"], rel_tol=1e-6, abs_tol=1e-9 * layout.market.reserves.min()
+        ):
+            return [
+                "the audit failed: PuLP settles a sampled default path differently from the compiled solver"
+            ]
     return []
 
 

@@ -20,10 +20,14 @@ class _Bounds:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.factors = layout, layout.network.factors
         self.first = len(layout.insurers)
-        self.counts = np.array([[c.most for c in i.counts(layout.horizon)] for i in layout.insurers.values()], float)
+        self.counts = np.array(
+            [[c.most for c in i.counts(layout.horizon)] for i in layout.insurers.values()], float
+        )
         tops = {law: law.support()[1] for law in {source.law for source in layout.sources}}
         insurers = layout.insurers.values()
-        self.largest = [sum(weight * tops[law] for weight, law in claim_terms(i, self.factors)) for i in insurers]
+        self.largest = [
+            sum(weight * tops[law] for weight, law in claim_terms(i, self.factors)) for i in insurers
+        ]
         self.attritional = np.array([tops[i.attritional] if i.attritional else 0.0 for i in insurers])
         self.years = 1 + np.arange(layout.horizon) // layout.market.periods_per_year
 
@@ -49,15 +53,25 @@ class _Bounds:
                 exposed.add(i)  # Under "net" it can lose more than it ceded.
         losses = np.zeros((len(layout.names), layout.horizon))
         for i in range(first):
-            edges = np.minimum(sorted({0, math.inf, *(x for t in covers[i] for x in (t.deductible, t.top))}), self.largest[i])
+            edges = np.minimum(
+                sorted({0, math.inf, *(x for t in covers[i] for x in (t.deductible, t.top))}), self.largest[i]
+            )
             bands = [(low, high) for low, high in zip(edges, edges[1:], strict=False) if high > low]
             kept = [1 - sum(t.share for t in covers[i] if t.deductible <= low < t.top) for low, _ in bands]
-            per_claim = sum(share * (high - low) for share, (low, high) in zip(kept, bands, strict=True) if share > 1e-9)
-            losses[i] = math.inf if i in exposed else (_times(self.counts[i], per_claim) + self.attritional[i]).cumsum()
+            per_claim = sum(
+                share * (high - low) for share, (low, high) in zip(kept, bands, strict=True) if share > 1e-9
+            )
+            losses[i] = (
+                math.inf
+                if i in exposed
+                else (_times(self.counts[i], per_claim) + self.attritional[i]).cumsum()
+            )
         keeps = np.ones(len(direct))
         for row in market.retrocessions:
             rerouted = int(row["cedent"]) in charged
-            losses[first + row["reinsurer"]] += (row["placed"] if rerouted else row["share"]) * direct[row["cedent"]]
+            losses[first + row["reinsurer"]] += (row["placed"] if rerouted else row["share"]) * direct[
+                row["cedent"]
+            ]
             keeps[row["cedent"]] = (1 if market.gross else math.inf) if rerouted else 1 - row["placed"]
         losses[first:] += _times(keeps[:, None], direct)
         return losses

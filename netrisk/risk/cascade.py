@@ -111,7 +111,9 @@ class Cascade:
         if not self.failures:
             return "No company fails."
         forgiven = sum(settlement.forgiven for settlement in self.settlements)
-        total = f"Spillover loss: {shown(self.spillover)}." + f" Netting forgives {shown(forgiven)}." * bool(forgiven)
+        total = f"Spillover loss: {shown(self.spillover)}." + f" Netting forgives {shown(forgiven)}." * bool(
+            forgiven
+        )
         return "\n".join([str(self.table), total, *self.notes])
 
     def __repr__(self) -> str:

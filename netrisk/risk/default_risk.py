@@ -154,9 +154,25 @@ def default_risk(
     """
     layout = Layout(network)
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, checkpoint=checkpoint, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        checkpoint=checkpoint,
+        progress=progress,
     )
-    job = Job(layout, layout.goal(target, at_least), method, checks.whole("cascades", cascades, most=10_000), settlement, solver, tuning)
+    job = Job(
+        layout,
+        layout.goal(target, at_least),
+        method,
+        checks.whole("cascades", cascades, most=10_000),
+        settlement,
+        solver,
+        tuning,
+    )
     result = job.run(settings, seed_stated=rng is not None)
     announce(*result.warnings)
     return result
@@ -205,14 +221,18 @@ class Job:
             if seed_stated and saved.seed != settings.seed:
                 raise InputError(f"{path} was saved with seed {saved.seed}; give that seed or none")
             if saved.run.tally.count > (settings.samples or math.inf):
-                raise InputError(f"{path} already holds {saved.run.tally.count:,} samples, more than asked for")
+                raise InputError(
+                    f"{path} already holds {saved.run.tally.count:,} samples, more than asked for"
+                )
             settings = replace(settings, seed=saved.seed)
         sampler = self.sampler(settings)
         sampler.keep = max(self.cascades + 1, AUDITED)
 
         def save(state: Run) -> None:
             assert path is not None
-            checkpoints.write(path, problem, settings.seed, replace(state, extras=_with_claims(sampler, state.extras)))
+            checkpoints.write(
+                path, problem, settings.seed, replace(state, extras=_with_claims(sampler, state.extras))
+            )
 
         state = run(sampler, settings, start=saved.run if saved else None, save=save if path else None)
         return self._result(sampler, state, settings.seed)
@@ -228,7 +248,9 @@ class Job:
 
     def _result(self, sampler: PathSampler, state: Run, seed: int) -> DefaultRisk:
         layout, tally = self.layout, state.tally
-        probability = state.probability(self.method)._warned(*audit(layout, sampler, state.extras, self.solver))
+        probability = state.probability(self.method)._warned(
+            *audit(layout, sampler, state.extras, self.solver)
+        )
         probability = replace(probability, value=min(probability.value, 1.0))
         probability = probability._warned(*beyond_reach((s.law for s in layout.sources), probability.value))
         notes = [OVERCHARGE.format(who="in some default paths an insurer was")] if tally.unit[2] else []
@@ -236,7 +258,10 @@ class Job:
         cutoff = state.extras[self.cascades]["priority"] if len(state.extras) > self.cascades else 0.0
         weights = np.array([max(path["hit"]["weight"][0], cutoff) for path in kept])
         paths = [
-            (recorded(layout, path["starts"], path["values"], int(path["hit"]["period"][0]) + 1), float(weight))
+            (
+                recorded(layout, path["starts"], path["values"], int(path["hit"]["period"][0]) + 1),
+                float(weight),
+            )
             for path, weight in zip(kept, weights / (weights.sum() or 1), strict=True)
         ]
         parts = probability, self.spillover(state), layout.named(self.goal), self.goal.needed
@@ -249,14 +274,19 @@ class Job:
         if index <= 1:
             return exact(math.inf, f"{source} has tail index {index:g}, so the mean loss is infinite")
         if state.tally.unit[0] and not state.tally.unit[1]:
-            return replace(estimate, warnings=("no insurer failed in any sampled default path, so the spillover loss is unknown",))
+            return replace(
+                estimate,
+                warnings=("no insurer failed in any sampled default path, so the spillover loss is unknown",),
+            )
         if index <= 2 and self.method != "auto":
             return estimate._warned(
                 f"{source} has tail index {index:g}, so under {self.method!r} the spillover loss has "
                 "infinite variance and no valid error bar; use 'auto'"
             )
         if index < 1.03:
-            return estimate._warned(f"{source} has tail index {index:g}, so part of the mean loss lies beyond floating point")
+            return estimate._warned(
+                f"{source} has tail index {index:g}, so part of the mean loss lies beyond floating point"
+            )
         return estimate
 
 

@@ -37,7 +37,9 @@ class Source(NamedTuple):
 
     @property
     def label(self) -> str:
-        return {"factor": "{}", "claims": "{} (own claims)", "attritional": "{} (attritional)"}[self.kind].format(self.name)
+        return {"factor": "{}", "claims": "{} (own claims)", "attritional": "{} (attritional)"}[
+            self.kind
+        ].format(self.name)
 
     @property
     def phrase(self) -> str:
@@ -59,7 +61,9 @@ class Layout:
         once = (Fixed(1),) * self.horizon
         self.sources = [Source("factor", name, law, once) for name, law in network.factors.items()]
         for name, insurer in self.insurers.items():
-            self.sources.append(Source("claims", name, insurer.severity or Constant(0), insurer.counts(self.horizon)))
+            self.sources.append(
+                Source("claims", name, insurer.severity or Constant(0), insurer.counts(self.horizon))
+            )
             if insurer.attritional:
                 self.sources.append(Source("attritional", name, insurer.attritional, once))
         self.source_index = {(s.kind, s.name): f for f, s in enumerate(self.sources)}
@@ -84,7 +88,9 @@ class Layout:
         other.market = self.market._replace(reserves=np.array(reserves, float))
         other.network = Network()
         other.network.graph = self.network.to_networkx()
-        nx.set_node_attributes(other.network.graph, dict(zip(self.names, other.market.reserves.tolist(), strict=True)), "reserve")
+        nx.set_node_attributes(
+            other.network.graph, dict(zip(self.names, other.market.reserves.tolist(), strict=True)), "reserve"
+        )
         return other
 
     @cached_property
@@ -101,7 +107,9 @@ class Layout:
         rows = []
         for name, insurer in self.insurers.items():
             own = self.source_index["claims", name]
-            row = [self.source_index["factor", factor] for factor, loading in insurer.loadings.items() if loading]
+            row = [
+                self.source_index["factor", factor] for factor, loading in insurer.loadings.items() if loading
+            ]
             row = [*row, own][: len(row) + bool(insurer.severity)] if self.expected_draws[own] else []
             rows.append(row + [own + 1] * bool(insurer.attritional))
         return rows
@@ -117,7 +125,11 @@ class Layout:
         rows = [set(row) for row in self.exposures] + [set() for _ in self.names[len(self.insurers) :]]
         for treaty in self.treaties:
             if not (unlimited and min(treaty.limit, treaty.annual_limit) < math.inf):
-                sources = {f for f in self.exposures[self.index[treaty.cedent]] if self.sources[f].kind != "attritional"}
+                sources = {
+                    f
+                    for f in self.exposures[self.index[treaty.cedent]]
+                    if self.sources[f].kind != "attritional"
+                }
                 if treaty.event is not None:
                     sources &= {self.source_index["factor", treaty.event]}
                 rows[self.index[treaty.reinsurer]] |= sources
@@ -143,7 +155,11 @@ class Layout:
         members = self.members(target)
         flags = np.zeros(len(self.names), np.int64)
         flags[members] = 1
-        needed = len(members) if at_least is None else checks.whole("at_least", at_least, least=1, most=len(members))
+        needed = (
+            len(members)
+            if at_least is None
+            else checks.whole("at_least", at_least, least=1, most=len(members))
+        )
         return Goal(flags, needed, self.horizon, False)
 
     def named(self, goal: Goal) -> tuple[str, ...]:
@@ -234,7 +250,9 @@ class _MarketBuilder:
         edges = sorted({0.0, math.inf, *(t.deductible for t in treaties), *(t.top for t in treaties)})
         band0, treaty0 = len(rows["band"]), len(rows["treaty"])
         for low, high in zip(edges, edges[1:], strict=False):
-            rows["band"].append((low, high - low, 1 - _placed(t.share for t in treaties if t.deductible <= low < t.top)))
+            rows["band"].append(
+                (low, high - low, 1 - _placed(t.share for t in treaties if t.deductible <= low < t.top))
+            )
         for t in treaties:
             layer = self.layers.setdefault((t.cedent, t.event, t.layer), len(self.layers))
             parties = self.layout.index[t.cedent], self._reinsurer(t.reinsurer), layer

@@ -46,7 +46,10 @@ class Mixture:
     def pack(self, layout: Layout) -> Proposal:
         degree = min(max(len(c.pool_sizes) for c in self.components) - 1, int(self.pool.repeats.sum()))
         pool = np.zeros(len(layout.sources), _mixture.POOLED)
-        pool["repeats"], pool["weight"] = np.minimum(self.pool.repeats, degree), self.pool.shares * max(degree, 1)
+        pool["repeats"], pool["weight"] = (
+            np.minimum(self.pool.repeats, degree),
+            self.pool.shares * max(degree, 1),
+        )
         components = np.zeros(len(self.components), _mixture.COMPONENT)
         part_of = np.full((len(components), len(pool)), -1, np.int32)
         sizes = np.zeros((len(components), degree + 1))
@@ -54,7 +57,9 @@ class Mixture:
         timing, all_shapes, shape_sources = [], [self.pool.shapes], list(range(len(pool)))
         for c, component in enumerate(self.components):
             components[c] = len(parts), len(parts) + len(component.parts), component.weight
-            np.add.at(sizes[c], np.minimum(np.arange(len(component.pool_sizes)), degree), component.pool_sizes)
+            np.add.at(
+                sizes[c], np.minimum(np.arange(len(component.pool_sizes)), degree), component.pool_sizes
+            )
             for source, part in component.parts.items():
                 part_of[c, source] = len(parts)
                 parts.append(_row(layout, source, part, -1 if part.shape is None else len(shape_sources)))
@@ -87,7 +92,11 @@ def plain(layout: Layout) -> Mixture:
 
 def merged(mixtures: Sequence[Mixture]) -> Mixture:
     """One mixture that spends an equal effort on each of several, all over the same sources."""
-    components = [replace(c, weight=c.weight / sum(other.weight for other in m.components)) for m in mixtures for c in m.components]
+    components = [
+        replace(c, weight=c.weight / sum(other.weight for other in m.components))
+        for m in mixtures
+        for c in m.components
+    ]
     shares = sum(m.pool.shares for m in mixtures) / np.array(len(mixtures))
     blend = sum(m.pool.shares[:, None] * m.pool.shapes for m in mixtures)
     blend = blend / np.maximum(shares * len(mixtures), 1e-300)[:, None]
@@ -103,7 +112,19 @@ def _row(layout: Layout, source: int, part: Part, shape: int) -> tuple[float, ..
         low = max(shapes.quantile(part.shape, 1e-300), shapes.quantile(part.shape, 0.05) - 3)
         high = max(shapes.quantile(part.shape, 0.7) + 2.5, low + 1)
     decay = shapes.decay_for(layout.tail_indices[source])
-    return source, shape, part.owner, part.chance, part.rate, part.boost, part.surge, log_norm, low, high, decay
+    return (
+        source,
+        shape,
+        part.owner,
+        part.chance,
+        part.rate,
+        part.boost,
+        part.surge,
+        log_norm,
+        low,
+        high,
+        decay,
+    )
 
 
 def _tails(masses: Array) -> tuple[Array, Array]:

@@ -41,10 +41,14 @@ class _Surveyor(MixtureSampler):
 
     def sample(self, key: int, size: int) -> Batch:
         hits = self.hits(key, size)
-        return Batch(self.values(hits, size), _Round(hits, self.survey(key, hits, self.watched_sources), size))
+        return Batch(
+            self.values(hits, size), _Round(hits, self.survey(key, hits, self.watched_sources), size)
+        )
 
 
-def _play_round(layout: Layout, goal: Goal, mixture: Mixture, watched: list[int], options: Options, refine: bool | None) -> _Round:
+def _play_round(
+    layout: Layout, goal: Goal, mixture: Mixture, watched: list[int], options: Options, refine: bool | None
+) -> _Round:
     sampler = _Surveyor(layout, goal, mixture, refine)
     parts = (f for component in mixture.components for f in component.parts)
     sampler.watched_sources = np.array(list(dict.fromkeys([*watched, *parts])), np.int64)
@@ -55,14 +59,18 @@ def _play_round(layout: Layout, goal: Goal, mixture: Mixture, watched: list[int]
         part.hits["sample"] += samples
         hits, samples = hits + len(part.hits), samples + part.samples
     joined = [np.concatenate(arrays) for arrays in zip(*(part.survey[1:] for part in rounds), strict=True)]
-    return _Round(np.concatenate([part.hits for part in rounds]), Survey(sampler.watched_sources, *joined), samples)
+    return _Round(
+        np.concatenate([part.hits for part in rounds]), Survey(sampler.watched_sources, *joined), samples
+    )
 
 
 def _bigger(part: Part) -> Part:
     """For a component that had no hit: half of its big draws get bigger still, and episodes more frequent."""
     if part.shape is None:
         return part
-    return replace(part, shape=(part.shape + shapes.raised(part.shape)) / 2, chance=min(1.5 * part.chance, _MOST_CHANCE))
+    return replace(
+        part, shape=(part.shape + shapes.raised(part.shape)) / 2, chance=min(1.5 * part.chance, _MOST_CHANCE)
+    )
 
 
 class _Lesson(NamedTuple):
@@ -105,7 +113,10 @@ class _Fit:
         trust = size / (evidence + 4)
         planted = self.jumps[(self.jumps["part"] >= 0) & (self.survey.component[self.jumps["hit"]] == c)]
         big = {f: planted[planted["source"] == f] for f, part in old.parts.items() if part.shape is not None}
-        parts = {f: self._jump(f, old.parts[f], jumps, weights[jumps["hit"]], size, trust) for f, jumps in big.items()}
+        parts = {
+            f: self._jump(f, old.parts[f], jumps, weights[jumps["hit"]], size, trust)
+            for f, jumps in big.items()
+        }
         lesson = _Lesson(mine, weights[mine], size, trust, big, any(part.chance for part in parts.values()))
         for w, f in enumerate(self.survey.watched.tolist()):
             part = parts.get(f, Part())
@@ -116,7 +127,9 @@ class _Fit:
         sizes = trust * np.bincount(self.pooled[mine], blend / blend.sum(), len(old.pool_sizes))
         sizes[: len(old.pool_sizes)] += (1 - trust) * old.pool_sizes
         sizes = np.trim_zeros(np.where(sizes > 0.01, sizes, 0), "b")
-        return Component(parts, sizes / sizes.sum(), evidence=evidence), effective(by_sample) > max(20, 0.1 * len(by_sample))
+        return Component(parts, sizes / sizes.sum(), evidence=evidence), effective(by_sample) > max(
+            20, 0.1 * len(by_sample)
+        )
 
     def _jump(self, source: int, old: Part, jumps: Array, weights: Array, size: float, trust: float) -> Part:
         layout = self.layout
@@ -140,7 +153,7 @@ class _Fit:
         exposure /= exposure.sum()
         seen, t = np.bincount(periods, weights, len(exposure)), np.arange(len(exposure), dtype=float)
         t -= exposure @ t
-        slope = significant(seen @ t, math.sqrt(exposure @ t**2 / size)) / max(exposure @ t**2, 1e-12)
+        slope = significant(float(seen @ t), math.sqrt(exposure @ t**2 / size)) / max(exposure @ t**2, 1e-12)
         line = exposure * np.maximum(1 + slope * t, 0.05)
         line /= line.sum()
         misfit = size * ((seen - line) ** 2 / np.maximum(line, 1e-12)).sum()
@@ -153,14 +166,20 @@ class _Fit:
         source, horizon = self.layout.sources[f], self.layout.horizon
         counts, usual = self.survey.counts[mine, w], self.layout.expected_draws[f] / horizon
         variance = sum(count.expected * count.dispersion for count in source.counts) / horizon
-        owner = NO_OWNER if source.kind != "claims" else EPISODES if episodic else self._owner(source.name, big)
+        owner = (
+            NO_OWNER if source.kind != "claims" else EPISODES if episodic else self._owner(source.name, big)
+        )
         surging = np.zeros(counts.shape, bool)
         for jumps in (jumps for factor, jumps in big.items() if owner in (factor, EPISODES)):
             surging[np.searchsorted(mine, jumps["hit"]), jumps["period"]] = True
         busy, quiet = (float(weights @ periods.sum(axis=1)) for periods in (surging, ~surging))
         boost = surge = 1.0
         if quiet > 0:
-            shift = significant(weights @ (counts * ~surging).sum(axis=1) / quiet - usual, math.sqrt(variance / quiet / size), old.boost != 1)
+            shift = significant(
+                weights @ (counts * ~surging).sum(axis=1) / quiet - usual,
+                math.sqrt(variance / quiet / size),
+                old.boost != 1,
+            )
             if shift**2 * horizon > 0.1 * variance:
                 usual += shift
                 boost = tilt_for(source.counts, usual)
@@ -178,10 +197,14 @@ class _Fit:
         """The rate that fits the hazards of a source's draws, other than the planted ones."""
         mine, weights, size = lesson[:3]
         planted, hits = self.jumps[self.jumps["source"] == self.survey.watched[w]], len(self.weights)
-        drawn = weights @ (self.survey.counts[mine, w].sum(axis=1) - np.bincount(planted["hit"], minlength=hits)[mine])
+        drawn = weights @ (
+            self.survey.counts[mine, w].sum(axis=1) - np.bincount(planted["hit"], minlength=hits)[mine]
+        )
         if drawn <= 0.5:
             return 1.0
-        hazards = weights @ (self.survey.hazard_sums[mine, w] - np.bincount(planted["hit"], planted["hazard"], hits)[mine])
+        hazards = weights @ (
+            self.survey.hazard_sums[mine, w] - np.bincount(planted["hit"], planted["hazard"], hits)[mine]
+        )
         excess = significant(hazards / drawn - 1, 1 / math.sqrt(drawn * size), old.rate != 1)
         return 1 / (1 + excess) if excess * math.sqrt(drawn) > 0.3 else 1.0
 
@@ -204,8 +227,13 @@ class _Fit:
         for f in np.flatnonzero(seen > 2):
             mine = jumps["source"] == f
             decay = shapes.decay_for(self.layout.tail_indices[f])
-            floor = max(shapes.lowest_floor(self.layout.expected_draws[f]), shapes.pool_floor(self.layout.expected_draws))
-            shape = shapes.smooth(shapes.histogram(jumps["hazard"][mine], evidence[mine]), decay, floor, self.doubt)
+            floor = max(
+                shapes.lowest_floor(self.layout.expected_draws[f]),
+                shapes.pool_floor(self.layout.expected_draws),
+            )
+            shape = shapes.smooth(
+                shapes.histogram(jumps["hazard"][mine], evidence[mine]), decay, floor, self.doubt
+            )
             trust = seen[f] / (seen[f] + 6)
             new[f] = 0.95 * (trust * shape + (1 - trust) * old.shapes[f]) + 0.05 * prior.shapes[f]
         return Pool(0.85 * shares / shares.sum() + 0.15 * prior.shares, old.repeats, new)
@@ -232,7 +260,9 @@ class _Fit:
         shares = chances * (self.weights @ terms) / self.weights.sum()
         pull = self.weights * (density.min() / density)
         for _ in range(25):
-            chances = chances * np.sqrt((pull / (terms @ chances + 1e-100) ** 2) @ terms) + 1e-12 * chances.max()
+            chances = (
+                chances * np.sqrt((pull / (terms @ chances + 1e-100) ** 2) @ terms) + 1e-12 * chances.max()
+            )
             chances /= chances.sum()
         return shares, chances
 
@@ -275,15 +305,22 @@ def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> M
     mixture, watched = routes.start(options.pilot(-1, 1).generator())
     prior, probability, wanted = mixture.pool, 0.0, 0.0
     masses, misses = np.zeros((2, len(mixture.components)))
-    largest = 4096 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
+    largest = (
+        4096 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
+    )
     refine, most = (False, 2 * FEWEST_ROUNDS) if quick else (None, MOST_ROUNDS)
     for step in range(most):
         samples = int(np.clip(max(200 * len(mixture.components), wanted), 1024, largest))
-        played = _play_round(layout, goal, _varied(layout, mixture, probability), watched, options.pilot(step, samples), refine)
+        played = _play_round(
+            layout, goal, _varied(layout, mixture, probability), watched, options.pilot(step, samples), refine
+        )
         if not len(played.hits):
             if step > 2:
                 break
-            grown = [replace(c, parts={f: _bigger(part) for f, part in c.parts.items()}) for c in mixture.components]
+            grown = [
+                replace(c, parts={f: _bigger(part) for f, part in c.parts.items()})
+                for c in mixture.components
+            ]
             mixture, wanted = Mixture(grown, mixture.pool), 2 * samples
             continue
         fit = _Fit(layout, mixture, played)
@@ -299,14 +336,23 @@ def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> M
         worth = np.maximum(np.maximum(shares, chances), 0.1 * masses / probability)
         keep = rising | (worth > np.where(even | (step > 3), _NEGLIGIBLE, _NEGLIGIBLE**2))
         keep = np.where(drew, keep, (misses < 3) | (worth > 1e-3))
-        wanting = (rising & ((worth > _NEGLIGIBLE) | (shares * probability > 30 * masses))) | (~even & (chances > 0.1) & (step < 7))
+        wanting = (rising & ((worth > _NEGLIGIBLE) | (shares * probability > 30 * masses))) | (
+            ~even & (chances > 0.1) & (step < 7)
+        )
         born = [routes.through(jumps, slack=1.0) for jumps in fit.outliers()] if 0 < step < most // 3 else []
         done = step + 1 == most or (step + 1 >= FEWEST_ROUNDS - quick and not wanting.any() and not born)
         roots = np.sqrt(np.minimum(worth, 1)) + 1e-6
-        weights = chances + (0.02 + 0.2 * (1 - evenness) ** 10) * roots / roots.sum() if done else chances + 1 / keep.sum()
+        weights = (
+            chances + (0.02 + 0.2 * (1 - evenness) ** 10) * roots / roots.sum()
+            if done
+            else chances + 1 / keep.sum()
+        )
         components = [replace(refits[c][0], weight=weights[c]) for c in np.flatnonzero(keep)]
         mixture = Mixture(components + [replace(c, weight=2 / keep.sum()) for c in born], fit.pool(prior))
-        masses, misses = (np.r_[kept[keep], np.zeros(len(born))] for kept in (np.maximum(masses, shares * probability), misses))
+        masses, misses = (
+            np.r_[kept[keep], np.zeros(len(born))]
+            for kept in (np.maximum(masses, shares * probability), misses)
+        )
         if done:
             break
     return _guarded(_varied(layout, mixture, probability), probability)

@@ -23,7 +23,9 @@ OVERCHARGE = (
 class Playback:
     """The state of a path. Between ``open`` and ``close`` a period's claims are booked but not settled."""
 
-    def __init__(self, layout: Layout, totals: Array, shocks: Iterable[Shock] = (), solver: Any = None) -> None:
+    def __init__(
+        self, layout: Layout, totals: Array, shocks: Iterable[Shock] = (), solver: Any = None
+    ) -> None:
         self.layout, self.totals, self.solver = layout, totals, solver
         self.forced = [(s.period - 1, layout.index[s.company]) for s in shocks if isinstance(s, FailureShock)]
         self.state, self.first = new_state(layout.market), len(layout.insurers)
@@ -40,7 +42,9 @@ class Playback:
         self.taking_part = part = np.flatnonzero(self.alive[self.first :])
         exposure = reinsurers["direct"] + reinsurers["inward"]
         position = self.companies["reserve"][self.first :]
-        return Obligations(position[part], spread[np.ix_(part, part)], exposure[part], self.layout.market.netting)
+        return Obligations(
+            position[part], spread[np.ix_(part, part)], exposure[part], self.layout.market.netting
+        )
 
     def treaty_shares(self) -> Array:
         """Each treaty's share of its reinsurer's shortfall in the open period."""
@@ -54,7 +58,11 @@ class Playback:
         """Settle, and return the shortfalls of the reinsurers that took part."""
         shortfall, debtors = settle(obligations, self.solver), self.state.ledger.debtors
         debtors["shortfall"] = debtors["received"] = 0
-        for name, values in (("position", obligations.position), ("shortfall", shortfall), ("received", shortfall @ obligations.spread)):
+        for name, values in (
+            ("position", obligations.position),
+            ("shortfall", shortfall),
+            ("received", shortfall @ obligations.spread),
+        ):
             debtors[name][self.taking_part] = values
         close_period(self.layout.market, self.state, np.zeros(len(self.companies), np.int64), period)
         return shortfall
@@ -80,9 +88,22 @@ class _Recorder(Playback):
                 settlements.append(self._books(period, obligations, shortfall))
         names = self.layout.names
         charged = [names[c] for c in np.flatnonzero(self.companies["overcharged"])]
-        notes = (OVERCHARGE.format(who=f"{listing(charged)} {'were' if charged[1:] else 'was'}"),) if charged else ()
+        notes = (
+            (OVERCHARGE.format(who=f"{listing(charged)} {'were' if charged[1:] else 'was'}"),)
+            if charged
+            else ()
+        )
         reserves = dict(zip(names, np.array(history).T, strict=True))
-        return Cascade(self.layout.network, scenario, tuple(failures), tuple(flows), tuple(settlements), reserves, notes, weight)
+        return Cascade(
+            self.layout.network,
+            scenario,
+            tuple(failures),
+            tuple(flows),
+            tuple(settlements),
+            reserves,
+            notes,
+            weight,
+        )
 
     def _rounds(self, obligations: Obligations) -> Array:
         """The round in which each company would fail, as the shortfalls come to light step by step."""
@@ -106,13 +127,18 @@ class _Recorder(Playback):
         passed, part = shortfall[:, None] * obligations.spread, self.first + self.taking_part
         for s, t in np.argwhere(passed):
             amounts[names[part[s]], names[part[t]]] = float(passed[s, t])
-        return [Flow(*pair, period + 1, amount) for pair, amount in sorted(amounts.items(), key=lambda item: -item[1])]
+        return [
+            Flow(*pair, period + 1, amount)
+            for pair, amount in sorted(amounts.items(), key=lambda item: -item[1])
+        ]
 
     def _failures(self, period: int, rounds: Array, flows: list[Flow]) -> list[Failure]:
         found, layout = [], self.layout
         for c in np.flatnonzero(self.companies["failed"] == period):
             name, deficit = layout.names[c], float(0 - self.companies["reserve"][c])
-            earlier = (f.debtor for f in flows if f.bearer == name and rounds[layout.index[f.debtor]] < rounds[c])
+            earlier = (
+                f.debtor for f in flows if f.bearer == name and rounds[layout.index[f.debtor]] < rounds[c]
+            )
             found.append(Failure(name, period + 1, int(rounds[c]), deficit, tuple(earlier)))
         return sorted(found, key=lambda failure: (failure.round, -failure.deficit))
 

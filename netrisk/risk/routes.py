@@ -37,7 +37,9 @@ def tilt_for(counts: tuple[Count, ...], mean: float) -> float:
 
     def solve(law: Count, wanted: float) -> float:
         a = 1 - 1 / law.dispersion
-        wanted = min(wanted, 0.98 * law.most, max(150, law.expected + 12 * math.sqrt(law.expected * law.dispersion)))
+        wanted = min(
+            wanted, 0.98 * law.most, max(150, law.expected + 12 * math.sqrt(law.expected * law.dispersion))
+        )
         return wanted / (law.expected * (1 - a) + a * wanted)
 
     return min(solve(law, max(mean / nominal, 0.05) * law.expected) for law in laws)
@@ -63,7 +65,9 @@ class Routes:
         self.bare = self._bare()
         self.first, self.member, self.every = self._probe()
         self.best = np.maximum(np.minimum(self.bare, self.member) - self.log_draws, 0.1)
-        self.worst = np.maximum(np.where(np.isfinite(self.every), self.every, self.member) - self.log_draws, 0.1)
+        self.worst = np.maximum(
+            np.where(np.isfinite(self.every), self.every, self.member) - self.log_draws, 0.1
+        )
         self.direct = sorted(self.feeds, key=lambda f: (self.best[f], f))
 
     def _bare(self) -> Array:
@@ -72,14 +76,20 @@ class Routes:
             claims = 1 + 1.5 * layout.expected_draws[layout.source_index["claims", name]] / layout.horizon
             for f in layout.exposures[i]:
                 source = layout.sources[f]
-                size = layout.market.reserves[i] / (claims * insurer.loadings[source.name] if source.kind == "factor" else 1)
+                size = layout.market.reserves[i] / (
+                    claims * insurer.loadings[source.name] if source.kind == "factor" else 1
+                )
                 sizes[self.goal.members[i], f] = min(sizes[self.goal.members[i], f], size)
         chosen = np.where(np.isfinite(sizes[1]), sizes[1], sizes[0])
-        return np.minimum([s.law.hazard(x) for s, x in zip(layout.sources, chosen, strict=True)], HIGHEST_HAZARD)
+        return np.minimum(
+            [s.law.hazard(x) for s, x in zip(layout.sources, chosen, strict=True)], HIGHEST_HAZARD
+        )
 
     def _probe(self) -> Array:
         layout, draws, state = self.layout, steady_draws(self.layout, 0), new_state(self.layout.market)
-        order = sorted(self.used, key=lambda f: (layout.packed.insurer[f] >= 0, f not in self.feeds, self.bare[f]))
+        order = sorted(
+            self.used, key=lambda f: (layout.packed.insurer[f] >= 0, f not in self.feeds, self.bare[f])
+        )
         chosen = order[: min(_MOST_PROBED, max(100, 2_000_000 // len(layout.names)))]
         found = np.tile(self.bare, (3, 1))
 
@@ -87,7 +97,9 @@ class Routes:
             for f in sources:
                 period = int(np.diff(draws.starts[f]).argmax())
                 jump = np.array([(0, 0, f, period, HIGHEST_HAZARD)], JUMP)
-                fails = shrink_jumps(layout.market, layout.packed, state, draws, Goal(members, needed, period + 1, False), jump)
+                fails = shrink_jumps(
+                    layout.market, layout.packed, state, draws, Goal(members, needed, period + 1, False), jump
+                )
                 found[row, f] = jump["hazard"][0] if fails else math.inf
 
         probe(0, chosen, (np.arange(len(layout.names)) >= len(layout.insurers)).astype(np.int64), 1)
@@ -102,10 +114,14 @@ class Routes:
         points = self.bare[source], self.first[source], self.member[source], self.every[source]
         pairs = [(h, w) for h, w in zip(points, weights, strict=True) if w and h < HIGHEST_HAZARD]
         floor = max(floor, shapes.lowest_floor(self.layout.expected_draws[source]))
-        if source in self.feeds and math.isinf(self.member[source]):  # It takes several draws, each up to a limit.
+        if source in self.feeds and math.isinf(
+            self.member[source]
+        ):  # It takes several draws, each up to a limit.
             pairs = [(h, 0.1) for h, _ in pairs] + [(self._limit_hazard(source), 1)]
         anchors, shares = zip(*(pairs or [(floor + 3, 1)]), strict=True)
-        return shapes.around(list(anchors), list(shares), shapes.decay_for(self.layout.tail_indices[source]), floor)
+        return shapes.around(
+            list(anchors), list(shares), shapes.decay_for(self.layout.tail_indices[source]), floor
+        )
 
     def _limit_hazard(self, source: int) -> float:
         name, law = self.layout.sources[source].name, self.layout.sources[source].law
@@ -127,10 +143,16 @@ class Routes:
         options += [f for f in usable if len(self.feeds[f]) == 1][: MOST_COVERS + self.goal.needed]
         beam: list[Cover] = [frozenset()]
         while beam:
-            grown = {cover | {f}: len(self._covered(cover | {f})) for cover in beam for f in self._next(cover, options)}
+            grown = {
+                cover | {f}: len(self._covered(cover | {f}))
+                for cover in beam
+                for f in self._next(cover, options)
+            }
             found |= {cover for cover, size in grown.items() if size >= self.goal.needed}
             short = [cover for cover, size in grown.items() if size < self.goal.needed]
-            beam = sorted(short, key=lambda cover: (self._cost(cover) / grown[cover], sorted(cover)))[:MOST_COVERS]
+            beam = sorted(short, key=lambda cover: (self._cost(cover) / grown[cover], sorted(cover)))[
+                :MOST_COVERS
+            ]
         ceiling = min((self.worst[list(cover)].sum() for cover in found), default=0) + _WINDOW
         kept = [cover for cover in found if self.best[list(cover)].sum() < ceiling]
         return sorted(kept, key=lambda cover: (self._cost(cover), sorted(cover)))[:MOST_COVERS]
@@ -150,7 +172,10 @@ class Routes:
         relied = {s for c in self.members for s in graph.successors(names[c])}
         relied |= {t for s in relied for t in graph.successors(s)}
         sources = set().union(*(self.reach[self.layout.index[name]] for name in relied))
-        return sorted((f for f in sources if self.first[f] < HIGHEST_HAZARD), key=lambda f: (self.first[f] - self.log_draws[f], f))
+        return sorted(
+            (f for f in sources if self.first[f] < HIGHEST_HAZARD),
+            key=lambda f: (self.first[f] - self.log_draws[f], f),
+        )
 
     def _pool(self, helpers: list[int], repeats: int) -> Pool:
         size = len(self.layout.sources)
@@ -183,34 +208,48 @@ class Routes:
         needs = []
         for c in self.members[self.members >= len(self.layout.insurers)]:
             name = self.layout.names[c]
-            most = [t.share * t.limit for t in self.layout.treaties if t.reinsurer == name and t.limit < math.inf]
+            most = [
+                t.share * t.limit for t in self.layout.treaties if t.reinsurer == name and t.limit < math.inf
+            ]
             if most and any(math.isinf(self.member[f]) for f in self.reach[c]):
                 market = self.layout.market
-                needs.append((market.reserves[c] + max(market.premiums[c], 0) * self.layout.horizon) / max(most))
+                needs.append(
+                    (market.reserves[c] + max(market.premiums[c], 0) * self.layout.horizon) / max(most)
+                )
         return math.ceil(sum(sorted(needs)[: self.goal.needed]))
 
     def watched(self, covers: list[Cover]) -> list[int]:
         """The sources whose counts and sizes the pilot may tilt."""
         layout = self.layout
-        own = [layout.source_index["claims", layout.names[c]] for c in self.members if c < len(layout.insurers)]
+        own = [
+            layout.source_index["claims", layout.names[c]] for c in self.members if c < len(layout.insurers)
+        ]
         planted = [f for cover in covers for f in sorted(cover)]
         feeding = [f for f, s in enumerate(layout.sources) if s.kind == "claims" and self._claims_matter(f)]
         ranked = [*own[: _MOST_WATCHED * (len(own) <= _MOST_WATCHED)], *planted, *self.direct, *feeding]
-        return [f for f in dict.fromkeys(ranked) if layout.expected_draws[f]][: max(_MOST_WATCHED, len(set(planted)))]
+        return [f for f in dict.fromkeys(ranked) if layout.expected_draws[f]][
+            : max(_MOST_WATCHED, len(set(planted)))
+        ]
 
     def _claims_matter(self, source: int) -> bool:
         return any(f in self.feeds for f in self.layout.exposures[self.layout.packed.insurer[source]])
 
     def _guess(self, cover: Cover, pooled: int = 0, leader: int | None = None) -> Component:
         """With a leader, its draw comes early and breaks the reinsurers, and the others meet no cover."""
-        weights = {f: (1, 1, 1, 2) if leader is None else (0, 1, 1, 3) if f == leader else (1, 0, 0, 0) for f in cover}
+        weights = {
+            f: (1, 1, 1, 2) if leader is None else (0, 1, 1, 3) if f == leader else (1, 0, 0, 0)
+            for f in cover
+        }
         return self.component({f: self._shape(f, weights[f]) for f in cover}, pooled, leader)
 
     def through(self, jumps: Array, pooled: int = 0, slack: float = 0.5) -> Component:
         """The component for paths like one that is known to fail the target."""
         layout, found = self.layout, {}
         for f, hazard in zip(jumps["source"].tolist(), jumps["hazard"], strict=True):
-            decay, floor = shapes.decay_for(layout.tail_indices[f]), shapes.lowest_floor(layout.expected_draws[f])
+            decay, floor = (
+                shapes.decay_for(layout.tail_indices[f]),
+                shapes.lowest_floor(layout.expected_draws[f]),
+            )
             found[f] = shapes.around([hazard - slack], [1], decay, floor)
         excess = jumps["hazard"] - self.bare[jumps["source"]]
         early = jumps["period"] == jumps["period"].min(initial=layout.horizon)
@@ -221,7 +260,13 @@ class Routes:
         layout, parts, cover = self.layout, {}, sorted(planted)
         ramp = np.linspace(1, 1 / layout.horizon, layout.horizon)
         for f in cover:
-            timing = np.ones(layout.horizon) if leader is None else ramp ** (len(cover) - 1) + 0.03 if f == leader else ramp[::-1] + 0.4
+            timing = (
+                np.ones(layout.horizon)
+                if leader is None
+                else ramp ** (len(cover) - 1) + 0.03
+                if f == leader
+                else ramp[::-1] + 0.4
+            )
             draws = layout.expected_draws[f]
             boost = tilt_for(layout.sources[f].counts, (draws + 1) / layout.horizon) if draws < 5 else 1.0
             parts[f] = Part(planted[f], timing, boost=boost)
@@ -230,7 +275,9 @@ class Routes:
             for c in sorted(exposed) if len(exposed) <= 2 * self.goal.needed + 4 else ():
                 own = layout.source_index["claims", layout.names[c]]
                 if own not in parts:
-                    surge = tilt_for(layout.sources[own].counts, layout.expected_draws[own] / layout.horizon + 1.5)
+                    surge = tilt_for(
+                        layout.sources[own].counts, layout.expected_draws[own] / layout.horizon + 1.5
+                    )
                     parts[own] = Part(owner=f, surge=surge)
         return Component(parts, np.eye(pooled + 1)[pooled])
 
@@ -238,11 +285,17 @@ class Routes:
         """The distinct cheap ways to fail the target that a search from the covers finds."""
         helpers = self._helpers()
         chances = np.zeros(len(self.layout.sources))
-        for sources in (self.direct, helpers, [f for f in {*self.direct, *helpers} if self.layout.sources[f].kind == "factor"]):
+        for sources in (
+            self.direct,
+            helpers,
+            [f for f in {*self.direct, *helpers} if self.layout.sources[f].kind == "factor"],
+        ):
             ranked = sorted(sources, key=lambda f: (self.first[f] - self.log_draws[f], f))
             chances[ranked] += 1 / (np.arange(len(ranked)) + 8) / math.log(2 + len(ranked) / 8)
         anchors = np.minimum(self.first, self.bare + 10)
-        return distinct(Search(self.layout, self.goal, rng).run(covers, chances, anchors), 9.0, MOST_COVERS + 8)
+        return distinct(
+            Search(self.layout, self.goal, rng).run(covers, chances, anchors), 9.0, MOST_COVERS + 8
+        )
 
     def _searched(self, corners: list[Corner]) -> Iterator[Component]:
         yield from (self.through(corner.jumps) for corner in corners)
@@ -271,7 +324,10 @@ class Routes:
         if self.best[self.direct].min(initial=math.inf) < 7:
             sizes |= {0, 1, 2, needed // 2, needed}
         if through_limits:
-            sizes |= {*np.unique(np.linspace(1, through_limits + 1, 6).round().astype(int)).tolist(), through_limits}
+            sizes |= {
+                *np.unique(np.linspace(1, through_limits + 1, 6).round().astype(int)).tolist(),
+                through_limits,
+            }
         for size in sorted(sizes):
             yield self._guess(frozenset(), min(size, MOST_POOLED))
         shared = [f for f in self.direct if len(self.feeds[f]) > 1 and math.isfinite(self.member[f])]
@@ -279,7 +335,9 @@ class Routes:
             for f in sorted(shared, key=lambda f: self.worst[f])[:12]:
                 if len(self.feeds[f]) >= needed and frozenset([f]) not in covers:
                     yield self._guess(frozenset([f]))
-            for cover in map(frozenset, itertools.chain(*(itertools.combinations(shared[:5], r) for r in (1, 2)))):
+            for cover in map(
+                frozenset, itertools.chain(*(itertools.combinations(shared[:5], r) for r in (1, 2)))
+            ):
                 if 0 < needed - len(self._covered(cover)) <= MOST_POOLED:
                     yield self._guess(cover, needed - len(self._covered(cover)))
 
@@ -292,26 +350,43 @@ class Routes:
                 mean = boost * (layout.expected_draws[f] + 2) / layout.horizon
                 light = math.isinf(layout.tail_indices[f]) and f in self.feeds
                 if f in self.feeds or layout.sources[f].kind == "claims":
-                    parts[f] = Part(rate=rate if light else 1.0, boost=tilt_for(layout.sources[f].counts, mean))
+                    parts[f] = Part(
+                        rate=rate if light else 1.0, boost=tilt_for(layout.sources[f].counts, mean)
+                    )
             yield Component(parts)
 
     def _piling_up(self) -> Iterator[Component]:
         """Routes by several bad periods, for members whose reserves are within reach of ordinary claims."""
-        layout, factors, exposed = self.layout, self.layout.network.factors, set()
+        layout, factors, exposed = self.layout, self.layout.network.factors, set[int]()
         for c in self.members:
             name = layout.names[c]
-            books = [name] if name in layout.insurers else list(layout.insurers.keys() & layout.network.graph.predecessors(name))
+            books = (
+                [name]
+                if name in layout.insurers
+                else list(layout.insurers.keys() & layout.network.graph.predecessors(name))
+            )
             own = {layout.source_index["claims", book]: layout.insurers[book] for book in books}
-            gross = sum(layout.expected_draws[f] * weight * law.isf(0.3) for f, i in own.items() for weight, law in claim_terms(i, factors))
+            gross = sum(
+                layout.expected_draws[f] * weight * law.isf(0.3)
+                for f, i in own.items()
+                for weight, law in claim_terms(i, factors)
+            )
             exposed |= own.keys() if layout.market.reserves[c] < _WITHIN_REACH * gross else set()
         loaded = {f for own in exposed for f in layout.exposures[layout.packed.insurer[own]]}
         episodic = [f for f in self.direct if f in loaded and layout.sources[f].kind == "factor"][:6]
         for episodes, surge, boost in ((2.5, 1.7, 1.15), (5, 2.2, 1.4))[: 2 * bool(episodic)]:
-            shape = shapes.around([math.log(layout.horizon) + 2, math.log(layout.horizon) + 4], [1, 1], 0.5, 1.0)
-            parts = {f: Part(shape, chance=min(episodes / layout.horizon, 0.8) / len(episodic)) for f in episodic}
+            shape = shapes.around(
+                [math.log(layout.horizon) + 2, math.log(layout.horizon) + 4], [1, 1], 0.5, 1.0
+            )
+            parts = {
+                f: Part(shape, chance=min(episodes / layout.horizon, 0.8) / len(episodic)) for f in episodic
+            }
             for f in sorted(exposed) if len(exposed) <= 8 else ():
                 counts, usual = layout.sources[f].counts, layout.expected_draws[f] / layout.horizon
-                tilts = [tilt_for(counts, usual + (x - 1) * math.sqrt(6 * usual / len(exposed))) for x in (boost, surge)]
+                tilts = [
+                    tilt_for(counts, usual + (x - 1) * math.sqrt(6 * usual / len(exposed)))
+                    for x in (boost, surge)
+                ]
                 parts[f] = Part(boost=tilts[0], owner=EPISODES, surge=tilts[1] / tilts[0])
             yield Component(parts)
 

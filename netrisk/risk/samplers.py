@@ -36,9 +36,16 @@ class PathSampler(Sampler):
     keep = 0
 
     def __init__(self, layout: Layout, goal: Goal) -> None:
-        self.market, self.sources, self.columns, self.goal = layout.market, layout.packed, layout.columns, goal
+        self.market, self.sources, self.columns, self.goal = (
+            layout.market,
+            layout.packed,
+            layout.columns,
+            goal,
+        )
         self.finite_loss = bool(layout.tail_indices.min() > 1)
-        self.cost = float(layout.expected_draws.sum()) + 4 * layout.horizon * (len(layout.names) + len(layout.treaties))
+        self.cost = float(layout.expected_draws.sum()) + 4 * layout.horizon * (
+            len(layout.names) + len(layout.treaties)
+        )
 
     def hits(self, key: int, size: int) -> Array:
         raise NotImplementedError
@@ -48,7 +55,11 @@ class PathSampler(Sampler):
         raise NotImplementedError
 
     def values(self, hits: Array, size: int) -> Array:
-        columns = [hits["weight"], hits["weight"] * (hits["loss"] * self.finite_loss), hits["weight"] * hits["overcharged"]]
+        columns = [
+            hits["weight"],
+            hits["weight"] * (hits["loss"] * self.finite_loss),
+            hits["weight"] * hits["overcharged"],
+        ]
         return np.array([np.bincount(hits["sample"], column, size) for column in columns], float)
 
     def sample(self, key: int, size: int) -> Batch:
@@ -68,7 +79,9 @@ class PathSampler(Sampler):
 class CrudeSampler(PathSampler):
     def hits(self, key: int, size: int) -> Array:
         hits, draws = np.empty(size, HIT), new_draws(self.sources, self.columns)
-        return hits[: sample_crude(self.market, self.sources, self.goal, new_state(self.market), draws, key, hits)]
+        return hits[
+            : sample_crude(self.market, self.sources, self.goal, new_state(self.market), draws, key, hits)
+        ]
 
     def draws(self, key: int, hit: Array) -> Draws:
         draws = new_draws(self.sources, self.columns)
@@ -107,7 +120,9 @@ class MixtureSampler(PathSampler):
             np.empty((size, len(watched))),
             np.empty(size * most_plants(proposal), JUMP),
         )
-        return survey._replace(jumps=survey.jumps[: survey_hits(self.plan, work or self.work(), key, hits, survey)])
+        return survey._replace(
+            jumps=survey.jumps[: survey_hits(self.plan, work or self.work(), key, hits, survey)]
+        )
 
     def draws(self, key: int, hit: Array) -> Draws:
         work = self.work()
@@ -125,18 +140,32 @@ class SdisSampler(PathSampler):
         super().__init__(layout, goal)
         members = np.flatnonzero(goal.members)
         if goal.needed < len(members) or members[-1] >= len(layout.insurers):
-            raise InputError('method "sdis" is defined only for the failure of all of a set of insurers; use "auto"')
-        covers = cheapest_covers(list(layout.tail_indices), [layout.exposures[i] for i in members], len(members), 50)
-        essential = np.array([bool(covers.sets) and all(f in s for s in covers.sets) for f in range(len(layout.sources))])
+            raise InputError(
+                'method "sdis" is defined only for the failure of all of a set of insurers; use "auto"'
+            )
+        covers = cheapest_covers(
+            list(layout.tail_indices), [layout.exposures[i] for i in members], len(members), 50
+        )
+        essential = np.array(
+            [bool(covers.sets) and all(f in s for s in covers.sets) for f in range(len(layout.sources))]
+        )
         factors = len(layout.network.factors)
-        constants = {name: checks.number(name, x, above=0, below=1) for name, x in {**SDIS_CONSTANTS, **tuning}.items()}
+        constants = {
+            name: checks.number(name, x, above=0, below=1) for name, x in {**SDIS_CONSTANTS, **tuning}.items()
+        }
         self.steering = Steering(members, essential, factors, **constants)
         self.cost *= 4
 
     def _sample(self, key: int, first: int, size: int) -> tuple[Array, Draws]:
-        hits, draws, state = np.empty(size, HIT), new_draws(self.sources, self.columns), new_state(self.market)
+        hits, draws, state = (
+            np.empty(size, HIT),
+            new_draws(self.sources, self.columns),
+            new_state(self.market),
+        )
         room = np.empty(len(self.steering.members))
-        found = sample_sdis(self.market, self.sources, self.goal, state, draws, self.steering, room, key, first, hits)
+        found = sample_sdis(
+            self.market, self.sources, self.goal, state, draws, self.steering, room, key, first, hits
+        )
         return hits[:found], draws
 
     def hits(self, key: int, size: int) -> Array:

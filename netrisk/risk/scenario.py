@@ -97,13 +97,18 @@ class Scenario:
     background: str = "expected"
     rng: Rng = None
     periods: int | None = None
-    _recorded: Mapping[tuple[str, str], tuple[Array, Array]] | None = field(default=None, repr=False, compare=False)
+    _recorded: Mapping[tuple[str, str], tuple[Array, Array]] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         shocks = tuple(self.shocks) if isinstance(self.shocks, Iterable) else (self.shocks,)
         for shock in shocks:
             if not isinstance(shock, _Shock):
-                raise InputError(f"a shock must be a FactorShock, ClaimShock, AttritionalShock or FailureShock, not {shock!r}")
+                raise InputError(
+                    "a shock must be a FactorShock, ClaimShock, "
+                    f"AttritionalShock or FailureShock, not {shock!r}"
+                )
         checks.choice("background", self.background, BACKGROUNDS if self._recorded is None else ["recorded"])
         checks.assign(self, shocks=shocks, rng=seed_of(self.rng) if self.background == "sampled" else None)
         if self.periods is not None:
@@ -146,7 +151,10 @@ class Stage:
             if isinstance(shock, ClaimShock):
                 self._add_claim(totals[shock.period - 1], layout.index[shock.insurer], shock.amount)
             elif isinstance(shock, AttritionalShock):
-                totals[shock.period - 1, layout.market.insurers["attritional_column"][layout.index[shock.insurer]]] = shock.amount
+                totals[
+                    shock.period - 1,
+                    layout.market.insurers["attritional_column"][layout.index[shock.insurer]],
+                ] = shock.amount
         return totals[:periods]
 
     def _check(self, shock: Shock, background: str, periods: int) -> None:
@@ -156,7 +164,9 @@ class Stage:
         elif isinstance(shock, FactorShock):
             checks.choice("factor", shock.factor, self.factors)
             if background == "none":
-                raise InputError('a factor adds to the background claims, so it has no effect on background "none"')
+                raise InputError(
+                    'a factor adds to the background claims, so it has no effect on background "none"'
+                )
         else:
             insurer = self.layout.insurers[checks.choice("insurer", shock.insurer, self.layout.insurers)]
             if isinstance(shock, AttritionalShock) and not insurer.attritional:
@@ -174,7 +184,9 @@ class Stage:
         if (rest := self.layout.market.insurers["rest_column"][i]) >= 0:
             totals[rest] += amount
 
-    def _claim_columns(self, i: int, fixed: tuple[tuple[str, float], ...], background: str) -> tuple[Array, Array]:
+    def _claim_columns(
+        self, i: int, fixed: tuple[tuple[str, float], ...], background: str
+    ) -> tuple[Array, Array]:
         """The columns to which a typical claim of an insurer adds, and how much."""
         layout, row = self.layout, self.layout.market.insurers[i]
         insurer, known = layout.insurers[layout.names[i]], dict(fixed)
@@ -187,25 +199,36 @@ class Stage:
         columns = list(range(span.start, span.stop))
         if row["rest_column"] >= 0:
             rest = _typical(insurer.severity, background) if insurer.severity else 0.0
-            for (name, loading), load in zip(insurer.loadings.items(), layout.market.loads[row["load0"] :], strict=False):
+            for (name, loading), load in zip(
+                insurer.loadings.items(), layout.market.loads[row["load0"] :], strict=False
+            ):
                 part = loading * known.get(name, _typical(self.factors[name], background)) if loading else 0.0
                 rest += part if load["column"] < 0 else 0
-                columns, amounts = columns + [load["column"]] * int(load["column"] >= 0), amounts + [part] * int(load["column"] >= 0)
+                columns, amounts = (
+                    columns + [load["column"]] * int(load["column"] >= 0),
+                    amounts + [part] * int(load["column"] >= 0),
+                )
             columns, amounts = [*columns, row["rest_column"]], [*amounts, rest]
         return np.array(columns), np.maximum(amounts, 0)
 
-    def _add_typical(self, totals: Array, i: int, fixed: dict[tuple[str, int], float], background: str) -> None:
+    def _add_typical(
+        self, totals: Array, i: int, fixed: dict[tuple[str, int], float], background: str
+    ) -> None:
         layout = self.layout
         insurer = layout.insurers[layout.names[i]]
         if background == "expected" and layout.tail_indices[layout.exposures[i]].min(initial=2) <= 1:
-            raise InputError(f'{layout.names[i]!r} has infinite expected claims; use background "median" or "sampled"')
+            raise InputError(
+                f'{layout.names[i]!r} has infinite expected claims; use background "median" or "sampled"'
+            )
         for t, count in enumerate(insurer.counts(layout.horizon)):
             if count.expected:
                 given = tuple((name, fixed[name, t]) for name in insurer.loadings if (name, t) in fixed)
                 columns, amounts = self._per_claim(i, given, background)
                 totals[t, columns] = count.expected * amounts
         if insurer.attritional:
-            totals[:, layout.market.insurers["attritional_column"][i]] = _typical(insurer.attritional, background)
+            totals[:, layout.market.insurers["attritional_column"][i]] = _typical(
+                insurer.attritional, background
+            )
 
     def _drawn(self, scenario: Scenario, fixed: dict[tuple[str, int], float]) -> Array:
         layout = self.layout
@@ -223,7 +246,9 @@ class Stage:
         layout = self.layout
         for source in layout.sources:
             if len(path.get((source.kind, source.name), ((),))[0]) != layout.horizon:
-                raise InputError(f"the recorded path has no draws of {source.label} for {layout.horizon} periods")
+                raise InputError(
+                    f"the recorded path has no draws of {source.label} for {layout.horizon} periods"
+                )
         counts, values = zip(*(path[source.kind, source.name] for source in layout.sources), strict=True)
         flat = np.concatenate(values)
         draws = new_draws(layout.packed, layout.columns, len(flat))

@@ -53,7 +53,13 @@ class Search:
 
     def _jump(self, source: int, hazard: float, early: bool = False) -> tuple[int, int, int, int, float]:
         periods = self.periods[source]
-        return 0, 0, source, periods[int(len(periods) * self.rng.random() ** (3 if early else 0.7))], min(hazard, HIGHEST_HAZARD)
+        return (
+            0,
+            0,
+            source,
+            periods[int(len(periods) * self.rng.random() ** (3 if early else 0.7))],
+            min(hazard, HIGHEST_HAZARD),
+        )
 
     def _shrunk(self, jumps: Array) -> Corner | None:
         """Shrink the jumps in their order. None if they do not fail the target to begin with."""
@@ -62,7 +68,9 @@ class Search:
             return None
         jumps = jumps[jumps["hazard"] > 0]
         jumps = jumps[jumps["source"].argsort()]
-        self.found.append(Corner(float(np.maximum(jumps["hazard"] - self.log_draws[jumps["source"]], 0.3).sum()), jumps))
+        self.found.append(
+            Corner(float(np.maximum(jumps["hazard"] - self.log_draws[jumps["source"]], 0.3).sum()), jumps)
+        )
         return self.found[-1]
 
     def _step(self, corner: Corner, source: int, anchor: float) -> Corner | None:
@@ -78,12 +86,16 @@ class Search:
         return self._shrunk(np.r_[others, np.array([self._jump(source, hazard, early=True)], JUMP)])
 
     def run(self, covers: list[frozenset[int]], chances: Array, anchors: Array) -> list[Corner]:
-        """Walk from each cover, adding sources with the given chances. Return every corner met, cheapest first."""
+        """Walk from each cover, adding sources with the given chances.
+
+        Return every corner met, cheapest first.
+        """
         huge = [np.array([self._jump(f, HIGHEST_HAZARD) for f in sorted(cover)], JUMP) for cover in covers]
         starts = sorted(filter(None, map(self._shrunk, huge)), key=lambda corner: corner.cost)[:4]
         size = max((len(corner.jumps) for corner in starts), default=0)
         replay = self.layout.horizon * (len(self.layout.names) + len(self.layout.treaties))
-        steps = int(min(4 * size * (4 + np.count_nonzero(chances)), 1500, _SEARCH_WORK / (12 * (size + 1) * replay)))
+        affordable = int(_SEARCH_WORK / (12 * (size + 1) * replay))
+        steps = min(4 * size * (4 + int(np.count_nonzero(chances))), 1500, affordable)
         picks = self.rng.choice(len(chances), steps, p=chances / chances.sum()) if steps else []
         for step, source in enumerate(picks):
             chain = step % len(starts)
@@ -103,6 +115,8 @@ def distinct(corners: list[Corner], window: float, most: int) -> list[Corner]:
         if corner.cost > corners[0].cost + window or len(kept) == most:
             break
         twins = [other for other in kept if other.sources == corner.sources]
-        if len(twins) < 3 and all(np.abs(other.jumps["hazard"] - corner.jumps["hazard"]).max(initial=0) > 2 for other in twins):
+        if len(twins) < 3 and all(
+            np.abs(other.jumps["hazard"] - corner.jumps["hazard"]).max(initial=0) > 2 for other in twins
+        ):
             kept.append(corner)
     return kept

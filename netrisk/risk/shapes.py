@@ -49,7 +49,7 @@ def smooth(mass: Array, decay: float, floor: float, doubt: float = 1.0) -> Array
     shape = bulk + (0.3 if decay < 0.4 else 0.08) * _smear(bulk, decay)
     for share, distance in _BELOW:
         shape += doubt * share * _smear(bulk, -1 / distance)
-    shape[_LOWS < max(quantile(bulk, 0.002) - _DEPTH, _LOWS[first])] = 0
+    shape[max(quantile(bulk, 0.002) - _DEPTH, _LOWS[first]) > _LOWS] = 0
     return _unit(shape)
 
 

@@ -63,7 +63,9 @@ def path_problem(name):
                 spec |= {key: change[key] for key in ("rate", "shape") if key in change}
         return law(spec, column - 1)
 
-    lengths = [[[edge(r + 1, c + 1, e + 1) for e in range(5)] for c in range(p["cols"])] for r in range(p["rows"])]
+    lengths = [
+        [[edge(r + 1, c + 1, e + 1) for e in range(5)] for c in range(p["cols"])] for r in range(p["rows"])
+    ]
     return nr.bridge_system(p["rows"], p["cols"], lengths), "source", "target", p["threshold"]
 
 
@@ -82,7 +84,11 @@ def credit_problem(name):
 
 def jackson_problem(name):
     p = VALUES[name]["problem"]
-    return nr.JacksonNetwork(p["arrival"], p["service"], p["routing"]), p["level"], np.flatnonzero(p["subset"])
+    return (
+        nr.JacksonNetwork(p["arrival"], p["service"], p["routing"]),
+        p["level"],
+        np.flatnonzero(p["subset"]),
+    )
 
 
 def ruin_problem(name):
@@ -98,7 +104,10 @@ def barrier_problem(name):
 
 
 def fluid_network(p):
-    jobs = [nr.Pareto(b, rho * (b - 1) / b) for b, rho in zip(p.get("beta", (1.5, 1.5, 2.2)), p["rho"], strict=True)]
+    jobs = [
+        nr.Pareto(b, rho * (b - 1) / b)
+        for b, rho in zip(p.get("beta", (1.5, 1.5, 2.2)), p["rho"], strict=True)
+    ]
     return nr.FluidNetwork([1, 1, 1], jobs, p["r"], p["Q"])
 
 
