@@ -8,7 +8,9 @@ ruin = nr.ruin_probability(nr.Pareto(2, loc=-2), steps=200, level=400, cap=120, 
 print("ruin, with no claim above 120 ", ruin)
 ruin.plot().savefig("ruin.png")
 
-option = nr.barrier_probability(nr.TwoSidedPareto(2, 1.5, loc=-1 / 3), 250, barrier=-500, strike=375, **options)
+option = nr.barrier_probability(
+    nr.TwoSidedPareto(2, 1.5, loc=-1 / 3), 250, barrier=-500, strike=375, **options
+)
 print("a down-and-in option pays     ", option)
 option.plot().savefig("barrier.png")
 

@@ -10,6 +10,8 @@ target = ["Alder", "Birch"]
 print(nr.default_risk(market, target, rel_error=0.03, rng=1))
 print(nr.asymptotics(market, target))
 
-cascade = nr.run_scenario(market, [nr.FactorShock("quake", 11_000, period=1), nr.FactorShock("storm", 7_000, period=8)])
+cascade = nr.run_scenario(
+    market, [nr.FactorShock("quake", 11_000, period=1), nr.FactorShock("storm", 7_000, period=8)]
+)
 print(cascade)
 cascade.plot().savefig("cascade.png")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from netrisk.decisions.impact import finite_means
 from netrisk.decisions.study import METHODS, Study, always_paying, by_sample
 from netrisk.engine.estimate import Estimate, announce, exact
-from netrisk.engine.options import Rng, options
+from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, run
 from netrisk.engine.tally import FEWEST_EFFECTIVE, POSITIVE, PROBABILITY, ROUNDING, Tally
 from netrisk.io.table import Table, table
@@ -20,7 +20,7 @@ from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.risk.bounds import can_fail
 from netrisk.risk.layout import Layout
-from netrisk.risk.mixture import merged, plain
+from netrisk.risk.mixture import Mixture, merged, plain
 from netrisk.risk.pilot import tune
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_COMPANIES = 200
-DEFAULT_REL_ERROR = 0.05
+DEFAULT_REL_ERROR, DEFAULT_MAX_SAMPLES = 0.05, 300_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,10 +72,11 @@ class Contagion:
 class _Joint(Study):
     """Each sample serves every row. The extra holds sums, for each row, of w g, w^2 g and w^2 g^2."""
 
-    reserves: Array
-    chosen: Array
-    possible: Array
-    finite: Array
+    def __init__(self, layout: Layout, mixture: Mixture, chosen: Array, possible: Array) -> None:
+        super().__init__(layout, layout.goal(layout.names, 1)._replace(play_on=True), mixture, refine=False)
+        self.chosen, self.possible = chosen, possible
+        self.reserves, self.finite = always_paying(layout), finite_means(layout)
+        self.cost = 3 * self.cost + 20 * len(self.proposal.parts)
 
     def sample(self, key: int, size: int) -> Batch:
         hits = self.hits(key, size)
@@ -106,6 +107,17 @@ class _Joint(Study):
         """A company whose failure is out of the sampler's reach is reported as such, and holds nothing up."""
         found = [tally.average(k) for k, possible in enumerate(self.possible) if possible]
         return [e for e in found if e.value or tally.count < 20 * self.fewest] or found
+
+
+def _shared(layout: Layout, chosen: Array, settings: Options) -> Mixture:
+    """A mixture for each company's failure, merged with more effort where a trial run varies more."""
+    mixtures = [
+        tune(layout, layout.goal(layout.names[c]), settings.then(c), quick=True) for c in chosen.tolist()
+    ]
+    trial = _Joint(layout, merged(mixtures), chosen, np.ones(len(chosen), bool))
+    tally = run(trial, settings.pilot(0, 300 * len(chosen))).tally
+    needs = 1 / np.array([max(tally.average(k).effective_samples, 10) for k in range(len(chosen))])
+    return merged(mixtures, needs + needs.mean() / 5)
 
 
 def _given(sums: Array, i: int, j: int, row: Estimate, within: tuple[float, float]) -> Estimate:
@@ -148,9 +160,14 @@ def contagion(
 ) -> Contagion:
     """Estimate P(j fails | i fails) for up to 200 companies, by default all, from one shared sample.
 
-    ``rel_error``, by default 0.05, applies to each company's own default probability.
+    ``rel_error`` applies to each company's own default probability. By default it is 0.05, within
+    300,000 samples.
     """
-    rel_error = DEFAULT_REL_ERROR if rel_error is None and samples is None else rel_error
+    if rel_error is None and samples is None:
+        rel_error, max_samples = (
+            DEFAULT_REL_ERROR,
+            DEFAULT_MAX_SAMPLES if max_samples is None else max_samples,
+        )
     layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
     chosen = np.array(layout.members(layout.names if companies is None else companies, "list of companies"))
     if len(chosen) > MOST_COMPANIES:
@@ -160,25 +177,18 @@ def contagion(
     names, possible, size = [layout.names[c] for c in chosen], can_fail(layout)[chosen], len(chosen)
     if not possible.any():
         raise InputError("there is no failure to analyse, as none of these companies can fail")
-    mixture = plain(layout)
-    if checks.choice("method", method, METHODS) == "auto":
-        mixture = merged(
-            [
-                tune(layout, layout.goal(names[k]), settings.then(k), quick=True)
-                for k in np.flatnonzero(possible).tolist()
-            ]
-        )
-    sampler = _Joint(layout, layout.goal(layout.names, 1)._replace(play_on=True), mixture, refine=False)
-    sampler.reserves, sampler.chosen, sampler.possible, sampler.finite = (
-        always_paying(layout),
-        chosen,
-        possible,
-        finite_means(layout),
+    tuned = checks.choice("method", method, METHODS) == "auto"
+    sampler = _Joint(
+        layout, _shared(layout, chosen[possible], settings) if tuned else plain(layout), chosen, possible
     )
-    sampler.cost = 3 * sampler.cost + 20 * len(sampler.proposal.parts)
     state = run(sampler, settings)
+    unfinished, state = (
+        state.warnings,
+        replace(state, warnings=()),
+    )  # They concern only the companies that fell short.
     sums, never = state.extras[0], exact(0, "it cannot fail")
     chances = [state.label(state.tally.average(k), method) if possible[k] else never for k in range(size)]
+    chances = [p if p.rel_error <= (rel_error or 0) else p._warned(*unfinished) for p in chances]
     matrix, ranking, counterparties = [], [], []
     for i, name in enumerate(names):
         cells = [

@@ -57,25 +57,19 @@ def without_paths(estimate: Estimate) -> PathEstimate:
     return PathEstimate(**vars(estimate))
 
 
-def _skeleton(process: Process, jumped: Jumped, alternatives: list[list[Jumps]]) -> float:
-    """Smooth all but the big jumps of the best-met alternative into a drift. Return those jumps' rarity."""
-    choices = []
-    for alternative in alternatives:
-        kept, rarity = list[int](), list[float]()
-        for need in alternative:
-            start, stop = jumped.starts[need.coordinate : need.coordinate + 2]
-            slots = start + np.argsort(-np.sign(need.size) * jumped.sizes[start:stop])[: need.count]
-            hazards = jumped.hazards[slots]
-            kept += list(slots)
-            rarity += list(hazards if need.size > 0 else -np.log(-np.expm1(-hazards)))
-        choices.append(
-            (sum(rarity) - len(rarity) * np.log(process.horizon * process.rates.mean()), sum(rarity), kept)
-        )
-    _, total, kept = max(choices)
-    for start, stop in itertools.pairwise(jumped.starts):
-        ordinary = np.setdiff1d(np.arange(start, stop), kept)
-        if ordinary.size:
-            jumped.sizes[ordinary] = jumped.sizes[ordinary].mean()
+def _skeleton(process: Process, jumped: Jumped) -> float:
+    """Smooth all but the big jumps into a drift, and return how rare those are.
+
+    A jump is big if a plain path seldom has one as far out, up or down.
+    """
+    total = 0.0
+    for i, (start, stop) in enumerate(itertools.pairwise(jumped.starts)):
+        hazards, sizes = jumped.hazards[start:stop], jumped.sizes[start:stop]
+        down = -np.log(-np.expm1(-hazards)) * (process.laws[i].support()[0] == -np.inf)
+        rarity = np.maximum(hazards, down) - np.log1p(process.rates[i] * process.horizon)
+        if (rarity < 1).any():
+            sizes[rarity < 1] = sizes[rarity < 1].mean()
+        total += rarity[rarity >= 1].sum()
     return float(total)
 
 
@@ -107,9 +101,7 @@ def estimate_event(
     for kept in state.extras:
         jumped = sampler.jumps_of(kept)
         paths.append(Path(*event.shown(sampler.tables, jumped)))
-        skeletons.append(
-            (_skeleton(process, jumped, alternatives), Path(*event.shown(sampler.tables, jumped)))
-        )
+        skeletons.append((_skeleton(process, jumped), Path(*event.shown(sampler.tables, jumped))))
     likeliest = min(skeletons, key=lambda pair: pair[0])[1] if skeletons else None
     return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
 

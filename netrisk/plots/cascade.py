@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, RED, SERIES, canvas, label, money, note
 from netrisk.risk.cascade import Cascade, Failure, Flow
 
-_MOST_COLUMNS, _MOST_FAILED, _MOST_HURT, _MOST_AMOUNTS = 7, 10, 3, 8
-_WIDTH, _HEIGHT = 0.58, 0.74
+_MOST_COLUMNS, _MOST_FAILED, _MOST_HURT, _MOST_ARROWS = 7, 10, 2, 16
+_WIDTH, _HEIGHT = 0.5, 0.74
 _STYLES = {  # face, edge and text
     "reinsurer": ("#8F3300", "#8F3300", "white"),
     "failed": ("#FBD9BF", RED, INK),
@@ -26,7 +26,7 @@ _STYLES = {  # face, edge and text
 Step = tuple[int, int]  # period and round
 
 
-@dataclass
+@dataclass(eq=False)
 class _Box:
     column: int
     kind: str
@@ -133,19 +133,36 @@ def _draw_flow(ax: Axes, source: _Box, sink: _Box, weight: float, text: str) -> 
             zorder=2,
         )
     )
-    if text:
-        frame = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
-        ax.text(
-            start[0] + 0.62 * (end[0] - start[0]),
-            start[1] + 0.62 * (end[1] - start[1]),
+    if text:  # Beside the bearer's box, where no other amount can be.
+        frame = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+        beside = (-5, -9 if sink.row > source.row else 8)
+        ax.annotate(
             text,
-            fontsize=7.5,
-            ha="center",
+            end,
+            beside,
+            textcoords="offset points",
+            fontsize=8,
+            ha="right",
             va="center",
             color=INK,
             bbox=frame,
-            zorder=5,
         )
+
+
+def _draw_flows(ax: Axes, flows: Sequence[Flow], boxes: dict[tuple[str, int], _Box]) -> bool:
+    """Draw each box's largest loss with its amount, and others while there is room. True if all are drawn."""
+    amounts = defaultdict[tuple[_Box, _Box], float](float)
+    for flow in flows:
+        amounts[boxes[flow.debtor, flow.period], boxes[flow.bearer, flow.period]] += flow.amount
+    ranked = sorted((pair for pair in amounts if pair[0] is not pair[1]), key=lambda pair: -amounts[pair])
+    largest = {sink: source for source, sink in reversed(ranked) if source.column < sink.column}
+    main = [pair for pair in ranked if largest.get(pair[1]) is pair[0]]
+    others = [pair for pair in ranked if pair not in main][: max(_MOST_ARROWS - len(main), 4)]
+    for pair in (*others, *main):
+        _draw_flow(
+            ax, *pair, math.sqrt(amounts[pair] / amounts[ranked[0]]), money(amounts[pair]) * (pair in main)
+        )
+    return len(main) + len(others) == len(ranked)
 
 
 def _heading(steps: list[Step], periods: bool) -> str:
@@ -164,13 +181,13 @@ def rounds(
 ) -> Figure:
     """``reinsurers`` is None for a clearing, which has one kind of node and no periods."""
     columns, boxes = _boxes(failures, flows, reinsurers or ())
-    unique = list({id(box): box for box in boxes.values()}.values())
+    unique = list(dict.fromkeys(boxes.values()))
     stacks = [
         sorted((b for b in unique if b.column == k), key=lambda b: b.kind == "hurt")
         for k in range(len(columns))
     ]
     rows = max(2, *map(len, stacks), 0)
-    size = max(7.0, 2.35 * len(columns)), 1.7 + 0.58 * rows
+    size = max(8.0, 2.75 * len(columns)), 1.7 + 0.58 * rows
     figure, ax = canvas(
         ax, f"Default cascade: {len(failures):,} failure{'s' * (len(failures) != 1)}", size, axes=False
     )
@@ -192,21 +209,7 @@ def rounds(
         for place, box in enumerate(stack):
             box.row = place + (rows - len(stack)) / 2
             _draw_box(ax, box)
-    amounts, by_id = defaultdict[tuple[int, int], float](float), {id(box): box for box in unique}
-    for flow in flows:
-        amounts[id(boxes[flow.debtor, flow.period]), id(boxes[flow.bearer, flow.period])] += flow.amount
-    ranked, written = (
-        sorted(((x, *pair) for pair, x in amounts.items() if pair[0] != pair[1]), key=lambda item: -item[0]),
-        set[int](),
-    )
-    for amount, source, sink in ranked:
-        write = (
-            by_id[sink].column - by_id[source].column == 1
-            and sink not in written
-            and len(written) < _MOST_AMOUNTS
-        )
-        written |= {sink} if write else set()
-        _draw_flow(ax, by_id[source], by_id[sink], math.sqrt(amount / ranked[0][0]), money(amount) * write)
+    arrows = "unpaid amount" if _draw_flows(ax, flows, boxes) else "largest unpaid amounts"
     words = {
         "reinsurer": "failed reinsurer",
         "failed": "failed" + " insurer" * (reinsurers is not None),
@@ -217,9 +220,7 @@ def rounds(
         for kind, (face, edge, _) in _STYLES.items()
         if any(box.kind == kind for box in unique)
     ]
-    handles += [
-        Line2D([], [], color=RED, alpha=0.6, linewidth=2.5, marker=">", label="unpaid amount")
-    ] * bool(flows)
+    handles += [Line2D([], [], color=RED, alpha=0.6, linewidth=2.5, marker=">", label=arrows)] * bool(flows)
     ax.legend(
         handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9
     )
@@ -260,8 +261,8 @@ def reserves(cascade: Cascade, ax: Axes | None) -> Figure:
             Line2D([], [], color=SERIES[k], linewidth=2, linestyle=("-", "--", "-.")[k % 3], label=f" {text}")
         )
     for count, colour, words in (
-        (len(set(ended) - set(named)), GREY, "other failures"),
-        (len(set(lowest) - set(ended) - set(named)), LIGHT, "other survivors"),
+        (len(set(ended) - set(named)), GREY, "more failed"),
+        (len(set(lowest) - set(ended) - set(named)), LIGHT, "more survived"),
     ):
         handles += [Line2D([], [], color=colour, label=f" {count} {words}")] * bool(count)
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)

@@ -123,10 +123,10 @@ def _name(
         ax.annotate(
             label(name, 18),
             point,
-            (0, -gap),
+            (0, gap if place.imag > 0.01 else -gap),  # away from the arrows, which run inside the ring
             textcoords="offset points",
             ha="center",
-            va="top",
+            va="bottom" if place.imag > 0.01 else "top",
             fontsize=9,
             fontweight="bold",
             color=INK,

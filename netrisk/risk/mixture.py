@@ -90,13 +90,12 @@ def plain(layout: Layout) -> Mixture:
     return Mixture([Component()], Pool(np.zeros(size), np.zeros(size, np.int64), np.zeros((size, BINS))))
 
 
-def merged(mixtures: Sequence[Mixture]) -> Mixture:
-    """One mixture that spends an equal effort on each of several, all over the same sources."""
-    components = [
-        replace(c, weight=c.weight / sum(other.weight for other in m.components))
-        for m in mixtures
-        for c in m.components
-    ]
+def merged(mixtures: Sequence[Mixture], efforts: Array | None = None) -> Mixture:
+    """One mixture that spends the given efforts, or equal ones, on several over the same sources."""
+    components = []
+    for m, effort in zip(mixtures, np.ones(len(mixtures)) if efforts is None else efforts, strict=True):
+        total = sum(c.weight for c in m.components)
+        components += [replace(c, weight=effort * c.weight / total) for c in m.components]
     shares = sum(m.pool.shares for m in mixtures) / np.array(len(mixtures))
     blend = sum(m.pool.shares[:, None] * m.pool.shapes for m in mixtures)
     blend = blend / np.maximum(shares * len(mixtures), 1e-300)[:, None]

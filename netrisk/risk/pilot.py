@@ -306,9 +306,9 @@ def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> M
     prior, probability, wanted = mixture.pool, 0.0, 0.0
     masses, misses = np.zeros((2, len(mixture.components)))
     largest = (
-        4096 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
+        8192 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
     )
-    refine, most = (False, 2 * FEWEST_ROUNDS) if quick else (None, MOST_ROUNDS)
+    refine, most = (False, MOST_ROUNDS // 2) if quick else (None, MOST_ROUNDS)
     for step in range(most):
         samples = int(np.clip(max(200 * len(mixture.components), wanted), 1024, largest))
         played = _play_round(

@@ -96,7 +96,7 @@ class Search:
         replay = self.layout.horizon * (len(self.layout.names) + len(self.layout.treaties))
         affordable = int(_SEARCH_WORK / (12 * (size + 1) * replay))
         steps = min(4 * size * (4 + int(np.count_nonzero(chances))), 1500, affordable)
-        picks = self.rng.choice(len(chances), steps, p=chances / chances.sum()) if steps else []
+        picks = self.rng.choice(len(chances), steps, p=chances / chances.sum()) if steps else np.zeros(0, int)
         for step, source in enumerate(picks):
             chain = step % len(starts)
             corner = starts[chain]
