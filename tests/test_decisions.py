@@ -89,6 +89,16 @@ def test_contagion_and_counterparty_loss_match_closed_forms():
     assert gap(found.counterparties["A"]["counterparty_loss"], 0.25 * 1e4**-2) < 4
 
 
+def test_an_insurer_that_cedes_everything_fails_only_through_its_reinsurer():
+    net = nr.Network(1)
+    net.add_insurer("A", reserve=1e4, claims_per_period=nr.Fixed(1), severity=nr.Pareto(3))
+    net.add_reinsurer("R", reserve=1e4)
+    net.add_treaty("A", "R", share=1)
+    row = nr.contagion(net, rng=1).counterparties["A"]
+    assert gap(row["probability"], 2e4**-3) < 4
+    assert (row["probability_if_paid"].value, row["probability_if_paid"].method) == (0, "exact")
+
+
 @doubts_allowed
 def test_contagion_agrees_with_crude_sampling():
     net = reference.network("spiral-gross")

@@ -78,9 +78,8 @@ class _Search:
     ) -> None:
         self.limits, self.reserves, self.costs, self.eligible = limits, reserves, costs, eligible
         self.settings, self.solver, self.runs = settings, solver, 0
-        self.margin = 2 * (
-            settings.rel_error or DEFAULT_REL_ERROR
-        )  # so that the fresh check lands below the limits
+        # The margin makes the fresh check land below the limits.
+        self.margin = 2 * (settings.rel_error or DEFAULT_REL_ERROR)
 
     def _run(self, rel_error: float | None = None) -> Options:
         self.runs += 1

@@ -19,6 +19,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.risk.bounds import can_fail
+from netrisk.risk.default_risk import Job
 from netrisk.risk.layout import Layout
 from netrisk.risk.mixture import Mixture, merged, plain
 from netrisk.risk.pilot import tune
@@ -75,8 +76,8 @@ class _Joint(Study):
     def __init__(self, layout: Layout, mixture: Mixture, chosen: Array, possible: Array) -> None:
         super().__init__(layout, layout.goal(layout.names, 1)._replace(play_on=True), mixture, refine=False)
         self.chosen, self.possible = chosen, possible
-        self.reserves, self.finite = always_paying(layout), finite_means(layout)
-        self.cost = 3 * self.cost + 20 * len(self.proposal.parts)
+        self.reserves, self.finite = layout.market.reserves[None], finite_means(layout)
+        self.cost = 2 * self.cost + 20 * len(self.proposal.parts)
 
     def sample(self, key: int, size: int) -> Batch:
         hits = self.hits(key, size)
@@ -95,9 +96,7 @@ class _Joint(Study):
             (second, np.einsum("h,hrq->rq", w[:, 0], weighted)),
             (second, (weighted**2).sum(axis=0)),
         )
-        columns = np.hstack(
-            [rows, (states[:, 0, 1] * self.finite)[:, self.chosen], states[:, 1, 0][:, self.chosen] <= 0]
-        )
+        columns = np.hstack([rows, (states[:, 0, 1] * self.finite)[:, self.chosen]])
         return Batch(by_sample(hits, size, columns), np.array([np.hstack(part) for part in parts]))
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
@@ -118,6 +117,18 @@ def _shared(layout: Layout, chosen: Array, settings: Options) -> Mixture:
     tally = run(trial, settings.pilot(0, 300 * len(chosen))).tally
     needs = 1 / np.array([max(tally.average(k).effective_samples, 10) for k in range(len(chosen))])
     return merged(mixtures, needs + needs.mean() / 5)
+
+
+def _if_paid(layout: Layout, insurer: str, method: str, settings: Options) -> Estimate:
+    """Where reinsurers always pay, no other insurer matters, so it is sampled alone with its treaties."""
+    whole = layout.network.to_networkx()
+    graph = whole.subgraph([insurer, *whole.successors(insurer)]).copy()
+    graph.remove_edges_from([edge for edge in graph.edges if edge[0] != insurer])
+    graph.nodes[insurer]["premium"] = float(layout.market.premiums[layout.index[insurer]])
+    graph.graph["loading"] = None
+    alone = Layout(Network.from_networkx(graph))
+    alone = alone.with_reserves(always_paying(alone)[1])
+    return Job(alone, alone.goal(insurer), method).run(settings).probability
 
 
 def _given(sums: Array, i: int, j: int, row: Estimate, within: tuple[float, float]) -> Estimate:
@@ -182,10 +193,8 @@ def contagion(
         layout, _shared(layout, chosen[possible], settings) if tuned else plain(layout), chosen, possible
     )
     state = run(sampler, settings)
-    unfinished, state = (
-        state.warnings,
-        replace(state, warnings=()),
-    )  # They concern only the companies that fell short.
+    # The run's warnings concern only the companies that fell short.
+    unfinished, state = state.warnings, replace(state, warnings=())
     sums, never = state.extras[0], exact(0, "it cannot fail")
     chances = [state.label(state.tally.average(k), method) if possible[k] else never for k in range(size)]
     chances = [p if p.rel_error <= (rel_error or 0) else p._warned(*unfinished) for p in chances]
@@ -208,15 +217,17 @@ def contagion(
                 if sampler.finite[chosen[i]]
                 else None
             )
-            counterparties.append(
-                (name, unpaid, chances[i], state.label(state.tally.average(2 * size + i), method))
-            )
+            paid = _if_paid(layout, name, method, settings.then(len(layout.names) + i))
+            counterparties.append((name, unpaid, chances[i], paid))
     ranking.sort(key=lambda row: [-np.nan_to_num(cell.value) if cell else 0 for cell in row[2:]])
     counterparties.sort(key=lambda row: -row[2].value)
     announce(
         *(
             f"{name}: {warning}"
-            for name, chance in zip(names, chances, strict=True)
+            for name, chance in (
+                *zip(names, chances, strict=True),
+                *((f"{row[0]}, if reinsurers always paid", row[3]) for row in counterparties),
+            )
             for warning in chance.warnings
         )
     )

@@ -14,10 +14,8 @@ def _parameters(families: dict[str, Any]) -> tuple[str, ...]:
 
 
 LAW_PARAMETERS = _parameters(FAMILIES)
-LAWS = (
-    "severity",
-    "attritional",
-)  # Such a column holds a family, and severity_alpha and the like its parameters.
+# Such a column holds a family, and severity_alpha and the like its parameters.
+LAWS = ("severity", "attritional")
 COLUMNS: dict[str, tuple[str, ...]] = {
     "settings": ("setting", "value"),
     "factors": ("name", "family", *LAW_PARAMETERS),

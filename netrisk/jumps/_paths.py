@@ -67,9 +67,8 @@ def _draw_slice(
         for k in range(start, stop):
             jumped.times[k] = tables.slices[s] + (k - start + 1)
         return
-    fill_exponentials(
-        jumped.stream, jumped.times, start, stop + 1, 1.0
-    )  # Their running sums are sorted uniforms.
+    # Their running sums are sorted uniforms.
+    fill_exponentials(jumped.stream, jumped.times, start, stop + 1, 1.0)
     for k in range(start + 1, stop + 1):
         jumped.times[k] += jumped.times[k - 1]
     scale = (tables.slices[s + 1] - tables.slices[s]) / jumped.times[stop]

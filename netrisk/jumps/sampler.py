@@ -23,9 +23,8 @@ class Grid:
     def __init__(self, process: Process, edges: list[Array], slices: int) -> None:
         self.process, self.walk = process, isinstance(process, RandomWalk)
         size = max(map(len, edges))
-        self.edges = np.array(
-            [np.r_[np.zeros(size - len(row)), row] for row in edges]
-        )  # Padding makes empty bins.
+        # Padding makes empty bins.
+        self.edges = np.array([np.r_[np.zeros(size - len(row)), row] for row in edges])
         with np.errstate(invalid="ignore"):
             self.masses = np.nan_to_num(np.exp(-self.edges[:, :-1]) * -np.expm1(-np.diff(self.edges)))
         times = np.linspace(0, process.horizon, slices + 1)

@@ -19,9 +19,8 @@ from netrisk.risk._mixture import (
 )
 from netrisk.risk._period import Goal, Market, State, record, replay
 
-HIT = record(
-    "sample period overcharged", "weight loss hazard"
-)  # hazard: of the pivot if it was moved, else NaN
+# hazard: of the pivot if it was moved, else NaN
+HIT = record("sample period overcharged", "weight loss hazard")
 HITS_PER_SAMPLE = 5
 _BISECTIONS = 6
 _STRATA = (0.0, 0.7, 2.5)  # above the threshold; the last is open-ended

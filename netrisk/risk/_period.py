@@ -66,9 +66,8 @@ class Goal(NamedTuple):
 
 
 ALIVE = -1
-COMPANY_NOW = record(
-    "failed overcharged", "reserve premium claims unpaid"
-)  # unpaid: to it so far, net of collateral
+# unpaid: to it so far, net of collateral
+COMPANY_NOW = record("failed overcharged", "reserve premium claims unpaid")
 REINSURER_NOW = record("", "direct inward keeps owed")  # owed: what its shortfall is shared over
 TREATY_NOW = record("", "share ceded used unpaid secured")
 

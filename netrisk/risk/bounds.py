@@ -82,7 +82,7 @@ def can_fail(layout: Layout) -> Array:
     bounds, market = _Bounds(layout), layout.market
     funds = market.reserves[:, None] + market.premiums[:, None] * np.arange(1, layout.horizon + 1)
     shaky = np.zeros(len(funds), bool)
-    while (more := ~shaky & (bounds.losses(shaky) >= funds).any(axis=1)).any():
+    while (more := ~shaky & ((bounds.losses(shaky) >= funds) & np.isfinite(funds)).any(axis=1)).any():
         shaky |= more
     return shaky
 
