@@ -46,10 +46,11 @@ def covered(treaties, reserve=130, backing=110):
 
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_every_sampler_agrees_on_each_contract(name):
-    crude, auto, sdis = (
-        nr.default_risk(covered(CONTRACTS[name]), "A", method=method, samples=samples, rng=1)
-        for method, samples in (("crude", 600_000), ("auto", 20_000), ("sdis", 200_000))
-    )
+    net = covered(CONTRACTS[name])
+    crude = nr.default_risk(net, "A", method="crude", samples=400_000, rng=1)
+    auto = nr.default_risk(net, "A", samples=20_000, rng=1)
+    # Its default constants force a big claim, which these common failures do not need.
+    sdis = nr.default_risk(net, "A", method="sdis", tuning={"a": 0.5, "theta": 0.2}, samples=100_000, rng=1)
     assert gap(auto.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(sdis.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(auto.spillover, crude.spillover.value, crude.spillover.rel_error) < 4

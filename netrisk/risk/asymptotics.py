@@ -63,7 +63,7 @@ def asymptotics(
     >>> net.add_factor("storm", nr.Lomax(3.5))
     >>> for name in "AB":
     ...     net.add_insurer(name, reserve=1e6, claims_per_period=4, severity=nr.Lomax(2),
-    loadings={"storm": 1})
+    ...                     loadings={"storm": 1})
     >>> found = nr.asymptotics(net, ["A", "B"])
     >>> found.exponent, found.factor_sets
     (3.5, (('storm',),))
