@@ -25,8 +25,8 @@ def errors() -> None:
         for name in (name for name in reference.rows(kind) if not name.endswith("-alt")):
             job, true = partial(estimator, *problem(name), rng=1, workers=1), VALUES[name]["value"]
             job(samples=1)
-            found, seconds = timed(partial(job, samples=100_000))
-            crude = timed(partial(job, method="crude", samples=100_000))[1] / 100_000 * (1 - true) / true
+            found, seconds = timed(partial(job, rel_error=0.01))
+            crude = timed(partial(job, method="crude", samples=30_000))[1] / 30_000 * (1 - true) / true
             rows.append(
                 (
                     name,

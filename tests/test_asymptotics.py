@@ -54,6 +54,12 @@ def test_theorem_5_6_as_published(star):
     assert nr.asymptotics(star, "I3", reinsurer_power=1.5).exponent == pytest.approx(1.5 * 2.1)
 
 
+def test_theorem_5_6_gives_the_simulated_slope_when_all_large_claims_are_ceded(star):
+    grown = (star.scaled(b).with_reserves({"R": star.reserves["R"] * b**1.5}) for b in (1e3, 1e5))
+    first, second = (nr.default_risk(net, "I3", rel_error=0.03, rng=1).probability.value for net in grown)
+    assert math.log(first / second) / math.log(100) == pytest.approx(1.5 * 2.1, abs=0.05)
+
+
 @pytest.mark.parametrize("name", ["star-s3-A3-b1e8", "star-s2-A23-b1e7", "spiral-rare-mixed"])
 def test_the_exponent_is_the_simulated_slope(name):
     curve = nr.default_curve(

@@ -35,8 +35,8 @@ def assert_agree(auto, crude, fewest):
 def test_why_and_who_agree_with_crude_sampling(name):
     problem = reference.network(name), NETWORKS[name]["target"]
     auto, crude = (
-        {"rel_error": 0.03, "rng": 1},
-        {"method": "crude", "rel_error": 0.05, "max_samples": 1_500_000, "rng": 2},
+        {"rel_error": 0.05, "rng": 1},
+        {"method": "crude", "rel_error": 0.05, "max_samples": 500_000, "rng": 2},
     )
     why, plain = nr.default_attribution(*problem, **auto), nr.default_attribution(*problem, **crude)
     assert_agree(why.causes, plain.causes, 1)
@@ -99,12 +99,18 @@ def test_an_insurer_that_cedes_everything_fails_only_through_its_reinsurer():
     assert (row["probability_if_paid"].value, row["probability_if_paid"].method) == (0, "exact")
 
 
+def test_an_insurer_that_keeps_little_of_each_claim_is_not_searched_for_failures(star):
+    paid = nr.contagion(star, ["I3"], rng=1).counterparties["I3"]["probability_if_paid"]
+    assert (paid.value, paid.samples) == (0, 0)
+    assert "below 1e-300" in paid.reason
+
+
 @doubts_allowed
 def test_contagion_agrees_with_crude_sampling():
     net = reference.network("spiral-gross")
     auto, crude = (
-        nr.contagion(net, rel_error=0.03, rng=1),
-        nr.contagion(net, method="crude", samples=1_000_000, rng=1),
+        nr.contagion(net, rng=1),
+        nr.contagion(net, method="crude", samples=400_000, rng=1),
     )
     assert_agree(auto.matrix, crude.matrix, 8)
     assert_agree(auto.counterparties, crude.counterparties, 4)

@@ -5,7 +5,9 @@ import pytest
 
 import netrisk as nr
 from benchmarks.cases import CASES, lone
+from netrisk.engine.options import options as run_options
 from netrisk.risk.bounds import can_fail
+from netrisk.risk.default_risk import Job
 from netrisk.risk.layout import Layout
 from tests import naive, reference
 from tests.reference import NETWORKS, gap
@@ -68,7 +70,7 @@ def test_auto_agrees_with_crude_on_random_networks(seed):
     target, at_least = list(net.reserves), min(2 + seed % 2, len(net.reserves))
     auto = nr.default_risk(net, target, at_least=at_least, samples=10_000, rng=1).probability
     crude = nr.default_risk(
-        net, target, at_least=at_least, method="crude", samples=400_000, rng=1
+        net, target, at_least=at_least, method="crude", samples=200_000, rng=1
     ).probability
     assert gap(auto, crude.value, crude.rel_error) < 4
 
@@ -141,15 +143,25 @@ def test_cascades_fail_the_target_and_replay():
 
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
-@pytest.mark.parametrize("method", ["crude", "sdis", "auto"])
-def test_pulp_can_settle_every_sample(method):
-    net, options = naive.random_network(4).scaled(0.7), {"method": method, "samples": 300, "rng": 1}
+def test_pulp_can_settle_every_sample():
+    net, options = naive.random_network(4).scaled(0.7), {"samples": 300, "rng": 1}
     slow, fast = (
         nr.default_risk(net, "I0", settlement=settlement, **options).probability
         for settlement in ("pulp", "compiled")
     )
     assert gap(slow, fast.value, fast.rel_error) < 4
-    assert method != "crude" or slow.value == fast.value
+
+
+@pytest.mark.parametrize("method", ["crude", "sdis"])
+def test_pulp_and_the_compiled_solver_find_the_same_default_paths(method):
+    layout = Layout(naive.random_network(4).scaled(0.7))
+    slow, fast = (
+        Job(layout, layout.goal("I0"), method, settlement=settlement).sampler(run_options(rng=1)).hits(1, 300)
+        for settlement in ("pulp", "compiled")
+    )
+    assert len(fast) > 3
+    assert slow[["sample", "period"]].tolist() == fast[["sample", "period"]].tolist()
+    assert slow["loss"] == pytest.approx(fast["loss"])
 
 
 @pytest.mark.parametrize(

@@ -128,6 +128,13 @@ def _if_paid(layout: Layout, insurer: str, method: str, settings: Options) -> Es
     graph.graph["loading"] = None
     alone = Layout(Network.from_networkx(graph))
     alone = alone.with_reserves(always_paying(alone)[1])
+    if can_fail(alone)[0] and not can_fail(alone, 1e-304)[0]:
+        return exact(0, "it needs so many claims that the probability is below 1e-300")
+    settings = (
+        settings
+        if settings.samples
+        else replace(settings, max_samples=settings.max_samples or DEFAULT_MAX_SAMPLES)
+    )
     return Job(alone, alone.goal(insurer), method).run(settings).probability
 
 

@@ -17,12 +17,12 @@ def _times(count: Array, amount: float | Array) -> Array:
 
 
 class _Bounds:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, tail: float) -> None:
         self.layout, self.factors = layout, layout.network.factors
         self.first = len(layout.insurers)
-        self.counts = np.array(
-            [[c.most for c in i.counts(layout.horizon)] for i in layout.insurers.values()], float
-        )
+        counts = [insurer.counts(layout.horizon) for insurer in layout.insurers.values()]
+        most = {law: law._bulk(tail)[1] if tail else law.most for law in set().union(*counts)}
+        self.counts = np.array([[most[law] for law in row] for row in counts], float)
         tops = {law: law.support()[1] for law in {source.law for source in layout.sources}}
         insurers = layout.insurers.values()
         self.largest = [
@@ -77,9 +77,12 @@ class _Bounds:
         return losses
 
 
-def can_fail(layout: Layout) -> Array:
-    """For each company, False if its failure is provably impossible."""
-    bounds, market = _Bounds(layout), layout.market
+def can_fail(layout: Layout, tail: float = 0.0) -> Array:
+    """For each company, False if its failure is provably impossible.
+
+    Claim counts that are exceeded with a probability below ``tail`` are taken as never exceeded.
+    """
+    bounds, market = _Bounds(layout, tail), layout.market
     funds = market.reserves[:, None] + market.premiums[:, None] * np.arange(1, layout.horizon + 1)
     shaky = np.zeros(len(funds), bool)
     while (more := ~shaky & ((bounds.losses(shaky) >= funds) & np.isfinite(funds)).any(axis=1)).any():
