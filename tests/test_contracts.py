@@ -27,15 +27,16 @@ CONTRACTS = {
 }
 
 
-def covered(treaties, reserve=130, backing=110):
+def covered(treaties, reserve=90, backing=80):
+    """With a tail index below 4, crude sampling's own error bar on a loss is too skewed to test by."""
     net = nr.Network(4, periods_per_year=2)
-    net.add_factor("storm", nr.Lomax(2.6, 6))
+    net.add_factor("storm", nr.Lomax(4.6, 16))
     net.add_insurer(
         "A",
         reserve=reserve,
         premium=22,
         claims_per_period=3,
-        severity=nr.Lomax(2.8, 8),
+        severity=nr.Lomax(4.8, 19),
         loadings={"storm": 1},
     )
     net.add_reinsurer("R", reserve=backing)
@@ -49,8 +50,7 @@ def test_every_sampler_agrees_on_each_contract(name):
     net = covered(CONTRACTS[name])
     crude = nr.default_risk(net, "A", method="crude", samples=400_000, rng=1)
     auto = nr.default_risk(net, "A", samples=20_000, rng=1)
-    # Its default constants force a big claim, which these common failures do not need.
-    sdis = nr.default_risk(net, "A", method="sdis", tuning={"a": 0.5, "theta": 0.2}, samples=100_000, rng=1)
+    sdis = nr.default_risk(net, "A", method="sdis", samples=100_000, rng=1)
     assert gap(auto.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(sdis.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(auto.spillover, crude.spillover.value, crude.spillover.rel_error) < 4
@@ -62,8 +62,8 @@ def test_expected_cessions_match_a_naive_simulation(name):
     for _ in range(1500):
         counts = rng.poisson(3, 4)
         path = {
-            ("factor", "storm"): (np.ones(4, int), 6 * rng.pareto(2.6, 4)),
-            ("claims", "A"): (counts, 8 * rng.pareto(2.8, counts.sum())),
+            ("factor", "storm"): (np.ones(4, int), 16 * rng.pareto(4.6, 4)),
+            ("claims", "A"): (counts, 19 * rng.pareto(4.8, counts.sum())),
         }
         ceded.append((1e9 - naive.play(net, path)[0]["R"]) / 4)
     expected = sum(row["ceded"] - row["reinstatement_premium"] for row in nr.expected_ceded(net))

@@ -23,9 +23,12 @@ class Steering(NamedTuple):
 
 @inline
 def _mix(sources: Sources, draws: Draws, source: int, slot: int, size: float, chance: float) -> float:
-    """Turn a plain draw into one that exceeds ``size`` with the given chance. Return the likelihood ratio."""
+    """Turn a plain draw into one that exceeds ``size`` with the given chance. Return the likelihood ratio.
+
+    A size that is likelier than that already is left alone: making it rarer would give huge weights.
+    """
     level = hazard(sources.laws, source, size)
-    if not 0 < level < 700:
+    if not -math.log(chance) < level < 700:
         return 1.0
     if uniform(draws.stream) < chance:
         put(sources, draws, source, slot, level + exponential(draws.stream))
