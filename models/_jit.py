@@ -101,7 +101,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
-        if not self.told and function.__module__.startswith("netrisk."):
+        if not self.told and str(function.__module__).startswith("netrisk."):
             self.told = True
             print("netrisk is compiling its kernels; later runs will start at once.", file=sys.stderr)
 

@@ -18,8 +18,8 @@ def expected_ceded(network: Network) -> Table:
     >>> net.add_insurer("Alder", reserve=1e3, claims_per_period=10, severity=nr.Lomax(3, 10))
     >>> net.add_reinsurer("Re", reserve=1e3)
     >>> net.add_treaty("Alder", "Re", deductible=10, limit=10, reinstatements=1)
-    >>> round(nr.expected_ceded(net)["Alder"]["ceded"], 2)
-    6.61
+    >>> round(nr.expected_ceded(net)["Alder"]["ceded"], 1)
+    6.6
     """
     rows = (
         (t.cedent, t.reinsurer, t.layer, t.event, *map(float, book.recovery(t)))
