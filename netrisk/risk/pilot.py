@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from netrisk.engine.cross_entropy import effective, significant, tempered
 from netrisk.engine.options import Options
@@ -14,13 +15,15 @@ from netrisk.risk import shapes
 from netrisk.risk._mixture import EPISODES, NO_OWNER
 from netrisk.risk._period import Goal
 from netrisk.risk._survey import Survey
+from netrisk.risk.hedges import best_chances, hedges
 from netrisk.risk.layout import Layout
 from netrisk.risk.mixture import Component, Mixture, Part, Pool
 from netrisk.risk.routes import Routes, tilt_for
-from netrisk.risk.samplers import MixtureSampler
+from netrisk.risk.samplers import REFINE_UP_TO, MixtureSampler
 
 FEWEST_ROUNDS, MOST_ROUNDS = 4, 24
 _TWIST_ABOVE = 4.0  # Stretching every draw of a heavier tail than this makes too many huge ones.
+_HEDGE_BELOW, _HEDGE_SAMPLES = 0.2, 8192  # The first is a share of effective samples.
 _MOST_CHANCE = 0.8
 _ROUND_WORK = 4e8  # in draws
 _NEGLIGIBLE = 1e-5  # A settled component with less of the probability than this is dropped.
@@ -255,16 +258,8 @@ class _Fit:
         terms = np.minimum(self.survey.terms, 1e300)
         chances = np.array([c.weight for c in self.mixture.components])
         chances /= chances.sum()
-        density = terms @ chances
-        terms /= density[:, None]
-        shares = chances * (self.weights @ terms) / self.weights.sum()
-        pull = self.weights * (density.min() / density)
-        for _ in range(25):
-            chances = (
-                chances * np.sqrt((pull / (terms @ chances + 1e-100) ** 2) @ terms) + 1e-12 * chances.max()
-            )
-            chances /= chances.sum()
-        return shares, chances
+        shares = chances * (self.weights @ (terms / (terms @ chances)[:, None])) / self.weights.sum()
+        return shares, best_chances(terms, self.weights, chances)
 
 
 def _commonness(probability: float) -> float:
@@ -294,6 +289,27 @@ def _guarded(mixture: Mixture, probability: float) -> Mixture:
     return Mixture([*mixture.components, plain], mixture.pool)
 
 
+def _hedged(layout: Layout, goal: Goal, mixture: Mixture, sources: list[int], options: Options) -> Mixture:
+    """Add hedges, in the shares that one more round finds best. That round is drawn with them, so it
+    meets the paths on which the mixture alone would have huge weights.
+    """
+    groups = [mixture.components, *hedges(layout, mixture.components, sources)]
+    components, within = sum(groups, []), block_diag(*([[c.weight for c in group]] for group in groups))
+    within /= within.sum(axis=1, keepdims=True)
+
+    def mixed(chances: Array) -> Mixture:
+        weighted = zip(components, chances @ within, strict=True)
+        return Mixture([replace(c, weight=weight) for c, weight in weighted], mixture.pool)
+
+    even = np.full(len(groups), 1 / len(groups))
+    played = _play_round(layout, goal, mixed(even), [], options, None)
+    if not len(played.hits):
+        return mixture
+    weights = played.hits["weight"] / played.hits["weight"].max()
+    best = best_chances(np.minimum(played.survey.terms, 1e300) @ within.T, weights, even)
+    return mixed(0.7 * best + 0.2 * even + 0.1 * np.eye(len(groups))[0])
+
+
 def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> Mixture:
     """The mixture to sample the target's failure with.
 
@@ -303,7 +319,7 @@ def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> M
     """
     routes = Routes(layout, goal)
     mixture, watched = routes.start(options.pilot(-1, 1).generator())
-    prior, probability, wanted = mixture.pool, 0.0, 0.0
+    prior, probability, wanted, evenness = mixture.pool, 0.0, 0.0, 1.0
     masses, misses = np.zeros((2, len(mixture.components)))
     largest = (
         8192 if quick else np.clip(_ROUND_WORK / MixtureSampler(layout, goal, mixture).cost, 2048, 32_768)
@@ -355,4 +371,7 @@ def tune(layout: Layout, goal: Goal, options: Options, quick: bool = False) -> M
         )
         if done:
             break
-    return _guarded(_varied(layout, mixture, probability), probability)
+    mixture = _guarded(_varied(layout, mixture, probability), probability)
+    if quick or not probability or (evenness > _HEDGE_BELOW and len(layout.names) <= REFINE_UP_TO):
+        return mixture
+    return _hedged(layout, goal, mixture, routes.direct, options.pilot(most, max(samples, _HEDGE_SAMPLES)))

@@ -65,6 +65,10 @@ def raised(shape: Array) -> Array:
     return _smear(shape, 0.3)
 
 
+def lowered(shape: Array, step: float, floor: float) -> Array:
+    return histogram(np.maximum(_LOWS - step, floor), shape)
+
+
 def quantile(shape: Array, level: float) -> float:
     """The lower edge of the bin in which a shape passes the given level."""
     return float(_LOWS[min(np.searchsorted(np.cumsum(shape), level), BINS - 1)])
