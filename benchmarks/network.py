@@ -52,19 +52,24 @@ def variance() -> None:
 
 
 def efficiency() -> None:
-    """The time that "sdis" needs for 1% on the probability is worked out from a run of 400,000 samples."""
+    """Both methods' variance times CPU time, and their time to 1%.
+
+    The two ratios differ because "auto" ends below 1%: it takes 4,096 samples at least, and its spillover
+    must reach 1% too. The figure for "sdis" is scaled from a run of 400,000 samples.
+    """
     rows = []
     for method in ("auto", "sdis"):
         _risk(STARS[0], method=method, samples=100)
     for name in STARS:
-        auto = np.mean(
-            [timed(partial(_risk, name, rel_error=0.01, rng=seed, workers=1))[1] for seed in SEEDS]
-        )
+        runs = [timed(partial(_risk, name, rel_error=0.01, rng=seed, workers=1)) for seed in SEEDS]
+        auto = np.mean([seconds for _, seconds in runs])
+        work = auto * np.mean([risk.probability.rel_error**2 for risk, _ in runs])
         sdis, seconds = timed(partial(_risk, name, method="sdis", samples=400_000, rng=1, workers=1))
         needed = seconds * (sdis.probability.rel_error / 0.01) ** 2
-        rows.append((name, auto, needed, cv(sdis.probability), printed_cv(NETWORKS[name]), needed / auto))
-    show("CPU seconds to 1%, pilot included", "case|auto|sdis|sdis CV|printed CV|ratio", rows)
-    print(f"\nGeometric mean of the ratio: {geometric_mean(row[-1] for row in rows):,.0f}")
+        rows.append((name, auto, needed, cv(sdis.probability), needed / auto, needed * 0.01**2 / work))
+    show("CPU seconds to 1%, pilot included", "case|auto|sdis|sdis CV|time ratio|variance x time ratio", rows)
+    for k, words in ((-2, "time"), (-1, "variance x time")):
+        print(f"\nGeometric mean of the {words} ratio: {geometric_mean(row[k] for row in rows):,.0f}")
 
 
 def sdis_constants() -> None:
