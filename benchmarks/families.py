@@ -1,12 +1,11 @@
 """Queues, shortest paths and credit: python -m benchmarks.families [PART...]"""
 
-import math
 from functools import partial
 
 import numpy as np
 
 import netrisk as nr
-from benchmarks.common import best_times, cv, geometric_mean, main, printed_cv, show, timed
+from benchmarks.common import cv, geometric_mean, main, printed_cv, show, timed
 from tests import reference
 from tests.reference import VALUES, gap_to
 
@@ -47,31 +46,29 @@ def _tandem(stations: int) -> nr.JacksonNetwork:
 
 
 def queues() -> None:
+    """A method that refuses the problem has empty cells."""
     rows = []
     for stations, level in (
         (2, 25),
-        (2, 100),
+        (2, 60),
         (3, 10),
         (3, 25),
         (3, 50),
-        (3, 100),
         (4, 10),
         (4, 25),
-        (4, 50),
-        (6, 10),
-        (6, 20),
+        (6, 12),
         (10, 100),
     ):
-        job, seconds = partial(nr.overflow_probability, _tandem(stations), level, rng=1, workers=1), []
-        for method, samples in (("splitting", 3000), ("auto", 20_000)):
-            job(method=method, samples=1)
-            found, spent = timed(partial(job, method=method, samples=samples))
-            seconds += [found, spent * (found.rel_error / 0.05) ** 2]
-        try:
-            exact, spent = timed(partial(job, method="exact"))
-            rows.append((stations, level, exact.value, spent, *seconds))
-        except nr.InputError:
-            rows.append((stations, level, None, math.inf, *seconds))
+        row: list[object] = [stations, level]
+        for method, samples in (("exact", None), ("splitting", 2000), ("auto", 20_000)):
+            job = partial(nr.overflow_probability, method=method, rng=1, workers=1)
+            job(_tandem(2), 3, samples=samples)
+            try:
+                found, spent = timed(partial(job, _tandem(stations), level, samples=samples))
+                row += [found, spent * (1 if found.exact else (found.rel_error / 0.05) ** 2)]
+            except nr.InputError:
+                row += [None, None]
+        rows.append(row)
     show(
         "Tandem queues: CPU seconds, to 5% when sampling",
         "stations|level|exact|seconds|splitting|seconds|auto|seconds",
@@ -80,18 +77,17 @@ def queues() -> None:
 
 
 def obligors() -> None:
+    """The time includes the pilot."""
     rows = []
+    nr.credit_tail(*reference.credit_problem("ck-13-n100"), samples=1)
     for size in (1000, 10_000, 100_000):
         rng = np.random.default_rng(1)
         chances, loadings = rng.uniform(0.001, 0.02, size), rng.uniform(-0.1, 0.4, (size, 5))
         loans = nr.CreditPortfolio(rng.lognormal(0, 1, size), loadings, default_probability=chances)
-        jobs = [
-            partial(nr.credit_tail, loans, 0.2 * loans.exposure.sum(), samples=n, rng=1, workers=1)
-            for n in (10**7 // size, 10**8 // size)
-        ]
-        short, long = best_times(jobs, 1)
-        rows.append((size, jobs[1](), (long - short) / 9e7 * 1e9))
-    show("Unequal obligors, 5 normal factors", "obligors|probability|nanoseconds a sample and obligor", rows)
+        job = partial(nr.credit_tail, loans, 0.2 * loans.exposure.sum(), samples=10_000, rng=1, workers=1)
+        found, seconds = timed(job)
+        rows.append((size, found, seconds, 1e6 * seconds / size))
+    show("Unequal obligors, 10,000 samples", "obligors|probability|CPU seconds|microseconds an obligor", rows)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ PROGRESS_DELAY = 2.0
 """Seconds before the progress bar shows."""
 
 _BATCH_DRAWS = 4_000_000
+_LARGEST_BATCH = 16_384  # With more, page faults take longer than the cheapest samples do.
 _SAVE_SECONDS = 10.0
 
 
@@ -75,7 +76,7 @@ class Run:
 
 def _batch_size(sampler: Sampler, index: int) -> int:
     """Batches start small, so that easy problems stop early, and double after every fourth."""
-    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 64), 65_536)
+    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 64), _LARGEST_BATCH)
     return min(1024 << min(index // 4, 16), largest)
 
 
