@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import numpy.typing as npt
@@ -78,7 +79,11 @@ def choice(what: str, value: Any, known: Collection[str]) -> str:
     if isinstance(value, str) and value in known:
         return value
     close = difflib.get_close_matches(str(value), list(known), n=1)
-    if close:
+    if isinstance(value, str) and (
+        twins := [k for k in known if normalize("NFC", str(k)) == normalize("NFC", value)]
+    ):
+        hint = f"it is stored as {value!a}, which only looks the same as {twins[0]!a}"
+    elif close:
         hint = f"did you mean {close[0]!r}?"
     else:
         names = [repr(name) for name in known]

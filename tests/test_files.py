@@ -165,7 +165,7 @@ def test_a_code_page_must_be_named(tmp_path):
 
 
 def test_an_ambiguous_number_is_not_guessed(tmp_path):
-    folder(tmp_path, "name;kind;reserve\nA;insurer;1.200\n", "")
+    folder(tmp_path, "name;kind;reserve\nA;insurer;1.200\n", "cedent;reinsurer\n")
     with pytest.raises(nr.InputError, match="row 2, column reserve: '1.200' could be"):
         nr.load(tmp_path)
     assert [nr.load(tmp_path, decimal=mark).reserves["A"] for mark in ".,"] == [1.2, 1200]
@@ -268,3 +268,18 @@ def test_tables_convert(tmp_path):
         "'=cmd(),2.0,0.5",
     ]
     assert table.to_pandas().to_dict("records") == [{"company": "=cmd()", "loss": 2.0, "loss_std_error": 0.5}]
+
+
+def test_an_empty_csv_file_is_not_read_as_no_contracts(market, tmp_path):
+    market.save(tmp_path / "model")
+    (tmp_path / "model/treaties.csv").write_bytes(b"")
+    with pytest.raises(nr.InputError, match="treaties.csv: the file is empty"):
+        nr.load(tmp_path / "model")
+
+
+def test_names_that_only_look_the_same_are_told_apart():
+    net = nr.Network()
+    net.add_insurer("Bj\xf6rk", reserve=1)
+    net.add_reinsurer("Re", reserve=1)
+    with pytest.raises(nr.InputError, match="only looks the same"):
+        net.add_treaty("Bjo\u0308rk", "Re")

@@ -89,6 +89,8 @@ def csv_sheet(path: Path, known: Collection[str], encoding: str | None) -> Sheet
     """The delimiter is the one under which the header has the most known names."""
     with located(str(path)):
         text = read_text(path, encoding)
+        if not text.strip():
+            raise InputError("the file is empty, as a failed export leaves it; give it a header or delete it")
 
         def parsed(delimiter: str, most: int | None) -> Sheet:
             reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
