@@ -22,7 +22,7 @@ def random_market(
     second. It places an excess of loss with two to four reinsurers, chosen in proportion to their
     size. The largest fifth of the reinsurers form a core that retrocedes in a ring, and the others
     retrocede into it. Insurers are named I1, I2, ... and reinsurers R1, R2, ..., largest first.
-    ``capital`` scales every reserve; at 1, an insurer fails about once in a few thousand years.
+    ``capital`` scales every reserve; at 1, an insurer fails once in thousands of years, or less often.
 
     Examples
     --------

@@ -41,7 +41,7 @@ def _cell(value: Any, percent: bool = False) -> str:
     error = (
         ""
         if value.exact or value.rel_error < 1e-8
-        else f" ± {shown(float(f'{factor * value.std_error:.2g}'))}{unit}"
+        else f" ±\N{NO-BREAK SPACE}{shown(float(f'{factor * value.std_error:.2g}'))}{unit}"
     )
     return f"{shown(float(f'{factor * value.value:.3g}'))}{unit}{error}{' *' * bool(value.warnings)}"
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Patch, Rectangle
@@ -221,8 +222,21 @@ def rounds(
         if any(box.kind == kind for box in unique)
     ]
     handles += [Line2D([], [], color=RED, alpha=0.6, linewidth=2.5, marker=">", label=arrows)] * bool(flows)
+    if any(
+        to_rgb(patch.get_edgecolor()) == to_rgb(GREY)
+        for patch in ax.patches
+        if isinstance(patch, FancyArrowPatch)
+    ):
+        handles.append(
+            Line2D([], [], color=GREY, alpha=0.6, linewidth=2.5, marker=">", label="to one already failed")
+        )
     ax.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3 if len(handles) > 4 else 4,
+        frameon=False,
+        fontsize=9,
     )
     margin = max(0.0, 3 - len(columns)) / 2
     ax.set(xlim=(-0.5 - margin, len(columns) - 0.5 + margin), ylim=(rows - 0.45, -1.45))

@@ -54,6 +54,12 @@ def _set(market: Market, sources: Sources, draws: Draws, source: int, period: in
 
 
 @inner
+def _put_back(market: Market, sources: Sources, draws: Draws, jump: Any) -> None:
+    old = draws.hazards[draws.starts[jump.source, jump.period]]
+    _set(market, sources, draws, jump.source, jump.period, old)
+
+
+@inner
 def _least_hazard(
     market: Market, sources: Sources, state: State, draws: Draws, goal: Goal, jump: Any
 ) -> float:
@@ -83,23 +89,9 @@ def shrink_jumps(
         )
     fails = replay(market, state, draws.totals, goal) >= 0
     for jump in jumps[: jumps.size * fails]:
-        _set(
-            market,
-            sources,
-            draws,
-            jump.source,
-            jump.period,
-            draws.hazards[draws.starts[jump.source, jump.period]],
-        )
+        _put_back(market, sources, draws, jump)
         needed = replay(market, state, draws.totals, goal) < 0
         jump.hazard = _least_hazard(market, sources, state, draws, goal, jump) if needed else 0.0
     for jump in jumps:
-        _set(
-            market,
-            sources,
-            draws,
-            jump.source,
-            jump.period,
-            draws.hazards[draws.starts[jump.source, jump.period]],
-        )
+        _put_back(market, sources, draws, jump)
     return fails
