@@ -62,6 +62,8 @@ class CapitalPlan:
         return shares(self.table, "company", "addition", title, "addition to the reserve", ax)
 
     def __repr__(self) -> str:
+        if not self.table.rows:
+            return f"No extra capital is needed. On fresh samples:\n\n{self.check}"
         costs = f"Cost {shown(self.cost)}; a proportional top-up would cost {shown(self.proportional_cost)}."
         return f"{self.table}\n\n{costs} On fresh samples:\n\n{self.check}"
 
