@@ -26,9 +26,7 @@ SEEDS = int(os.environ.get("SEEDS", 1000))
 
 class Study(NamedTuple):
     estimate: Callable[..., Any]
-    truths: tuple[float, ...] | None = (
-        None  # None: take the mean of the runs, which tests the error bar but not bias
-    )
+    truths: tuple[float, ...] | None = None  # If None, the runs' mean is used, which cannot show a bias.
 
 
 def _network(name: str) -> Study:
@@ -124,10 +122,10 @@ def measure(*names: str) -> None:
 
 
 def networks() -> None:
-    measure(
-        "star-s1-A3-b1e7", "star-s2-A23-b1e6", "five big claims", "one claim, index 1.3", "heavy bystander"
-    )
-    measure("star, indices 1.2 to 1.8", "lognormal star", "spiral-rare-mixed", "spiral-gross")
+    measure("star-s1-A3-b1e7", "star-s2-A23-b1e6", "five big claims", "one claim, index 1.3")
+    measure("heavy bystander", "star, indices 1.2 to 1.8", "spiral-rare-mixed")
+    measure("spiral-gross")
+    measure("lognormal star")
 
 
 def sums() -> None:
