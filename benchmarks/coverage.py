@@ -30,11 +30,11 @@ class Study(NamedTuple):
 
 
 def _network(name: str) -> Study:
-    """A reference value's own error would be a fair share of a run's, unless the runs are short."""
+    """The reference values are no truths here: their own errors are about as large as one run's."""
     if name in NETWORKS:
         row = NETWORKS[name]
         job = partial(nr.default_risk, reference.network(name), row["target"], rel_error=0.05, cascades=0)
-        return Study(job, None if name.startswith("star") else (row["probability"], row["spillover"]))
+        return Study(job)
     case = CASES[name]()
     job = partial(
         nr.default_risk, case.network, case.target, at_least=case.at_least, rel_error=0.05, cascades=0

@@ -182,3 +182,11 @@ def test_pulp_and_the_compiled_solver_find_the_same_default_paths(method):
 def test_bad_options_are_named(star, options, words):
     with pytest.raises(nr.InputError, match=words):
         nr.default_risk(star, **{"target": "I3"} | options)
+
+
+def test_a_threshold_at_the_top_of_a_bin_gives_no_huge_weights():
+    case = lone(nr.Lomax(2), [math.expm1((hazard - 0.01) / 2) for hazard in (15, 17, 19)])
+    for seed in range(3):
+        found = nr.default_risk(case.network, case.target, samples=20_000, rng=seed).probability
+        assert gap(found, case.probability) < 4
+        assert found.largest_share * found.samples < 25

@@ -10,6 +10,8 @@ from netrisk.risk._mixture import BINS, EDGES, NOMINAL
 _LOWS = EDGES[:-1]
 _WIDTHS = np.minimum(np.diff(EDGES), 2.0)
 _BELOW = ((0.05, 0.5), (0.015, 2.0))  # (share, mean distance) of the mass smeared downwards
+_SLIVER = 0.15
+"""A bin's least ratio over the next one's. A threshold may lie at the very top of a bin that had no hit."""
 _DEPTH = 7.0  # The smear stops this far below the bulk.
 
 
@@ -45,7 +47,9 @@ def smooth(mass: Array, decay: float, floor: float, doubt: float = 1.0) -> Array
     mass = mass.copy()
     mass[first] += mass[:first].sum()
     mass[:first] = 0
-    bulk = _unit(np.maximum.accumulate(_unit(mass) / NOMINAL) * NOMINAL)
+    ratio = np.maximum.accumulate(_unit(mass) / NOMINAL)
+    ratio[first:-1] = np.maximum(ratio[first:-1], _SLIVER * ratio[first + 1 :])
+    bulk = _unit(ratio * NOMINAL)
     shape = bulk + (0.3 if decay < 0.4 else 0.08) * _smear(bulk, decay)
     for share, distance in _BELOW:
         shape += doubt * share * _smear(bulk, -1 / distance)
