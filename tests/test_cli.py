@@ -110,7 +110,7 @@ def test_a_history_is_fitted_and_run(netrisk, tmp_path):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("", "COMMAND"),
+        ("walk", "COMMAND"),
         ("run missing.toml --target A", "missing.toml: cannot be read"),
         (f"run {STAR}", "--target"),
         (f"run {STAR} --target 'I\n9'", "unknown company"),
@@ -127,6 +127,12 @@ def test_bad_input_gets_one_line(netrisk, line, words):
     status, out, err = netrisk(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert words in err
+
+
+def test_no_command_shows_the_help(netrisk, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        netrisk("")
+    assert "Try: netrisk demo" in capsys.readouterr().out
 
 
 def test_the_report_is_self_contained_and_reproduces_itself(netrisk, tmp_path, star):
