@@ -11,9 +11,9 @@ import numpy as np
 import netrisk as nr
 from benchmarks.cases import CASES, market
 from benchmarks.common import best_times, cv, geometric_mean, main, printed_cv, show, timed
+from netrisk.analyses.default_risk import Job
 from netrisk.engine.options import options
-from netrisk.risk.default_risk import Job
-from netrisk.risk.layout import Layout
+from netrisk.market.layout import Layout
 from tests.reference import NETWORKS, gap, network
 
 STARS = [name for name in NETWORKS if name.startswith("star")]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netrisk.models._jit import inline, inner, kernel
-from netrisk.models._lanes import LANES, greater, load, store
-from netrisk.models._special import betaln, fast_exp, fast_log, log_ndtr, ndtri_exp, stdtr, stdtrit
+from netrisk.compiled._jit import inline, inner, kernel
+from netrisk.compiled._lanes import LANES, greater, load, store
+from netrisk.compiled._special import betaln, fast_exp, fast_log, log_ndtr, ndtri_exp, stdtr, stdtrit
 from netrisk.models.checks import Array
 
 # X = loc + scale * Z, where the kind and the shapes a and b give the law of Z.

@@ -2,7 +2,7 @@
 
 import math
 
-from netrisk.models._jit import inline, kernel
+from netrisk.compiled._jit import inline, kernel
 from netrisk.models.checks import Array
 
 LOG_LOW, LOG_STEP = -45.0, 0.01

@@ -10,6 +10,7 @@ from netrisk.models.distributions import Constant, Distribution
 from netrisk.models.errors import InputError
 from netrisk.models.routing import Stations, read_graph
 from netrisk.models.scipy_laws import as_distribution
+from netrisk.models.seam import upward
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,9 +91,7 @@ class FluidNetwork(Stations):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the stations with their loads, and the routing."""
-        from netrisk.plots.graphs import stations
-
-        return stations(self, self.load, self._named(self.load == self.load.max()), ax)
+        return upward("plots.graphs").stations(self, self.load, self._named(self.load == self.load.max()), ax)
 
     def __repr__(self) -> str:
         return f"<FluidNetwork: {len(self.names)} stations, highest load {self.load.max():.3g}>"

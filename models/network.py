@@ -15,6 +15,7 @@ from netrisk.models.contracts import Retrocession, Treaty, check_programme, chec
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError, located
 from netrisk.models.scipy_laws import as_distribution
+from netrisk.models.seam import upward
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -362,24 +363,17 @@ class Network:
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], *, decimal: str | None = None) -> "Network":
         """Read pandas DataFrames, by table name: "companies", "factors", "treaties" and so on."""
-        from netrisk.io.sheets import frames
-        from netrisk.io.tabular import from_sheets
-
-        return from_sheets(frames(tables), decimal)
+        return upward("files.tabular").from_sheets(upward("files.sheets").frames(tables), decimal)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files,
         that ``netrisk.load`` reads.
         """
-        from netrisk.io.files import save
-
-        save(self, path)
+        upward("files.files").save(self, path)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the companies and their contracts."""
-        from netrisk.plots.network import contracts
-
-        return contracts(self.copy(), ax)
+        return upward("plots.network").contracts(self.copy(), ax)
 
     def __eq__(self, other: object) -> bool:
         parts = (*SETTINGS, "factors", "insurers", "reinsurers", "treaties", "retrocessions")

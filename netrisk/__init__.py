@@ -3,24 +3,27 @@
 The names in ``__all__`` are the public interface. The subpackages are internal and may change.
 """
 
-from netrisk.clearing import Clearing, clear
-from netrisk.credit.measures import credit_expected_shortfall, credit_tail, credit_value_at_risk
-from netrisk.curves import Curve, default_curve, tail_curve
-from netrisk.decisions.attribution import Attribution, default_attribution
-from netrisk.decisions.capital import CapitalPlan, allocate_capital
-from netrisk.decisions.comparison import Comparison, compare_networks
-from netrisk.decisions.contagion import Contagion, contagion
-from netrisk.decisions.impact import Impact, default_impact
-from netrisk.decisions.rescue import Rescue, rescue
-from netrisk.decisions.reserve import required_reserve
-from netrisk.decisions.stress import StressTest, reverse_stress_test
+from netrisk.analyses.asymptotics import Asymptotics, asymptotics
+from netrisk.analyses.attribution import Attribution, default_attribution
+from netrisk.analyses.capital import CapitalPlan, allocate_capital
+from netrisk.analyses.cessions import expected_ceded
+from netrisk.analyses.clearing import Clearing, clear
+from netrisk.analyses.comparison import Comparison, compare_networks
+from netrisk.analyses.contagion import Contagion, contagion
+from netrisk.analyses.curves import Curve, default_curve, tail_curve
+from netrisk.analyses.default_risk import DefaultRisk, default_risk
+from netrisk.analyses.fitting import ClaimsFit, fit_claims
+from netrisk.analyses.impact import Impact, default_impact
+from netrisk.analyses.rescue import Rescue, rescue
+from netrisk.analyses.reserve import required_reserve
+from netrisk.analyses.sensitivity import tail_sensitivity
+from netrisk.analyses.stress import StressTest, reverse_stress_test
 from netrisk.engine.estimate import Estimate
-from netrisk.fitting import ClaimsFit, fit_claims, tail_sensitivity
-from netrisk.io.files import load
-from netrisk.io.table import Table
-from netrisk.jumps.fluid import Culprits, fluid_culprits, fluid_overflow_probability
-from netrisk.jumps.general import PathEstimate, path_probability
-from netrisk.jumps.walks import barrier_probability, ruin_probability
+from netrisk.engine.table import Table
+from netrisk.files.files import load
+from netrisk.market.cascade import Cascade
+from netrisk.market.playback import run_scenario
+from netrisk.market.scenario import AttritionalShock, ClaimShock, FactorShock, FailureShock, Scenario
 from netrisk.models.bridges import bridge, bridge_system
 from netrisk.models.counts import Binomial, Fixed, NegativeBinomial, Poisson
 from netrisk.models.distributions import (
@@ -43,18 +46,16 @@ from netrisk.models.markets import random_market
 from netrisk.models.network import Network
 from netrisk.models.portfolio import CreditPortfolio
 from netrisk.models.processes import CompoundPoisson, Jumps, RandomWalk
-from netrisk.paths.tail import Cuts, cheapest_cuts, shortest_path_tail
-from netrisk.queues.overflow import overflow_probability
-from netrisk.risk.asymptotics import Asymptotics, asymptotics
-from netrisk.risk.cascade import Cascade
-from netrisk.risk.cessions import expected_ceded
-from netrisk.risk.default_risk import DefaultRisk, default_risk
-from netrisk.risk.playback import run_scenario
-from netrisk.risk.scenario import AttritionalShock, ClaimShock, FactorShock, FailureShock, Scenario
+from netrisk.problems.credit.measures import credit_expected_shortfall, credit_tail, credit_value_at_risk
+from netrisk.problems.jumps.fluid import Culprits, fluid_culprits, fluid_overflow_probability
+from netrisk.problems.jumps.general import PathEstimate, path_probability
+from netrisk.problems.jumps.walks import barrier_probability, ruin_probability
+from netrisk.problems.paths.tail import Cuts, cheapest_cuts, shortest_path_tail
+from netrisk.problems.queues.overflow import overflow_probability
+from netrisk.problems.sums.comparison import MethodComparison, compare_sum_methods
+from netrisk.problems.sums.measures import sum_expected_shortfall, sum_mean_excess, sum_value_at_risk
+from netrisk.problems.sums.tail import sum_tail
 from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server_rate, weibull_capped_rate
-from netrisk.sums.comparison import MethodComparison, compare_sum_methods
-from netrisk.sums.measures import sum_expected_shortfall, sum_mean_excess, sum_value_at_risk
-from netrisk.sums.tail import sum_tail
 
 __version__ = "1.0.0"
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.models._jit import inner
+from netrisk.compiled._jit import inner
 from netrisk.models.checks import Array
 
 DEBTOR = np.dtype(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from netrisk.models import checks
 from netrisk.models.errors import InputError
+from netrisk.models.seam import upward
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,9 +85,7 @@ class CorridorPath:
     upper: tuple[tuple[float, float], ...]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        from netrisk.plots.paths import corridor
-
-        return corridor(self, ax)
+        return upward("plots.paths").corridor(self, ax)
 
 
 class _Bound:

@@ -5,10 +5,10 @@ import pytest
 
 import netrisk as nr
 from benchmarks.cases import CASES, lone
+from netrisk.analyses.default_risk import Job
 from netrisk.engine.options import options as run_options
-from netrisk.risk.bounds import can_fail
-from netrisk.risk.default_risk import Job
-from netrisk.risk.layout import Layout
+from netrisk.market.bounds import can_fail
+from netrisk.market.layout import Layout
 from tests import naive, reference
 from tests.reference import NETWORKS, gap
 

@@ -14,9 +14,9 @@ from netrisk.cli import main
 from netrisk.engine.options import options
 from netrisk.engine.run import Batch, Sampler, run
 from netrisk.engine.tally import ANY, Tally
-from netrisk.risk._draws import new_draws, sample_plain
-from netrisk.risk.layout import Layout
-from netrisk.risk.samplers import PathSampler
+from netrisk.market._draws import new_draws, sample_plain
+from netrisk.market.layout import Layout
+from netrisk.sampling.samplers import PathSampler
 from tests.conftest import ROOT
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import netrisk as nr
-from netrisk.io.numbers import to_number
+from netrisk.files.numbers import to_number
 from tests import naive
 from tests.conftest import ROOT
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netrisk as nr
-from netrisk.risk._draws import new_draws, sample_plain, total_all
-from netrisk.risk._period import new_state, play
-from netrisk.risk.layout import Layout
-from netrisk.risk.scenario import recorded
+from netrisk.market._draws import new_draws, sample_plain, total_all
+from netrisk.market._period import new_state, play
+from netrisk.market.layout import Layout
+from netrisk.market.scenario import recorded
 from netrisk.solvers.programme import Programme
 from tests import naive
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import netrisk as nr
-from netrisk.sums.tail import METHODS
+from netrisk.problems.sums.tail import METHODS
 from tests import reference
 from tests.reference import gap, gap_to
 

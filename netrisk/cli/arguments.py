@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import netrisk as nr
 from netrisk.cli.output import Output
 from netrisk.engine.options import seed_of
+from netrisk.market.scenario import BACKGROUNDS, Shock
 from netrisk.models import checks
-from netrisk.risk.scenario import BACKGROUNDS, Shock
 
 Adder = Callable[[ArgumentParser], Any]
 _CONNECT_SECONDS = 10

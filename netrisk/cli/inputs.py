@@ -7,9 +7,9 @@ from pathlib import Path
 import netrisk as nr
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, one_line
-from netrisk.io.history import read_history
+from netrisk.files.history import read_history
+from netrisk.market.layout import Layout
 from netrisk.models.document import as_plain
-from netrisk.risk.layout import Layout
 
 
 def init(args: Namespace) -> Output:

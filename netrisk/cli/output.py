@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from netrisk.engine.atomic import replacing
 from netrisk.engine.estimate import Estimate, json_number
-from netrisk.io.atomic import replacing
-from netrisk.io.table import Table
+from netrisk.engine.table import Table
 from netrisk.models.errors import InputError
 
 

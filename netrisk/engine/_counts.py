@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netrisk.compiled._jit import inline, inner
 from netrisk.engine._random import uniform
-from netrisk.models._jit import inline, inner
 from netrisk.models.checks import Array
 from netrisk.models.counts import Count
 

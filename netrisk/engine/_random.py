@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.models._jit import inline, inner
-from netrisk.models._lanes import LANES, lane_numbers, load, recast, store
-from netrisk.models._special import fast_log
+from netrisk.compiled._jit import inline, inner
+from netrisk.compiled._lanes import LANES, lane_numbers, load, recast, store
+from netrisk.compiled._special import fast_log
 from netrisk.models.checks import Array
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from netrisk.engine.estimate import Estimate
-from netrisk.io.table import Table
+from netrisk.engine.table import Table
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, canvas, label, money, note
 
 _MOST_ROWS = 20

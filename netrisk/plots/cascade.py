@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Patch, Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from netrisk.market.cascade import Cascade, Failure, Flow
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, RED, SERIES, canvas, label, money, note
-from netrisk.risk.cascade import Cascade, Failure, Flow
 
 _MOST_COLUMNS, _MOST_FAILED, _MOST_HURT, _MOST_ARROWS = 7, 10, 2, 16
 _WIDTH, _HEIGHT = 0.5, 0.74

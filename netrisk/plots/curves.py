@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from netrisk.curves import Curve
-from netrisk.io.table import Table
+from netrisk.analyses.curves import Curve
+from netrisk.engine.table import Table
 from netrisk.models.checks import Array
 from netrisk.plots.style import BLUE, GREY, RED, canvas, money, note
 

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 
 from netrisk.models.checks import Array
 from netrisk.models.routing import Stations
-from netrisk.paths.tail import Cuts
 from netrisk.plots.style import GREY, INK, LIGHT, ORANGE, SERIES, SKY, canvas, label
+from netrisk.problems.paths.tail import Cuts
 
 
 def stations(network: Stations, loads: Array, busiest: tuple[Hashable, ...], ax: Axes | None) -> Figure:

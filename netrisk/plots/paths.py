@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.jumps.general import Path
 from netrisk.plots.style import BLUE, INK, RED, SERIES, SKY, canvas
+from netrisk.problems.jumps.general import Path
 from netrisk.solvers.rates import CorridorPath
 
 

@@ -1,0 +1,300 @@
+"""The default probability of a target, and the loss that spills over when it fails."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netrisk.engine import checkpoint as checkpoints
+from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.engine.options import Options, Rng, options
+from netrisk.engine.run import Run, run
+from netrisk.market._period import Goal
+from netrisk.market.bounds import why_impossible
+from netrisk.market.cascade import Cascade
+from netrisk.market.layout import Layout, Target
+from netrisk.market.playback import OVERCHARGE, play_scenario
+from netrisk.market.scenario import Scenario, Stage, recorded
+from netrisk.models import checks
+from netrisk.models.errors import InputError
+from netrisk.models.network import Network
+from netrisk.models.seam import upward
+from netrisk.sampling.audit import AUDITED, PulpSampler, audit
+from netrisk.sampling.pilot import tune
+from netrisk.sampling.samplers import SDIS_CONSTANTS, CrudeSampler, MixtureSampler, PathSampler, SdisSampler
+
+METHODS = ("auto", "crude", "sdis")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DefaultRisk:
+    """What ``default_risk`` found.
+
+    Attributes
+    ----------
+    probability
+        That the target fails within the horizon.
+    spillover
+        The expected sum of the failed insurers' deficits at that time, given that it does.
+    seed
+        Pass it as ``rng`` to get the same numbers again.
+    notes
+        What the reader should know of the model. Doubts about the numbers are in ``warnings``.
+    """
+
+    probability: Estimate
+    spillover: Estimate
+    target: tuple[str, ...]
+    at_least: int
+    seed: int
+    notes: tuple[str, ...]
+    _layout: Layout
+    _paths: list[tuple[Scenario, float]] = field(default_factory=list)
+    _solver: Any = None
+
+    @property
+    def network(self) -> Network:
+        return self._layout.network
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.probability.warnings + self.spillover.warnings))
+
+    @cached_property
+    def cascades(self) -> tuple[Cascade, ...]:
+        """A weighted sample of default paths, each up to the target's failure. The weights add up to 1."""
+        stage = Stage(self._layout)
+        return tuple(play_scenario(stage, scenario, self._solver, weight) for scenario, weight in self._paths)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "probability": self.probability.to_dict(),
+            "spillover": self.spillover.to_dict(),
+            "target": list(self.target),
+            "at_least": self.at_least,
+            "seed": self.seed,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page. It runs the further analyses that the page shows."""
+        upward("report.page").save_report(self, path)
+
+    def __str__(self) -> str:
+        who = self._layout.describe(self._layout.goal(self.target, self.at_least))
+        run_line = f"{self.probability.method}, {self.probability.samples:,} samples, seed {self.seed}"
+        lines = [
+            f"Failure of {who} within {self._layout.horizon} period{'s' * (self._layout.horizon > 1)}",
+            f"  probability     {self.probability}",
+            f"  spillover loss  {self.spillover}",
+            f"  method          {run_line}",
+        ]
+        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
+
+    __repr__ = __str__
+
+
+def default_risk(
+    network: Network,
+    target: Target,
+    *,
+    at_least: int | None = None,
+    method: str = "auto",
+    tuning: Mapping[str, float] | None = None,
+    samples: int | None = None,
+    rel_error: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    rng: Rng = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    cascades: int = 10,
+    settlement: str = "compiled",
+    solver: Any = None,
+) -> DefaultRisk:
+    """Estimate the probability that a target fails, and the conditional spillover loss (thesis 5.18).
+
+    Parameters
+    ----------
+    target, at_least
+        Names of insurers, reinsurers or both. The target fails once all of them have, or once
+        ``at_least`` so many have.
+    method, tuning
+        "auto" (importance sampling tuned by a pilot), "crude", or the thesis's "sdis", whose
+        constants "a", "theta" and "epsilon" can be set in ``tuning``.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        When to stop and where to run; see docs/sampling.md. Ctrl-C returns the result so far.
+    checkpoint
+        A file to which the run saves itself, and from which it goes on if the file exists.
+    progress
+        Show a progress bar. By default it shows on a terminal, after two seconds.
+    cascades
+        How many default paths to keep.
+    settlement, solver
+        "pulp" has PuLP settle every sampled shortfall, which is slow. ``solver`` is any PuLP solver.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> net = nr.Network(horizon=1)
+    >>> net.add_insurer("Alder", reserve=1e9, claims_per_period=nr.Fixed(1), severity=nr.Pareto(2.5))
+    >>> risk = nr.default_risk(net, ["Alder"], rng=1)
+    >>> f"{risk.probability.value:.0e}"
+    '3e-23'
+    """
+    layout = Layout(network)
+    settings = options(
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    job = Job(
+        layout,
+        layout.goal(target, at_least),
+        method,
+        checks.whole("cascades", cascades, most=10_000),
+        settlement,
+        solver,
+        tuning,
+    )
+    result = job.run(settings, seed_stated=rng is not None)
+    announce(*result.warnings)
+    return result
+
+
+@dataclass(frozen=True)
+class Job:
+    """One estimate of a target's default risk."""
+
+    layout: Layout
+    goal: Goal
+    method: str = "auto"
+    cascades: int = 0
+    settlement: str = "compiled"
+    solver: Any = None
+    tuning: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, METHODS)
+        checks.choice("settlement", self.settlement, ("compiled", "pulp"))
+        checks.tuning(self.method, self.tuning, SDIS_CONSTANTS if self.method == "sdis" else ())
+
+    def sampler(self, settings: Options) -> PathSampler:
+        layout, goal = self.layout, self.goal
+        mixture = tune(layout, goal, settings) if self.method == "auto" else None
+
+        def make(seen: Goal) -> PathSampler:
+            if mixture is not None:
+                return MixtureSampler(layout, seen, mixture, None if seen is goal else False)
+            if self.method == "crude":
+                return CrudeSampler(layout, seen)
+            sampler = SdisSampler(layout, goal, self.tuning or {})
+            sampler.goal = seen
+            return sampler
+
+        return PulpSampler(layout, goal, make, self.solver) if self.settlement == "pulp" else make(goal)
+
+    def run(self, settings: Options, seed_stated: bool = True) -> DefaultRisk:
+        layout, goal, path = self.layout, self.goal, settings.checkpoint
+        if reason := why_impossible(layout, goal):
+            nothing = exact(0, reason), exact(math.nan, "the target cannot fail")
+            return DefaultRisk(*nothing, layout.named(goal), goal.needed, settings.seed, (), layout)
+        problem = self._identity() if path else {}
+        saved = checkpoints.read(path, problem) if path else None
+        if saved:
+            if seed_stated and saved.seed != settings.seed:
+                raise InputError(f"{path} was saved with seed {saved.seed}; give that seed or none")
+            if saved.run.tally.count > (settings.samples or math.inf):
+                raise InputError(
+                    f"{path} already holds {saved.run.tally.count:,} samples, more than asked for"
+                )
+            settings = replace(settings, seed=saved.seed)
+        sampler = self.sampler(settings)
+        sampler.keep = max(self.cascades + 1, AUDITED)
+
+        def save(state: Run) -> None:
+            assert path is not None
+            checkpoints.write(
+                path, problem, settings.seed, replace(state, extras=_with_claims(sampler, state.extras))
+            )
+
+        state = run(sampler, settings, start=saved.run if saved else None, save=save if path else None)
+        return self._result(sampler, state, settings.seed)
+
+    def _identity(self) -> dict[str, Any]:
+        """What a checkpoint must match. The format 1 document of a model never changes, so its hash lasts."""
+        model = json.dumps(self.layout.network.to_dict()).encode()
+        return {
+            "model": hashlib.sha256(model).hexdigest(),
+            "target": [sorted(self.layout.named(self.goal)), self.goal.needed],
+            "method": self.method,
+        }
+
+    def _result(self, sampler: PathSampler, state: Run, seed: int) -> DefaultRisk:
+        layout, tally = self.layout, state.tally
+        probability = state.probability(self.method)._warned(
+            *audit(layout, sampler, state.extras, self.solver)
+        )
+        probability = replace(probability, value=min(probability.value, 1.0))
+        probability = probability._warned(*beyond_reach((s.law for s in layout.sources), probability.value))
+        notes = [OVERCHARGE.format(who="in some default paths an insurer was")] if tally.unit[2] else []
+        kept = _with_claims(sampler, state.extras[: self.cascades])
+        cutoff = state.extras[self.cascades]["priority"] if len(state.extras) > self.cascades else 0.0
+        weights = np.array([max(path["hit"]["weight"][0], cutoff) for path in kept])
+        paths = [
+            (
+                recorded(layout, path["starts"], path["values"], int(path["hit"]["period"][0]) + 1),
+                float(weight),
+            )
+            for path, weight in zip(kept, weights / (weights.sum() or 1), strict=True)
+        ]
+        parts = probability, self.spillover(state), layout.named(self.goal), self.goal.needed
+        return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver)
+
+    def spillover(self, state: Run) -> Estimate:
+        layout, estimate = self.layout, state.label(state.tally.ratio(1), self.method)
+        heaviest = int(layout.tail_indices.argmin())
+        index, source = layout.tail_indices[heaviest], layout.sources[heaviest].label
+        if index <= 1:
+            return exact(math.inf, f"{source} has tail index {index:g}, so the mean loss is infinite")
+        if state.tally.unit[0] and not state.tally.unit[1]:
+            return replace(
+                estimate,
+                warnings=("no insurer failed in any sampled default path, so the spillover loss is unknown",),
+            )
+        if index <= 2 and self.method != "auto":
+            return estimate._warned(
+                f"{source} has tail index {index:g}, so under {self.method!r} the spillover loss has "
+                "infinite variance and no valid error bar; use 'auto'"
+            )
+        if index < 1.03:
+            return estimate._warned(
+                f"{source} has tail index {index:g}, so part of the mean loss lies beyond floating point"
+            )
+        return estimate
+
+
+def _with_claims(sampler: PathSampler, kept: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Kept paths with their claims written out, so that they outlive the sampler that drew them."""
+
+    def written(path: dict[str, Any]) -> dict[str, Any]:
+        draws = sampler.draws(path["key"], path["hit"])
+        values = draws.values[: draws.starts[-1, -1]].copy()
+        return {"priority": path["priority"], "hit": path["hit"], "starts": draws.starts, "values": values}
+
+    return [written(path) if "key" in path else path for path in kept]

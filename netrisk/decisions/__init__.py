@@ -1,1 +1,0 @@
-"""From a probability to a decision: why, who is hurt, and what to do."""

@@ -1,0 +1,73 @@
+"""Compare the methods for sums on one problem."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from netrisk.engine.options import Rng, options
+from netrisk.engine.table import Table, table
+from netrisk.models import checks
+from netrisk.models.errors import InputError
+from netrisk.models.seam import upward
+from netrisk.problems.sums.problem import Sum
+from netrisk.problems.sums.tail import METHODS, estimate_tail
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class MethodComparison:
+    """A row for each method, best first.
+
+    ``work_error`` is the relative error after one second on one core.
+    """
+
+    table: Table
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        return upward("plots.bars").methods(self.table, ax)
+
+    def __str__(self) -> str:
+        return str(self.table)
+
+
+def compare_sum_methods(
+    terms: Any,
+    threshold: float,
+    *,
+    count: Any = None,
+    methods: Iterable[str] | None = None,
+    seconds: float = 0.5,
+    rng: Rng = None,
+) -> MethodComparison:
+    """Run each method of ``sum_tail`` for about ``seconds`` on one core, and rank them by
+    work-normalised error.
+
+    A method that refuses the problem, or whose run cannot be trusted, is listed last with the reason.
+    """
+    problem, threshold = Sum(terms, count), checks.number("threshold", threshold)
+    settings = options(
+        10**15, rng=rng, workers=1, max_seconds=checks.number("seconds", seconds, above=0), progress=False
+    )
+    names = [checks.choice("method", name, METHODS) for name in (METHODS if methods is None else methods)]
+    rows: list[tuple[Any, ...]] = []
+    for name in names:
+        try:
+            # Compiling is not timed.
+            estimate_tail(problem, threshold, name, None, replace(settings, samples=1))
+            began = time.process_time()
+            found = estimate_tail(problem, threshold, name, None, settings)
+        except InputError as refusal:
+            rows.append((name, None, None, None, math.nan, str(refusal)))
+            continue
+        spent = time.process_time() - began
+        found = replace(found, warnings=tuple(text for text in found.warnings if "budget" not in text))
+        rows.append(
+            (name, found, found.samples, spent, found.rel_error * math.sqrt(spent), "; ".join(found.warnings))
+        )
+    rows.sort(key=lambda row: (bool(row[5]), math.inf if math.isnan(row[4]) else row[4]))
+    return MethodComparison(table("method probability samples seconds work_error note", rows))

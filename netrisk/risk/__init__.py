@@ -1,1 +1,0 @@
-"""Default risk of an insurance network: scenarios, asymptotics and the samplers."""
