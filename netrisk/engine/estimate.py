@@ -3,7 +3,7 @@
 import math
 import warnings as python_warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from scipy import special
@@ -31,6 +31,8 @@ class Estimate:
         Why the estimate should not be taken at face value. Empty if there is no such reason.
     reason
         Why the value is exact, if it is.
+    second_opinion
+        The same number from an independent method, if ``second_opinion=True`` asked for one.
     """
 
     value: float
@@ -42,6 +44,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     reason: str = ""
     _range: tuple[float, float] = (-math.inf, math.inf)
+    second_opinion: "Estimate | None" = field(default=None, kw_only=True)
 
     @property
     def exact(self) -> bool:
@@ -71,7 +74,10 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: NaN becomes None and infinity the text "inf"."""
         numbers = ("value", "std_error", "rel_error", "effective_samples", "largest_share")
-        return {name: json_number(getattr(self, name)) for name in numbers} | {
+        plain: dict[str, Any] = {name: json_number(getattr(self, name)) for name in numbers}
+        if self.second_opinion is not None:
+            plain["second_opinion"] = self.second_opinion.to_dict()
+        return plain | {
             "interval": [json_number(end) for end in self.interval()],
             "samples": self.samples,
             "method": self.method,

@@ -2,12 +2,13 @@
 
 import numbers
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from netrisk.engine.budget import PILOT_SHARE, Budget
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 
@@ -30,6 +31,8 @@ class Options:
     checkpoint: Path | None = None
     progress: bool | None = None
     stage: tuple[int, ...] = ()  # Runs with one seed and different stages are independent.
+    budget: Budget = field(default_factory=Budget, compare=False)
+    is_pilot: bool = False
 
     def key(self, batch: int) -> int:
         """The key of a batch's streams."""
@@ -40,12 +43,39 @@ class Options:
         return np.random.default_rng(abs(self.key(2**32 - 1)))
 
     def then(self, *stage: int) -> "Options":
-        """The same options for another, independent run."""
-        return replace(self, stage=self.stage + stage)
+        """The same options for an independent estimate, which shares the clock and counts its own samples."""
+        return replace(self, stage=self.stage + stage, budget=Budget(self.budget.began))
 
     def pilot(self, step: int, samples: int) -> "Options":
-        """Options for a local run of a fixed size, independent of the main run."""
-        return Options(self.seed, self.workers, samples, progress=False, stage=(*self.stage, 2**20 + step))
+        """Options for a run of a fixed size that is independent of the main run and shares its budget.
+
+        It stops early, after at least one batch, once ``pilot_spent`` holds.
+        """
+        return replace(
+            self,
+            samples=samples,
+            rel_error=None,
+            checkpoint=None,
+            stage=(*self.stage, 2**20 + step),
+            is_pilot=True,
+        )
+
+    @property
+    def pilot_spent(self) -> bool:
+        """Whether the pilots have used their share of the budget. A pilot's loop tests this every round."""
+        if self.max_samples is not None and self.budget.pilot_samples >= PILOT_SHARE * self.max_samples:
+            return True
+        return self.budget.seconds > PILOT_SHARE * (self.max_seconds or DEFAULT_MAX_SECONDS)
+
+    @property
+    def most_samples(self) -> int:
+        """The size at which a run stops: ``samples``, or what the pilots have left of ``max_samples``."""
+        if self.max_samples is None:
+            return self.samples or DEFAULT_MAX_SAMPLES
+        if self.is_pilot:
+            left = int(PILOT_SHARE * self.max_samples) - self.budget.pilot_samples
+            return max(min(self.samples or left, left), 1)
+        return max(self.max_samples - self.budget.pilot_samples, 1)
 
 
 def options(

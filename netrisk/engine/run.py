@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.executors import in_order
-from netrisk.engine.options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
+from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
 from netrisk.engine.tally import Tally
 from netrisk.models.checks import Array
 
@@ -102,11 +102,14 @@ def _worst_error(sampler: Sampler, state: Run) -> float:
 def _reached(sampler: Sampler, options: Options, state: Run) -> bool:
     if options.rel_error is None:
         return state.tally.count >= (options.samples or 0)
-    enough = state.tally.count >= min(sampler.fewest, options.max_samples or sampler.fewest)
+    enough = state.tally.count >= min(sampler.fewest, options.most_samples)
     return enough and _worst_error(sampler, state) <= options.rel_error
 
 
-def _spent(options: Options, state: Run, seconds: float) -> bool:
+def _spent(options: Options, state: Run) -> bool:
+    if options.is_pilot:
+        return options.pilot_spent
+    seconds = options.budget.seconds
     if options.max_seconds is not None:
         return seconds > options.max_seconds
     if options.samples or options.max_samples:
@@ -127,17 +130,18 @@ def run(
     if start is not None and _reached(sampler, options, start):
         return start
     state = whole = start
-    began = saved = time.monotonic()
-    most = options.samples or options.max_samples or DEFAULT_MAX_SAMPLES
+    saved = time.monotonic()
+    most = options.most_samples
     batches = in_order(
         _tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor
     )
     hidden = None if options.progress is None else not options.progress  # None: only on a terminal
     bar = tqdm(
+        desc="pilot" if options.is_pilot else None,
         total=options.samples,
         unit=" samples",
         unit_scale=True,
-        delay=PROGRESS_DELAY,
+        delay=max(PROGRESS_DELAY - options.budget.seconds, 0),
         leave=False,
         disable=hidden,
     )
@@ -150,7 +154,7 @@ def run(
                 whole = state if tally.count == _batch_size(sampler, index) else whole
                 _show(bar, sampler, options, state)
                 now = time.monotonic()
-                if _reached(sampler, options, state) or _spent(options, state, now - began):
+                if _reached(sampler, options, state) or _spent(options, state):
                     break
                 if save and whole and now - saved > _SAVE_SECONDS:
                     save(whole)
@@ -160,12 +164,15 @@ def run(
             raise
         ending = "the run was interrupted"
     assert state is not None
+    if options.is_pilot:
+        options.budget.pilot_samples += state.tally.count
     if save and whole:
         save(whole)
     if _reached(sampler, options, state):
         return state
     goal = f"rel_error={options.rel_error:g}" if options.rel_error else f"samples={options.samples}"
-    return replace(state, warnings=(f"{ending} after {state.tally.count:,} samples, short of {goal}",))
+    taken = state.tally.count + options.budget.pilot_samples
+    return replace(state, warnings=(f"{ending} after {taken:,} samples, short of {goal}",))
 
 
 def _show(bar: Any, sampler: Sampler, options: Options, state: Run) -> None:
