@@ -3,6 +3,8 @@
 Compiled functions release the GIL and run without numba's reference counting, whose atomic
 operations would cost more than the arithmetic and make threads contend. So they cannot allocate:
 the caller passes in every array.
+
+Whatever here reaches into numba's internals only saves time, and is left out if they have moved.
 """
 
 import functools
@@ -11,60 +13,79 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
-from numba.core import compiler, compiler_machinery, event, lowering, typed_passes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+CACHE_VERSION = 1
+"""Stands for this file in the names of cache folders. Raise it if an edit here changes compiled code."""
 
-class _Lower(lowering.Lower):
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        self.function.attributes.add("optsize")
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _CompactLowering(typed_passes.NativeLowering):
-    _name = "netrisk_compact_lowering"
-    lowering_class = _Lower
+_MOVED = (ImportError, AttributeError, TypeError, ValueError)  # What using a changed internal raises.
 
 
-class _Compact(compiler.CompilerBase):
-    """numba's pipeline, with LLVM told not to unroll or vectorise loops.
+def _compact_pipeline() -> dict[str, Any]:
+    """The option for numba's pipeline with LLVM told not to unroll or vectorise loops.
 
     Most loops here run a few times, so their set-up would cost more than it saves, and takes long
     to compile. The long ones use ``_lanes``.
     """
+    from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
-    def define_pipelines(self) -> list[Any]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [
-            (_CompactLowering if p is typed_passes.NativeLowering else p, d) for p, d in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
+    class Lower(lowering.Lower):
+        def pre_lower(self) -> None:
+            super().pre_lower()
+            with suppress(*_MOVED):
+                self.function.attributes.add("optsize")
+
+    @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+    class CompactLowering(typed_passes.NativeLowering):
+        _name = "netrisk_compact_lowering"
+        lowering_class = Lower
+
+    class Compact(compiler.Compiler):
+        def define_pipelines(self) -> list[Any]:
+            try:
+                (manager,) = super().define_pipelines()
+                manager.passes = [
+                    (CompactLowering if step is typed_passes.NativeLowering else step, description)
+                    for step, description in manager.passes
+                ]
+                manager.finalize()
+            except _MOVED:
+                return super().define_pipelines()
+            return [manager]
+
+    return {"pipeline_class": Compact}
 
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _Compact,
-}
+def _undocumented(**options: bool) -> dict[str, Any]:
+    """Those of the options that this version of numba knows."""
+    try:
+        from numba.core.options import DefaultOptions
+    except _MOVED:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(DefaultOptions, name)}
+
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", **_undocumented(_nrt=False, no_cfunc_wrapper=True)}
+with suppress(*_MOVED):
+    _OPTIONS |= _compact_pipeline()
+_INNER = _OPTIONS | _undocumented(no_cpython_wrapper=True)
+_INLINE = _INNER | {"fastmath": {"contract"}} | _undocumented(forceinline=True)
 
 
 def inner(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def inline(function: F) -> F:
     """Like ``inner``, for a small or hot function that is merged into its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath={"contract"}, **_OPTIONS)(function)
+    return numba.njit(**_INLINE)(function)
 
 
 def kernel(function: F) -> F:
@@ -73,40 +94,92 @@ def kernel(function: F) -> F:
     numba checks only the function's own file for changes. The cache folder is therefore named
     after the text of every compiled module that this one imports.
     """
+    if numba.config.DISABLE_JIT:
+        return _refusing(function)
     compiled = numba.njit(**_OPTIONS)(function)
     users_choice = numba.config.CACHE_DIR
     base = users_choice or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     numba.config.CACHE_DIR = os.path.join(base, "netrisk", _stamp(function.__module__))
     try:
         compiled.enable_caching()
-    except RuntimeError:  # Nowhere to write: compile in every process instead.
+    except (RuntimeError, OSError):  # Nowhere to write: compile in every process instead.
         pass
     finally:
         numba.config.CACHE_DIR = users_choice
+    with suppress(*_MOVED):
+        compiled._cache = _ForgivingCache(compiled._cache)
     return compiled
+
+
+def _refusing(function: Callable[..., Any]) -> Any:
+    """A stand-in for a kernel. Kernels use vector instructions, which plain Python cannot run."""
+
+    @functools.wraps(function)
+    def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
+        raise OSError("NUMBA_DISABLE_JIT is set, but netrisk cannot run without compiling; unset it")
+
+    return refuse
+
+
+class _ForgivingCache:
+    """numba's cache of one function, in which a damaged file or a full disk costs only time."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments, **keywords)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            _say_once("netrisk found a damaged file in its cache, and will replace it.")
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments, **keywords)
+        except Exception as error:  # Saving reads the index first, which may still be damaged.
+            reason = getattr(error, "strerror", None) or type(error).__name__
+            _say_once(
+                f"netrisk cannot write to its cache ({reason}), so the next run will compile again; "
+                "NUMBA_CACHE_DIR names another folder for it."
+            )
 
 
 @functools.cache
 def _stamp(module: str) -> str:
+    if module == __name__:
+        return str(CACHE_VERSION)
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     imported = re.findall(rb"^from (netrisk(?:\.\w+)+\._\w+) import", source, re.MULTILINE)
     stamps = "".join(_stamp(name.decode()) for name in imported)
     return hashlib.sha256(source + stamps.encode()).hexdigest()[:16]
 
 
-class _CompileNotice(event.Listener):
-    """Tell the user, once, why the first run is slow."""
-
-    told = False
-
-    def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"].py_func
-        if not self.told and str(function.__module__).startswith("netrisk."):
-            self.told = True
-            print("netrisk is compiling its kernels; later runs will start at once.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
+@functools.cache
+def _say_once(message: str) -> None:
+    print(message, file=sys.stderr)
 
 
-event.register("numba:compile", _CompileNotice())
+def _announce_compiling() -> None:
+    """Have the user told, once, why the first run is slow."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        def on_start(self, started: Any) -> None:
+            with suppress(KeyError, *_MOVED):
+                if str(started.data["dispatcher"].py_func.__module__).startswith("netrisk."):
+                    _say_once("netrisk is compiling its kernels; later runs will start at once.")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+
+
+with suppress(*_MOVED):
+    _announce_compiling()
