@@ -1,148 +1,246 @@
 """A network as plain dictionaries and lists: the structure of a model file."""
 
+import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from netrisk.models import checks
 from netrisk.models.contracts import Treaty
-from netrisk.models.counts import COUNT_FAMILIES, Count, Poisson
-from netrisk.models.distributions import FAMILIES, Distribution
+from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError, located
-from netrisk.models.network import SETTINGS, Network, build, stated
-from netrisk.models.scipy_laws import ScipyDistribution
+from netrisk.models.law_tables import as_plain, count_from, distribution_from
+from netrisk.models.loss_table import LossTable
+from netrisk.models.network import Network
+from netrisk.models.records import defaults
+from netrisk.models.seam import upward
+from netrisk.models.settings import DEFAULTS, SETTINGS
 
-FORMAT = 1
-_SECTIONS = ("factors", "insurers", "reinsurers", "treaties", "retrocessions")
-_UNBOUNDED = ("limit", "aggregate_limit", "collateral", "reinstatements")
+__all__ = ["FORMAT", "as_plain", "fingerprint", "from_document", "to_document"]
+
+FORMAT = 2
+"""The newest format. A model is written in the oldest one that holds it."""
+
+TableWriter = Callable[[str, LossTable], dict[str, Any]]
+TableReader = Callable[[dict[str, Any]], LossTable]
+
+# The sections in the order of reading, in which each needs only those before it.
+_NAMED = ("factors", "asset_classes", "perils", "insurers", "reinsurers")
+_LISTED = ("treaties", "retrocessions")
+_SECTIONS = (*_NAMED, *_LISTED, "guarantee_fund", "scenarios")
+_UNBOUNDED = ("limit", "aggregate_limit", "collateral", "reinstatements", "cap")
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "severity": distribution_from,
+    "attritional": distribution_from,
+    "claims_per_period": count_from,
+    "events_per_period": count_from,
+}
+_PERIL_KEYS = ("events_per_period", "severity", "shares", "events", "years", "year_count", "file", "notes")
+
+# All that format 1 knows. These lists are closed: whatever is added to netrisk needs a later format.
+_FORMAT_1 = {
+    "model": {"format", "name", "horizon", "netting", "allocation", "periods_per_year", "loading"}
+    | {"factors", "insurers", "reinsurers", "treaties", "retrocessions"},
+    "company": {"reserve", "premium", "claims_per_period", "severity", "loadings", "attritional"},
+    "treaty": {"cedent", "reinsurer", "share", "deductible", "limit", "layer", "event", "collateral"}
+    | {"aggregate_deductible", "aggregate_limit", "reinstatements", "reinstatement_premium"},
+    "family": {"lomax", "pareto", "generalized_pareto", "burr", "lognormal", "weibull", "exponential"}
+    | {"normal", "student_t", "two_sided_pareto", "scipy"},
+}
 
 
-def to_document(network: Network) -> dict[str, Any]:
-    defaults = Network()
+def inline_table(name: str, table: LossTable) -> dict[str, Any]:
+    """A peril's entry that holds its whole table."""
+    notes = {"notes": list(table.notes)} if table.notes else {}
+    if table.rates is None:
+        return notes | {"year_count": table.year_count, "years": table.to_years()}
+    return notes | {"events": table.to_events()}
+
+
+def table_digest(name: str, table: LossTable) -> dict[str, Any]:
+    """A peril's entry that only identifies its table, and cannot be read back."""
+    return ({} if table.source is None else {"file": str(table.source["file"])}) | {"digest": table.digest}
+
+
+def to_document(network: Network, write_table: TableWriter = inline_table) -> dict[str, Any]:
+    """A checked network as plain values. ``write_table`` gives the entry of each peril with a table."""
     document: dict[str, Any] = {"format": FORMAT, "horizon": network.horizon}
-    document |= {"name": network.graph.name} if network.graph.name else {}
-    document |= {
-        key: getattr(network, key) for key in SETTINGS if getattr(network, key) != getattr(defaults, key)
-    }
+    if network.graph.name:
+        document["name"] = network.graph.name
+    document |= {key: getattr(network, key) for key in SETTINGS if getattr(network, key) != DEFAULTS[key]}
     for section in _SECTIONS:
         items = getattr(network, section)
-        if items:
-            with located(section):
+        if not items:
+            continue
+        with located(section):
+            if section == "perils":
+                document[section] = {
+                    name: as_plain(peril.stated()) if peril.table is None else write_table(name, peril.table)
+                    for name, peril in items.items()
+                }
+            else:
                 document[section] = as_plain(items)
+    if _fits_format_1(document):
+        document["format"] = 1
     return document
 
 
-def as_plain(value: Any) -> Any:
-    if isinstance(value, Poisson):
-        return value.mean
-    if isinstance(value, ScipyDistribution):
-        if not value.built_in:
-            raise InputError(f"the custom scipy distribution {value.name!r} cannot be saved")
-        return {"family": "scipy", "name": value.name} | value.parameters
-    if isinstance(value, Distribution | Count):
-        given = asdict(value)  # type: ignore[call-overload]
-        return {"family": value.family} | {key: x for key, x in given.items() if x or key != "loc"}
-    if isinstance(value, Mapping):
-        return {key: as_plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_plain(item) for item in value]
-    if isinstance(value, str | int | float):
-        return "inf" if value == math.inf else value
-    return as_plain(stated(value))
+def fingerprint(network: Network) -> bytes:
+    """Bytes that differ between models, for a checkpoint. A loss table counts by its digest.
+
+    With no table, they are the JSON of ``to_dict()``.
+    """
+    return json.dumps(to_document(network.copy(), lambda _, table: {"digest": table.digest})).encode()
 
 
-def distribution_from(given: Any) -> Any:
-    """A distribution from its table. Anything else is left for the model to judge."""
-    if not isinstance(given, Mapping):
-        return given
-    parameters = dict(given)
-    family = checks.choice("family", parameters.pop("family", None), [*FAMILIES, "scipy"])
-    if family != "scipy":
-        return build(FAMILIES[family], parameters)
-    from scipy import stats
-
-    known = [name for name in dir(stats) if isinstance(getattr(stats, name), stats.rv_continuous)]
-    law = getattr(stats, checks.choice("scipy.stats distribution", parameters.pop("name", None), known))
-    shapes = (law.shapes or "").replace(",", " ").split()
-    checks.keys(parameters, [*shapes, "loc", "scale"], shapes)
-    return ScipyDistribution(law(**{key: checks.number(key, value) for key, value in parameters.items()}))
-
-
-def count_from(given: Any) -> Any:
-    if isinstance(given, list):
-        return [count_from(entry) for entry in given]
-    if not isinstance(given, Mapping):
-        return given
-    parameters = dict(given)
-    return build(
-        COUNT_FAMILIES[checks.choice("family", parameters.pop("family", None), COUNT_FAMILIES)], parameters
+def _fits_format_1(document: Mapping[str, Any]) -> bool:
+    companies = [*document.get("insurers", {}).values(), *document.get("reinsurers", {}).values()]
+    laws = [*document.get("factors", {}).values()]
+    laws += [company[key] for company in companies for key in ("severity", "attritional") if key in company]
+    return (
+        document.keys() <= _FORMAT_1["model"]
+        and all(company.keys() <= _FORMAT_1["company"] for company in companies)
+        and all(map(_law_fits_format_1, laws))
+        and all(
+            treaty.keys() <= _FORMAT_1["treaty"] and not isinstance(treaty.get("reinstatement_premium"), list)
+            for treaty in document.get("treaties", ())
+        )
     )
 
 
-def _insurer_from(given: Any) -> dict[str, Any]:
-    entry = dict(checks.mapping("the entry", given))
-    readers = {
-        "severity": distribution_from,
-        "attritional": distribution_from,
-        "claims_per_period": count_from,
-    }
-    for key in readers.keys() & entry.keys():
-        with located(key):
-            entry[key] = readers[key](entry[key])
-    return entry
+def _law_fits_format_1(law: Mapping[str, Any]) -> bool:
+    if law["family"] != "scipy":
+        return law["family"] in _FORMAT_1["family"]
+    from scipy import stats
+
+    return isinstance(getattr(stats, law["name"], None), stats.rv_continuous)
 
 
-def from_document(document: Any) -> Network:
+def check_format(version: Any) -> None:
+    """Refuse a file from a later netrisk."""
+    if checks.whole("format", version, least=1) > FORMAT:
+        raise InputError(
+            f"format {version:g} is newer than this netrisk reads (format {FORMAT}); upgrade netrisk"
+        )
+
+
+def from_document(document: Any, read_table: TableReader | None = None) -> Network:
+    """The network of a document, or an InputError with all its problems.
+
+    ``read_table`` reads the table of a peril's entry with a ``file``. By default that is taken to be
+    relative to the working folder.
+    """
     version = checks.mapping("a model", document).get("format")
     if version is None:
         raise InputError(f"format is missing; a model starts with format = {FORMAT}")
-    if checks.whole("format", version, least=1) > FORMAT:
-        raise InputError(
-            f"format {version} is newer than this netrisk reads (format {FORMAT}); upgrade netrisk"
-        )
+    check_format(version)
     checks.keys(document, ("format", "name", *SETTINGS, *_SECTIONS), ["horizon"])
     network = Network(**{key: document[key] for key in SETTINGS if key in document})
     if "name" in document:
         network.graph.name = checks.text("name", document["name"])
-    problems: list[str] = []
-    refused: list[Any] = []  # Entries that refer to these would only repeat the problem.
-    for section in _SECTIONS:
-        listed = section in ("treaties", "retrocessions")
-        entries = document.get(section, [] if listed else {})
-        if listed and not isinstance(entries, list | tuple):
-            raise InputError(f"{section} must be a list of tables")
-        for name, given in enumerate(entries, 1) if listed else checks.mapping(section, entries).items():
-            try:
-                _add_entry(network, section, name, given)
-            except InputError as error:
-                if not any(
-                    f"unknown {what} {other!r}" in str(error)
-                    for other in refused
-                    for what in ("company", "factor")
-                ):
-                    problems += error.problems
-                refused += [] if listed else [name]
-    if problems:
+    draft = Draft(network.graph)
+    errors = []
+    refused = set()  # Entries that refer to these would only repeat the problem.
+    for section, name, given in _entries(document):
+        try:
+            _add_entry(draft, section, name, given, read_table)
+        except InputError as error:
+            errors.append(error)
+            if section in _NAMED:
+                refused.add(name)
+            if isinstance(given, Mapping) and isinstance(given.get("lines"), Mapping):
+                refused.update(given["lines"])
+    # With a part missing, only the unknown names among the model's other problems are sure to be real.
+    errors += [error for error in draft.ledger.problems() if not errors or error.unknown is not None]
+    if problems := [text for error in errors if error.unknown not in refused for text in error.problems]:
         raise InputError(*problems)
+    if errors:
+        raise errors[0]
     return network
 
 
-def _add_entry(network: Network, section: str, name: Any, given: Any) -> None:
-    if section == "factors":
-        with located(f"factor {name!r}"):
+def _entries(document: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Each entry's section, its name or number, and its table."""
+    for section in _SECTIONS:
+        if section not in document:
+            continue
+        entries = document[section]
+        if section == "guarantee_fund":
+            yield section, None, entries
+        elif section not in _LISTED:
+            yield from ((section, name, given) for name, given in checks.mapping(section, entries).items())
+        elif isinstance(entries, list | tuple):
+            yield from ((section, number, given) for number, given in enumerate(entries, 1))
+        else:
+            raise InputError(f"{section} must be a list of tables")
+
+
+def _with_laws(given: Any) -> dict[str, Any]:
+    """An entry with each law's table turned into the law."""
+    entry = dict(checks.mapping("the entry", given))
+    for key in _READERS:
+        if key in entry:
+            with located(key):
+                entry[key] = _READERS[key](entry[key])
+    return entry
+
+
+def _with_infinities(given: Any) -> dict[str, Any]:
+    entry = dict(checks.mapping("the entry", given))
+    return entry | {key: math.inf for key in _UNBOUNDED if entry.get(key) == "inf"}
+
+
+def _company_from(given: Any) -> dict[str, Any]:
+    entry = _with_laws(given)
+    if "lines" in entry:
+        entry["lines"] = dict(checks.mapping("lines", entry["lines"]))
+        for name, line in entry["lines"].items():
+            with located(f"line {name!r}"):
+                entry["lines"][name] = _with_laws(line)
+    return entry
+
+
+def _peril_from(given: Any, read_table: TableReader | None) -> dict[str, Any]:
+    entry = dict(checks.mapping("the entry", given))
+    if "file" in entry:
+        return {"table": (read_table or upward("files.links").read_linked)(entry)}
+    checks.keys(entry, _PERIL_KEYS)
+    if "events" in entry:
+        checks.keys(entry, ("events", "notes"))
+        table = LossTable.from_events(entry["events"])
+    elif "years" in entry:
+        checks.keys(entry, ("years", "year_count", "notes"))
+        table = LossTable.from_years(entry["years"], entry.get("year_count"))
+    else:
+        return _with_laws(entry)
+    return {"table": replace(table, notes=entry["notes"]) if "notes" in entry else table}
+
+
+def _add_entry(draft: Draft, section: str, name: Any, given: Any, read_table: TableReader | None) -> None:
+    if section in ("factors", "asset_classes"):
+        what, add = ("factor", draft.factor) if section == "factors" else ("asset class", draft.asset_class)
+        with located(f"{what} {name!r}"):
             law = distribution_from(given)
-        network.add_factor(name, law)
-    elif section == "insurers":
-        with located(f"insurer {name!r}"):
-            entry = _insurer_from(given)
-        network._add_company("insurer", name, entry)
-    elif section == "reinsurers":
-        network._add_company("reinsurer", name, given)
+        add(name, law)
+    elif section == "perils":
+        with located(f"peril {name!r}"):
+            entry = _peril_from(given, read_table)
+        draft.peril(name, entry)
+    elif section in ("insurers", "reinsurers"):
+        kind = section.removesuffix("s")
+        with located(f"{kind} {name!r}"):
+            entry = _company_from(given)
+        draft.company(kind, name, entry)
+    elif section == "guarantee_fund":
+        with located(section):
+            entry = _with_infinities(given)
+        draft.guarantee_fund(entry)
+    elif section == "scenarios":
+        draft.scenario(name, given)
     else:
         with located(f"{section} entry {name}"):
-            terms = dict(checks.mapping("the entry", given))
-            checks.keys(terms, [f.name for f in fields(Treaty)], ["cedent", "reinsurer"])
-            terms |= {key: math.inf for key in _UNBOUNDED if terms.get(key) == "inf"}
+            terms = _with_infinities(given)
+            checks.keys(terms, defaults(Treaty), ["cedent", "reinsurer"])
             kind = "treaty" if section == "treaties" else "retrocession"
-            network._add_contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)
+            draft.contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)

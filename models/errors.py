@@ -10,9 +10,10 @@ class InputError(ValueError):
     Where a model file has several faults, the message is the first and ``problems`` lists them all.
     """
 
-    def __init__(self, *problems: str) -> None:
+    def __init__(self, *problems: str, unknown: str | None = None) -> None:
         super().__init__(*problems)
         self.problems = problems
+        self.unknown = unknown  # The name that was not found, if that is the fault.
 
     def __str__(self) -> str:
         more = len(self.problems) - 1
@@ -33,4 +34,5 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(*(f"{place}: {problem}" for problem in error.problems)) from None
+        problems = (f"{place}: {problem}" for problem in error.problems)
+        raise InputError(*problems, unknown=error.unknown) from None

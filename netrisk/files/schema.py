@@ -6,6 +6,7 @@ from typing import Any
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.counts import COUNT_FAMILIES
 from netrisk.models.distributions import FAMILIES
+from netrisk.models.errors import InputError
 from netrisk.models.network import SETTINGS, Network
 
 
@@ -67,7 +68,9 @@ def _flat(law: dict[str, Any], family: str, prefix: str = "") -> dict[str, Any]:
 def to_grids(network: Network) -> dict[str, list[list[Any]]]:
     """Each table as a header and rows, with the columns that are required or used."""
     model, rows = network.to_dict(), dict[str, list[dict[str, Any]]]({name: [] for name in COLUMNS})
-    settings = {key: getattr(network, key) for key in SETTINGS} | {"name": model.get("name")}
+    if model["format"] > 1:
+        raise InputError("this model needs format 2; save it as TOML or JSON")
+    settings = {key: getattr(network, key) for key in SETTINGS[:5]} | {"name": model.get("name")}
     rows["settings"] = [
         {"setting": key, "value": value}
         for key, value in ({"format": model["format"]} | settings).items()

@@ -12,8 +12,10 @@ from netrisk.files.sheets import Sheet, Uncalculated, key_of
 from netrisk.models import checks
 from netrisk.models.counts import Poisson
 from netrisk.models.distributions import Lomax
-from netrisk.models.document import FORMAT, count_from, distribution_from
+from netrisk.models.document import FORMAT
+from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError
+from netrisk.models.law_tables import count_from, distribution_from
 from netrisk.models.network import SETTINGS, Network
 from netrisk.models.scipy_laws import as_distribution
 
@@ -340,9 +342,9 @@ class _Reader:
                 self._add_company(row, kind, name, {"reserve": 1.0} | values, fixed)
 
     def _add_company(self, row: _Row, kind: str, name: str, values: Values, fixed: Values) -> None:
-        self.attempt(row, values, lambda given: self.network._add_company(kind, name, given | fixed))
+        self.attempt(row, values, lambda given: self.network._add(Draft.company, kind, name, given | fixed))
         if name not in self.network.graph:
-            self.network._add_company(kind, name, {"reserve": 1.0})
+            self.network._add(Draft.company, kind, name, {"reserve": 1.0})
 
     def contracts(self, table: str, kind: str) -> None:
         for row in self.tables[table]:
@@ -353,7 +355,7 @@ class _Reader:
 
                 def build(given: Values) -> None:
                     terms = {key: value for key, value in given.items() if key not in ("cedent", "reinsurer")}
-                    self.network._add_contract(kind, given["cedent"], given["reinsurer"], terms)
+                    self.network._add(Draft.contract, kind, given["cedent"], given["reinsurer"], terms)
 
                 self.attempt(row, values, build)
 

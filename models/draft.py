@@ -1,0 +1,184 @@
+"""Putting checked parts on a network's graph, and reading them back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+
+from netrisk.models import checks
+from netrisk.models.companies import KINDS, Company, GuaranteeFund, Line
+from netrisk.models.contracts import Retrocession, Treaty
+from netrisk.models.errors import InputError, located
+from netrisk.models.ledger import Ledger
+from netrisk.models.perils import Peril
+from netrisk.models.records import build, stated
+from netrisk.models.scenarios import checked_scenario
+from netrisk.models.scipy_laws import as_distribution
+
+CONTRACTS: dict[str, Any] = {"treaty": Treaty, "retrocession": Retrocession}
+
+
+def without_kind(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of a node or an edge that are arguments of an ``add_`` method."""
+    return {key: value for key, value in attributes.items() if key != "kind"}
+
+
+def edge_kind(graph: nx.DiGraph, cedent: str, reinsurer: str, terms: Mapping[str, Any]) -> str:
+    """Whether an edge is a "treaty" or a "retrocession". Unmarked, a reinsurer's is a retrocession."""
+    if "kind" not in terms and graph.nodes[cedent].get("kind") == "insurer":
+        return "treaty"
+    with located(f"edge {cedent!r} -> {reinsurer!r}"):
+        if "kind" in terms:
+            return checks.choice("kind", terms["kind"], CONTRACTS)
+        if extra := [key for key in terms if key != "share"]:
+            raise InputError(
+                f"an unmarked edge between reinsurers is a retrocession, which has only a share and no "
+                f'{checks.listed(extra)}; mark a treaty with kind="treaty"'
+            )
+    return "retrocession"
+
+
+def read_companies(graph: nx.DiGraph, kind: str) -> dict[str, Any]:
+    """The graph's insurers or reinsurers."""
+    nodes = graph.nodes(data=True)
+    return {
+        name: build(KINDS[kind], without_kind(given)) for name, given in nodes if given.get("kind") == kind
+    }
+
+
+def read_contracts(graph: nx.DiGraph, kind: str) -> list[Any]:
+    """The graph's treaties or retrocessions, cedent by cedent, with the insurers' first."""
+    cedents = [name for wanted in KINDS for name, found in graph.nodes(data="kind") if found == wanted]
+    return [
+        build(CONTRACTS[kind], without_kind(terms), cedent=cedent, reinsurer=reinsurer)
+        for cedent, reinsurer, terms in graph.out_edges(cedents, data=True)
+        if edge_kind(graph, cedent, reinsurer, terms) == kind
+    ]
+
+
+def read_perils(graph: nx.DiGraph) -> dict[str, Peril]:
+    """The graph's perils."""
+    return {name: build(Peril, given) for name, given in graph.graph.get("perils", {}).items()}
+
+
+class Draft:
+    """Adds parts to a graph. Each is given as a table of arguments, and a refusal changes nothing.
+
+    It remembers what is on the graph, so the graph must not be changed behind its back.
+
+    Parameters
+    ----------
+    graph
+        A network's graph, which may already have parts.
+    eager
+        Whether a treaty that overlaps is refused as it is added, or only by ``finish``, which is quicker.
+    """
+
+    def __init__(self, graph: nx.MultiDiGraph, *, eager: bool = True) -> None:
+        self.graph = graph
+        self.eager = eager
+        self.ledger = Ledger(graph)
+        for kind in KINDS:
+            for name, company in read_companies(graph, kind).items():
+                self.ledger.add_company(name, company)
+        for name, peril in read_perils(graph).items():
+            self.ledger.add_peril(name, peril)
+        for treaty in read_contracts(graph, "treaty"):
+            self.ledger.add_treaty(treaty)
+        for retrocession in read_contracts(graph, "retrocession"):
+            self.ledger.add_retrocession(retrocession)
+
+    def _check_new(self, section: str, what: str, name: str) -> None:
+        if checks.text("the name", name) in self.graph.graph.get(section, {}):
+            raise InputError(f"there is already {what} of that name")
+
+    def _put(self, section: str, name: str, value: Any) -> None:
+        self.graph.graph.setdefault(section, {})[name] = value
+
+    def _company(self, name: Any) -> Company:
+        if checks.choice("company", name, self.graph) not in self.ledger.companies:
+            raise InputError(f'the node {name!r} needs the kind "insurer" or "reinsurer"')
+        return self.ledger.companies[name]
+
+    def factor(self, name: str, law: Any) -> None:
+        """Add a common factor."""
+        with located(f"factor {name!r}"):
+            self._check_new("factors", "a factor", name)
+            self._put("factors", name, as_distribution("its law", law, signed=False))
+
+    def asset_class(self, name: str, law: Any) -> None:
+        """Add an asset class."""
+        with located(f"asset class {name!r}"):
+            self._check_new("asset_classes", "an asset class", name)
+            self._put("asset_classes", name, as_distribution("its loss", law))
+
+    def company(self, kind: str, name: str, given: Any) -> None:
+        """Add an "insurer" or a "reinsurer"."""
+        with located(f"{kind} {name!r}"):
+            if checks.text("the name", name) in self.graph:
+                raise InputError("there is already a company of that name")
+            company = build(KINDS[kind], given)
+            self.ledger.check_company(name, company)
+        self.ledger.add_company(name, company)
+        self.graph.add_node(name, kind=kind, **stated(company))
+
+    def line(self, owner: str, name: str, given: Any) -> None:
+        """Add a line of business to a company."""
+        with located(f"line {name!r} of {owner!r}"):
+            company = self._company(owner)
+            if checks.text("the name", name) in self.graph.nodes[owner].get("lines", {}):
+                raise InputError("the company already has a line of that name")
+            line = build(Line, given)
+            self.ledger.check_line(owner, company, name, line)
+        self.ledger.add_line(owner, name, line)
+        self.graph.nodes[owner].setdefault("lines", {})[name] = stated(line)
+
+    def peril(self, name: str, given: Any) -> None:
+        """Add a peril."""
+        with located(f"peril {name!r}"):
+            self._check_new("perils", "a peril", name)
+            peril = build(Peril, given)
+            if peril.table is None and isinstance(given, Mapping) and "events_per_period" not in given:
+                raise InputError("events_per_period is missing")
+            self.ledger.check_peril(name, peril)
+        self.ledger.add_peril(name, peril)
+        self._put("perils", name, peril.stated())
+
+    def contract(self, kind: str, cedent: str, reinsurer: str, given: Any) -> None:
+        """Add a "treaty" or a "retrocession"."""
+        with located(f"{kind} {cedent!r} -> {reinsurer!r}"):
+            self._company(cedent)
+            self._company(reinsurer)
+            for party in [reinsurer] if kind == "treaty" else [cedent, reinsurer]:
+                if self.graph.nodes[party]["kind"] != "reinsurer":
+                    raise InputError(f"{party!r} is not a reinsurer")
+            contract = build(CONTRACTS[kind], given, cedent=cedent, reinsurer=reinsurer)
+            if kind == "treaty":
+                self.ledger.check_treaty(contract)
+                if self.eager:
+                    self.ledger.check_fit(contract)
+                self.ledger.add_treaty(contract)
+            else:
+                self.ledger.check_retrocession(contract)
+                self.ledger.add_retrocession(contract)
+        terms = stated(contract)
+        del terms["cedent"], terms["reinsurer"]
+        if kind == "treaty" and self.graph.nodes[cedent]["kind"] == "reinsurer":
+            terms["kind"] = kind
+        self.graph.add_edge(cedent, reinsurer, **terms)
+
+    def guarantee_fund(self, given: Any) -> None:
+        """Set the guarantee fund."""
+        with located("guarantee_fund"):
+            self.graph.graph["guarantee_fund"] = stated(build(GuaranteeFund, given))
+
+    def scenario(self, name: str, given: Any) -> None:
+        """Add a named scenario."""
+        with located(f"scenario {name!r}"):
+            self._check_new("scenarios", "a scenario", name)
+            self._put("scenarios", name, checked_scenario(given))
+
+    def finish(self) -> None:
+        """Refuse the finished model if it breaks a rule that spans it, listing every problem."""
+        if errors := self.ledger.problems():
+            raise InputError(*(problem for error in errors for problem in error.problems))
