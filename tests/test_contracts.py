@@ -59,13 +59,9 @@ def test_every_sampler_agrees_on_each_contract(name):
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_expected_cessions_match_a_naive_simulation(name):
     net, rng, ceded = covered(CONTRACTS[name], 1e9, 1e9), np.random.default_rng(1), []
+    model = naive.snapshot(net)
     for _ in range(1500):
-        counts = rng.poisson(3, 4)
-        path = {
-            ("factor", "storm"): (np.ones(4, int), 16 * rng.pareto(4.6, 4)),
-            ("claims", "A"): (counts, 19 * rng.pareto(4.8, counts.sum())),
-        }
-        ceded.append((1e9 - naive.play(net, path)[0]["R"]) / 4)
+        ceded.append((1e9 - naive.play(model, naive.draw(model, rng)).reserves[-1]["R"]) / 4)
     expected = sum(row["ceded"] - row["reinstatement_premium"] for row in nr.expected_ceded(net))
     assert abs(expected - np.mean(ceded)) < 4 * np.std(ceded) / math.sqrt(len(ceded))
 

@@ -100,7 +100,15 @@ def test_the_compiled_settlement_equals_pulps(scale):
 def test_the_engine_equals_a_naive_model(seed, contracts):
     net = naive.random_network(seed, contracts=contracts)
     scenario, companies = sampled(net, seed)
-    reserves, dead = naive.play(net, scenario._recorded)
+    periods = [{"factors": {}, "claims": {}, "attritional": {}} for _ in range(net.horizon)]
+    for (kind, name), (counts, values) in scenario._recorded.items():
+        for period, drawn in zip(periods, np.split(values, np.cumsum(counts)), strict=False):
+            if kind == "factor":
+                period["factors"][name] = drawn.sum()
+            else:
+                period[kind][name, None] = drawn if kind == "claims" else drawn.sum()
+    outcome = naive.play(net, periods)
+    reserves, dead = outcome.reserves[-1], outcome.failed
     cascade = nr.run_scenario(net, scenario)
     assert companies["reserve"] == pytest.approx(list(reserves.values()), rel=1e-8, abs=1e-8)
     assert finals(cascade) == pytest.approx(reserves, rel=1e-8, abs=1e-8)

@@ -3,6 +3,7 @@
 The problems are those of Shi (2013), Blanchet and Shi, Chan and Kroese (2009), Chen, Blanchet, Rhee
 and Zwart, and Rhee's slides. The values are by quadrature, lattice recursion, sparse solves or long
 simulations; ``rel_se`` is their own error. ``printed_rel_se`` is the error that the paper prints.
+``MARKETS`` are invented format 2 models, with values on which two separate simulators agree.
 """
 
 import json
@@ -15,11 +16,16 @@ import numpy as np
 import netrisk as nr
 
 NETWORKS = {row["id"]: row for row in json.loads(Path(__file__).with_name("network.json").read_text())}
+MARKETS = {row["id"]: row for row in json.loads(Path(__file__).with_name("markets.json").read_text())}
 VALUES = {row["id"]: row for row in json.loads(Path(__file__).with_name("values.json").read_text())}
 
 
 def network(name):
     return nr.Network.from_dict(NETWORKS[name]["model"])
+
+
+def market(name):
+    return nr.Network.from_dict(MARKETS[name]["model"])
 
 
 def rows(*kinds):
