@@ -1,7 +1,8 @@
 """The compiled form of every distribution.
 
 Laws work in hazard space: h = -log P(X > x) is a unit exponential whatever the law of X, and a
-double holds it accurately in both tails down to 1e-300.
+double holds it accurately in both tails down to 1e-300. A value is a rising function of a unit
+exponential, and an atom is a stretch of hazards on which that function is flat.
 """
 
 import math
@@ -10,15 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netrisk.compiled._jit import inline, inner, kernel
-from netrisk.compiled._lanes import LANES, greater, load, store
-from netrisk.compiled._special import betaln, fast_exp, fast_log, log_ndtr, ndtri_exp, stdtr, stdtrit
+from netrisk.compiled._lanes import LANES, first, greater, lesser, load, store, total
+from netrisk.compiled._special import (
+    CENTRAL_DEPTH,
+    betaln,
+    central_score,
+    fast_exp,
+    fast_log,
+    log_ndtr,
+    ndtri_exp,
+    stdtr,
+    stdtrit,
+)
 from netrisk.models.checks import Array
 
 # X = loc + scale * Z, where the kind and the shapes a and b give the law of Z.
-LOMAX, BURR, WEIBULL, LOGNORMAL, NORMAL, STUDENT, TWO_SIDED, TABLE, CONSTANT = range(9)
+LOMAX, BURR, WEIBULL, LOGNORMAL, NORMAL, STUDENT, TWO_SIDED, TABLE, CONSTANT, PIECES = range(10)
 # For a TABLE, ``a`` says how Z maps to the table's unbounded coordinate.
 WHOLE_LINE, HALF_LINE, INTERVAL = range(3)
-HAZARD, FROM_HAZARD, LOG_DENSITY = range(3)
+HAZARD, FROM_HAZARD, LOG_DENSITY, HAZARD_BELOW = range(4)
 
 LAW = np.dtype(
     [
@@ -40,7 +51,19 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 class Laws(NamedTuple):
     rows: Array  # of LAW
-    table: Array  # rows first:stop of a TABLE law hold (coordinate, log-odds, slope)
+    table: Array  # rows first:stop of a TABLE law hold (coordinate, log-odds, slope); PIECES are below
+
+
+class _Simple(NamedTuple):
+    """A law of any kind but PIECES, with the fields of ``LAW``."""
+
+    kind: int
+    loc: float
+    scale: float
+    a: float
+    b: float
+    first: int
+    stop: int
 
 
 @inline
@@ -53,16 +76,22 @@ def _log_expm1(x: float) -> float:
     return x + np.log(-math.expm1(-x))
 
 
+@inline
+def _last_below(table: Array, column: int, low: int, high: int, x: float) -> int:
+    """The last of the rows from low to high whose entry is below x, or else low."""
+    size = high - low + 1
+    while size > 1:  # Written so that the comparison selects a value, and is no branch to mispredict.
+        half = size >> 1
+        low = low + half if table[np.uint64(low + half), column] < x else low
+        size -= half
+    return low
+
+
 @inner
 def _hermite(table: Array, law: Any, given: int, x: float) -> tuple[float, float]:
     """Interpolate one of a table's first two columns from the other: the value and its slope."""
-    low, high = law.first, law.stop - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if table[middle, given] <= x:
-            low = middle
-        else:
-            high = middle
+    low = _last_below(table, given, law.first, law.stop - 2, x)
+    high = low + 1
     width = table[high, given] - table[low, given]
     rise = table[high, 1 - given] - table[low, 1 - given]
     t = (x - table[low, given]) / width
@@ -113,9 +142,7 @@ def _student_from_hazard(df: float, h: float) -> float:
 
 
 @inner
-def hazard(laws: Laws, j: int, x: float) -> float:
-    """-log P(X > x) under law j."""
-    law = laws.rows[j]
+def _simple_hazard(table: Array, law: _Simple, x: float) -> float:
     z = (x - law.loc) / law.scale
     if law.kind == LOMAX:  # A negative shape and scale give the bounded generalised Pareto.
         return 0.0 if x <= law.loc else math.inf if z <= -1 else law.a * math.log1p(z)
@@ -128,7 +155,7 @@ def hazard(laws: Laws, j: int, x: float) -> float:
             return math.log(3) + law.b * math.log(z)
         return -math.log1p(-((-z) ** -law.a if z < -1 else 1.5 + z / 2) / 3)
     if law.kind == TABLE:
-        return _softplus(_hermite(laws.table, law, 0, _coordinate(law, z)[0])[0])
+        return _softplus(_hermite(table, law, 0, _coordinate(law, z)[0])[0])
     if law.kind == CONSTANT:
         return 0.0 if z < 0 else math.inf
     if z <= 0:
@@ -141,9 +168,7 @@ def hazard(laws: Laws, j: int, x: float) -> float:
 
 
 @inner
-def from_hazard(laws: Laws, j: int, h: float) -> float:
-    """The value of law j whose hazard is h."""
-    law = laws.rows[j]
+def _simple_value(table: Array, law: _Simple, h: float) -> float:
     z = 0.0
     if law.kind == LOMAX:
         z = math.expm1(h / law.a)
@@ -164,16 +189,15 @@ def from_hazard(laws: Laws, j: int, h: float) -> float:
         else:
             z = 2 * thirds - 3 if thirds > 1 else -(thirds ** (-1 / law.a))
     elif law.kind == TABLE:
-        y = _hermite(laws.table, law, 1, _log_expm1(h))[0]
+        y = _hermite(table, law, 1, _log_expm1(h))[0]
         z = math.sinh(y) if law.a == WHOLE_LINE else math.exp(y if law.a == HALF_LINE else -_softplus(-y))
     return law.loc + law.scale * z
 
 
 @inner
-def log_density(laws: Laws, j: int, x: float) -> float:
-    law = laws.rows[j]
+def _simple_log_density(table: Array, law: _Simple, x: float) -> float:
     z = (x - law.loc) / law.scale
-    h = hazard(laws, j, x)
+    h = _simple_hazard(table, law, x)
     if law.kind == NORMAL:
         standard = -z * z / 2 - _LOG_ROOT_2PI
     elif law.kind == STUDENT:
@@ -184,7 +208,7 @@ def log_density(laws: Laws, j: int, x: float) -> float:
         standard = -math.log(6) if abs(z) < 1 else math.log(index / 3) - (index + 1) * math.log(abs(z))
     elif law.kind == TABLE:
         y, stretch = _coordinate(law, z)
-        odds, slope = _hermite(laws.table, law, 0, y)
+        odds, slope = _hermite(table, law, 0, y)
         standard = np.log(max(slope, 0.0)) + stretch - h - _softplus(-odds)
     elif x <= law.loc or h == math.inf:
         standard = -math.inf
@@ -197,6 +221,124 @@ def log_density(laws: Laws, j: int, x: float) -> float:
     else:
         standard = -((math.log(z) / law.a) ** 2) / 2 - _LOG_ROOT_2PI - math.log(law.a * z)
     return standard - math.log(abs(law.scale))
+
+
+# A law of kind PIECES is a rising sequence of n = ``a`` pieces. Counted from ``first``, its table holds:
+#   n rows (lowest value, hazard just below it, link), and a last row (highest value, inf, ATOM);
+#   2 n + 1 rows (first piece, last piece, 0) that bound the search for hazards in steps of 1 / ``b``;
+#   at each link, a stretch of a simple law: (highest value, weight, rest), (its hazard at the
+#   lowest value, first, stop), (kind, loc, scale), (a, b, 0).
+# Within a stretch, the chance to pass x once it is reached is rest + weight * (the same chance
+# under the simple law), where rest + weight = 1. A piece whose link is ATOM is a single value.
+ATOM = -1
+_LOG_2 = math.log(2)
+
+
+@inline
+def _simple(law: Any) -> _Simple:
+    return _Simple(law.kind, law.loc, law.scale, law.a, law.b, law.first, law.stop)
+
+
+@inline
+def _linked(table: Array, start: int, at: int) -> _Simple:
+    """The simple law of the stretch that is described at row ``at``."""
+    return _Simple(
+        int(table[at + 2, 0]),
+        table[at + 2, 1],
+        table[at + 2, 2],
+        table[at + 3, 0],
+        table[at + 3, 1],
+        start + int(table[at + 1, 1]),
+        start + int(table[at + 1, 2]),
+    )
+
+
+@inner
+def _pieces_hazard(table: Array, law: _Simple, x: float, inclusive: np.bool_) -> float:
+    """-log P(X >= x) if ``inclusive``, and -log P(X > x) if not."""
+    bound = x if inclusive else np.nextafter(x, math.inf)
+    if bound <= table[law.first, 0]:
+        return 0.0
+    k = _last_below(table, 0, law.first, law.first + int(law.a) - 1, bound)
+    at = law.first + int(table[k, 2])
+    if table[k, 2] == ATOM or x >= table[at, 0]:
+        return table[k + 1, 1]
+    weight, rest = table[at, 1], table[at, 2]
+    gained = max(_simple_hazard(table, _linked(table, law.first, at), x) - table[at + 1, 0], 0.0)
+    if rest != 0:
+        passed = -weight * math.expm1(-gained)
+        gained = (
+            -math.log1p(-passed) if passed < 0.5 else -np.log(max(rest + weight * math.exp(-gained), 0.0))
+        )
+    return min(table[k, 1] + gained, table[k + 1, 1])
+
+
+@inner
+def _pieces_value(table: Array, law: _Simple, h: float) -> float:
+    count = int(law.a)
+    guide = law.first + count + 1 + int(min(max(0.0, h * law.b), 2.0 * count))
+    k = _last_below(table, 1, law.first + int(table[guide, 0]), law.first + int(table[guide, 1]), h)
+    if table[k, 2] == ATOM:
+        return table[k, 0]
+    at = law.first + int(table[k, 2])
+    weight, rest = table[at, 1], table[at, 2]
+    gained = h - table[k, 1]
+    if rest != 0:
+        passed = -math.expm1(-gained) / weight
+        if gained < _LOG_2 or passed < 0.5:
+            gained = -np.log1p(-min(passed, 1.0))
+        else:
+            gained = -np.log(max((math.exp(-gained) - rest) / weight, 0.0))
+    value = _simple_value(table, _linked(table, law.first, at), table[at + 1, 0] + gained)
+    return max(table[k, 0], min(value, table[at, 0]))
+
+
+@inner
+def _pieces_log_density(table: Array, law: _Simple, x: float) -> float:
+    k = _last_below(table, 0, law.first, law.first + int(law.a) - 1, np.nextafter(x, math.inf))
+    at = law.first + int(table[k, 2])
+    if table[k, 2] == ATOM or not table[k, 0] <= x <= table[at, 0]:
+        return -math.inf
+    share = math.log(table[at, 1]) + table[at + 1, 0] - table[k, 1]
+    return share + _simple_log_density(table, _linked(table, law.first, at), x)
+
+
+@inline
+def hazard(laws: Laws, j: int, x: float) -> float:
+    """-log P(X > x) under law j."""
+    law = _simple(laws.rows[j])
+    if law.kind == PIECES:
+        return _pieces_hazard(laws.table, law, x, np.bool_(False))
+    return _simple_hazard(laws.table, law, x)
+
+
+@inline
+def hazard_below(laws: Laws, j: int, x: float) -> float:
+    """-log P(X >= x) under law j. It is below ``hazard`` only at an atom."""
+    law = _simple(laws.rows[j])
+    if law.kind == PIECES:
+        return _pieces_hazard(laws.table, law, x, np.bool_(True))
+    if law.kind == CONSTANT:
+        return 0.0 if x <= law.loc else math.inf
+    return _simple_hazard(laws.table, law, x)
+
+
+@inline
+def from_hazard(laws: Laws, j: int, h: float) -> float:
+    """The least value of law j whose hazard is at least h."""
+    law = _simple(laws.rows[j])
+    if law.kind == PIECES:
+        return _pieces_value(laws.table, law, h)
+    return _simple_value(laws.table, law, h)
+
+
+@inline
+def log_density(laws: Laws, j: int, x: float) -> float:
+    """The log of the density of law j's continuous part."""
+    law = _simple(laws.rows[j])
+    if law.kind == PIECES:
+        return _pieces_log_density(laws.table, law, x)
+    return _simple_log_density(laws.table, law, x)
 
 
 @inline
@@ -213,6 +355,37 @@ def draw_at(laws: Laws, j: int, h: float) -> float:
 @inline
 def _power(log: Any, power: float) -> Any:
     return fast_exp(greater(log * power, -700.0))
+
+
+@inner
+def _fill_lognormal(table: Array, law: _Simple, hazards: Array, out: Array, start: int, stop: int) -> None:
+    for k in range(start, stop, LANES):
+        h = load(hazards, k)
+        p = 1.0 - _power(h, -1.0)
+        depth = h - fast_log(greater(4.0 * p, 1e-300))
+        if total(first(greater(depth - CENTRAL_DEPTH, 0.0), stop - k)) > 0:
+            for i in range(k, min(k + LANES, stop)):
+                out[i] = min(_simple_value(table, law, hazards[i]), LARGEST)
+        else:
+            value = law.loc + law.scale * _power(central_score(p, depth), law.a)
+            store(out, k, lesser(value, LARGEST))
+
+
+@inner
+def _fill_table(table: Array, law: _Simple, hazards: Array, out: Array, start: int, stop: int) -> None:
+    for k in range(start, stop, LANES):
+        h = load(hazards, k)
+        below = lesser(
+            greater(1.0 - _power(h, -1.0), h - 0.5 * h * h), h
+        )  # The bounds keep a tiny h's digits.
+        store(out, k, h + fast_log(greater(below, 1e-300)))
+    for k in range(start, stop):
+        out[k] = _hermite(table, law, 1, out[k])[0]
+    for k in range(start, stop, LANES):
+        z = _power(load(out, k), 1.0)
+        if law.a == INTERVAL:
+            z = z / (1.0 + z)
+        store(out, k, lesser(law.loc + law.scale * z, LARGEST))
 
 
 @inline
@@ -233,6 +406,10 @@ def fill_values(laws: Laws, j: int, hazards: Array, out: Array, start: int, stop
         for k in range(start, stop, LANES):
             y = load(hazards, k) * (1 / law.b)
             store(out, k, loc + scale * _power(y + fast_log(greater(1.0 - _power(y, -1.0), 1e-300)), power))
+    elif law.kind == LOGNORMAL:
+        _fill_lognormal(laws.table, _simple(law), hazards, out, start, stop)
+    elif law.kind == TABLE and law.a != WHOLE_LINE:
+        _fill_table(laws.table, _simple(law), hazards, out, start, stop)
     else:
         for k in range(start, stop):
             out[k] = draw_at(laws, j, hazards[k])
@@ -240,13 +417,15 @@ def fill_values(laws: Laws, j: int, hazards: Array, out: Array, start: int, stop
 
 @kernel
 def evaluate(rows: Array, table: Array, what: int, points: Array) -> None:
-    """Replace each point by the first law's HAZARD, FROM_HAZARD or LOG_DENSITY there."""
+    """Replace each point by the first law's HAZARD, HAZARD_BELOW, FROM_HAZARD or LOG_DENSITY there."""
     laws = Laws(rows, table)
     for k in range(points.size):
         if math.isnan(points[k]):
             continue
         if what == HAZARD:
             points[k] = hazard(laws, 0, points[k])
+        elif what == HAZARD_BELOW:
+            points[k] = hazard_below(laws, 0, points[k])
         elif what == FROM_HAZARD:
             points[k] = from_hazard(laws, 0, points[k])
         else:

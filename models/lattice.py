@@ -14,13 +14,17 @@ Terms = Sequence[tuple[float, Distribution]]
 """A sum of independent non-negative variables, each times a weight."""
 
 STEPS = 1024
+_HAZARDS = np.r_[0, np.geomspace(1e-9, 0.2, 40), np.arange(0.4, 40, 0.2)]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @functools.lru_cache(maxsize=256)
 def _landmarks(law: Distribution) -> Array:
     """Points between which the survival function is smooth, however the lattice lies."""
-    return law.from_hazard(np.r_[0, np.geomspace(1e-9, 0.2, 40), np.arange(0.4, 40, 0.2)])
+    marks = [law.atoms()[0]]
+    for _, part, low, high in law._parts.stretches:
+        marks += [np.clip(part.from_hazard(part.hazard(low) + _HAZARDS), low, high), np.array([high])]
+    return np.maximum(np.concatenate(marks), 0)
 
 
 def limited_means(law: Distribution, points: Array) -> Array:
