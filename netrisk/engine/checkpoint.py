@@ -2,7 +2,6 @@
 
 import json
 import os
-import zipfile
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,26 +34,33 @@ def write(path: Path, problem: dict[str, Any], seed: int, run: Run) -> None:
 
 def read(path: Path, problem: dict[str, Any]) -> Saved | None:
     """The saved run, or None if there is no file yet. A file for another problem is refused."""
-    if not path.exists():
-        if not os.access(path.parent, os.W_OK):
+    if not os.path.exists(path):
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
             raise InputError(f"{path}: cannot write in the folder {str(path.parent)!r}")
         return None
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays: dict[str, Array] = dict(archive)
         header = json.loads(arrays["header"].tobytes())
-        if header["format"] == FORMAT:
-            tally = Tally(int(arrays["tally.count"]), *(arrays[f"tally.{f.name}"] for f in fields(Tally)[1:]))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        if header["format"] != FORMAT:
+            raise InputError(f"{path} has checkpoint format {header['format']}; upgrade netrisk to read it")
+        for name, value in json.loads(json.dumps(problem)).items():
+            if header["problem"].get(name) != value:
+                raise InputError(f"{path} was saved for a different {name}; use another checkpoint file")
+        return _saved(header, arrays)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except Exception:  # zipfile and NumPy let errors of many kinds out of a damaged file.
         raise InputError(f"{path} is not a netrisk checkpoint; it was left as it is") from None
-    if header["format"] != FORMAT:
-        raise InputError(f"{path} has checkpoint format {header['format']}; upgrade netrisk to read it")
-    for name, value in json.loads(json.dumps(problem)).items():
-        if header["problem"].get(name) != value:
-            raise InputError(f"{path} was saved for a different {name}; use another checkpoint file")
+
+
+def _saved(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    tally = Tally(int(arrays["tally.count"]), *(arrays[f"tally.{f.name}"] for f in fields(Tally)[1:]))
     extras: dict[str, dict[str, Array]] = {}
     for name, value in arrays.items():
         if name.startswith("extra."):
             _, number, part = name.split(".")
             extras.setdefault(number, {})[part] = value
-    return Saved(header["seed"], Run(tally, header["batches"], list(extras.values())))
+    return Saved(int(header["seed"]), Run(tally, int(header["batches"]), list(extras.values())))

@@ -6,6 +6,7 @@ So a seed gives the same answer on any number of workers and on any executor.
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -14,10 +15,11 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from netrisk.engine.estimate import Estimate
-from netrisk.engine.executors import in_order
+from netrisk.engine.executors import Stalled, in_order
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
 from netrisk.engine.tally import Tally
 from netrisk.models.checks import Array
+from netrisk.models.errors import InputError, ReliabilityWarning
 
 FEWEST_SAMPLES = 4096
 """A run to ``rel_error`` takes at least this many samples, so that its error bar has settled."""
@@ -119,22 +121,42 @@ def _spent(options: Options, state: Run) -> bool:
     return hopeless or seconds > DEFAULT_MAX_SECONDS
 
 
+def _forgiving(save: Callable[[Run], None]) -> Callable[[Run], None]:
+    """``save``, which warns at the first of a series of failures, and is tried again each time."""
+    failing = False
+
+    def attempt(state: Run) -> None:
+        nonlocal failing
+        try:
+            save(state)
+            failing = False
+        except (InputError, OSError) as error:
+            if not failing:
+                text = f"the checkpoint was not saved, which does not affect the result: {error}"
+                warnings.warn(text, ReliabilityWarning, stacklevel=2)
+            failing = True
+
+    return attempt
+
+
 def run(
     sampler: Sampler, options: Options, *, start: Run | None = None, save: Callable[[Run], None] | None = None
 ) -> Run:
     """Sample until ``options`` say stop, going on from ``start`` if it is given.
 
     ``save`` is handed a state of whole batches every few seconds and at the end, so a run that is
-    resumed from it ends exactly as an unbroken one would. Ctrl-C returns what has been sampled.
+    resumed from it ends exactly as an unbroken one would. If it cannot write, the run warns and goes on.
+    Ctrl-C, or an executor that stops working, returns what has been sampled.
     """
     if start is not None and _reached(sampler, options, start):
         return start
     state = whole = start
     saved = time.monotonic()
     most = options.most_samples
-    batches = in_order(
-        _tally, sampler, _jobs(sampler, options, start, most), options.workers, options.executor
-    )
+    jobs = _jobs(sampler, options, start, most)
+    deadline = None if options.max_seconds is None else options.budget.began + options.max_seconds
+    batches = in_order(_tally, sampler, jobs, options.workers, options.executor, deadline)
+    save = _forgiving(save) if save else None
     hidden = None if options.progress is None else not options.progress  # None: only on a terminal
     bar = tqdm(
         desc="pilot" if options.is_pilot else None,
@@ -163,6 +185,10 @@ def run(
         if state is None or options.stage:  # One stage of a longer job is no answer to it.
             raise
         ending = "the run was interrupted"
+    except Stalled as error:
+        if state is None or options.stage:
+            raise
+        ending = f"{error}, so the run ended"
     assert state is not None
     if options.is_pilot:
         options.budget.pilot_samples += state.tally.count
