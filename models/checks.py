@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from itertools import islice
 from typing import Any
-from unicodedata import normalize
+from unicodedata import category, normalize
 
 import numpy as np
 import numpy.typing as npt
@@ -23,6 +23,9 @@ SHARE_TOLERANCE = 1e-9
 
 LARGEST_AMOUNT = 1e100
 """Sums and squares of amounts up to this stay far from overflow."""
+
+MOST_DEPTH = 32
+"""How deep the tables and lists of a file may lie within each other."""
 
 _MOST_COMPARED = 64  # Comparing a misspelling with every name of a longer list is too slow.
 _NEIGHBOURS = 4  # So it is compared with this many on each side of its place in the alphabet.
@@ -81,6 +84,8 @@ def whole(field: str, value: Any, *, least: int = 0, most: int | None = None) ->
 def text(field: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{field} must be text that is not empty, not {shown(value)}")
+    if not value.isascii() and any(category(c) == "Cs" for c in value):
+        raise InputError(f"{field} holds half of a Unicode character, which no file can hold: {value!a}")
     return str(value)
 
 
@@ -152,6 +157,16 @@ def mapping(field: str, value: Any) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{field} must be a table of names and values, not {shown(value)}")
     return value
+
+
+def check_depth(value: Any) -> None:
+    """Refuse tables and lists that lie so deep within each other that walking them could fail."""
+    level = [value]
+    for _ in range(MOST_DEPTH):
+        held = {id(item): item for item in level if isinstance(item, dict | list | tuple)}.values()
+        level = [inner for item in held for inner in (item.values() if isinstance(item, dict) else item)]
+    if level:
+        raise InputError(f"is nested more than {MOST_DEPTH} deep, which no model needs")
 
 
 def keys(given: Any, known: Collection[str], required: Iterable[str] = ()) -> Mapping[str, Any]:

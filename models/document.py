@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from netrisk.models import checks
@@ -23,7 +24,6 @@ FORMAT = 2
 """The newest format. A model is written in the oldest one that holds it."""
 
 TableWriter = Callable[[str, LossTable], dict[str, Any]]
-TableReader = Callable[[dict[str, Any]], LossTable]
 
 # The sections in the order of reading, in which each needs only those before it.
 _NAMED = ("factors", "asset_classes", "perils", "insurers", "reinsurers")
@@ -125,12 +125,12 @@ def check_format(version: Any) -> None:
         )
 
 
-def from_document(document: Any, read_table: TableReader | None = None) -> Network:
+def from_document(document: Any, folder: Path = Path()) -> Network:
     """The network of a document, or an InputError with all its problems.
 
-    ``read_table`` reads the table of a peril's entry with a ``file``. By default that is taken to be
-    relative to the working folder.
+    The path in an entry with a ``file`` starts from ``folder``.
     """
+    checks.check_depth(document)
     version = checks.mapping("a model", document).get("format")
     if version is None:
         raise InputError(f"format is missing; a model starts with format = {FORMAT}")
@@ -144,7 +144,7 @@ def from_document(document: Any, read_table: TableReader | None = None) -> Netwo
     refused = set()  # Entries that refer to these would only repeat the problem.
     for section, name, given in _entries(document):
         try:
-            _add_entry(draft, section, name, given, read_table)
+            _add_entry(draft, section, name, given, folder)
         except InputError as error:
             errors.append(error)
             if section in _NAMED:
@@ -201,10 +201,10 @@ def _company_from(given: Any) -> dict[str, Any]:
     return entry
 
 
-def _peril_from(given: Any, read_table: TableReader | None) -> dict[str, Any]:
+def _peril_from(given: Any, folder: Path) -> dict[str, Any]:
     entry = dict(checks.mapping("the entry", given))
     if "file" in entry:
-        return {"table": (read_table or upward("files.links").read_linked)(entry)}
+        return {"table": upward("files.links").read_linked(entry, folder)}
     checks.keys(entry, _PERIL_KEYS)
     if "events" in entry:
         checks.keys(entry, ("events", "notes"))
@@ -217,7 +217,7 @@ def _peril_from(given: Any, read_table: TableReader | None) -> dict[str, Any]:
     return {"table": replace(table, notes=entry["notes"]) if "notes" in entry else table}
 
 
-def _add_entry(draft: Draft, section: str, name: Any, given: Any, read_table: TableReader | None) -> None:
+def _add_entry(draft: Draft, section: str, name: Any, given: Any, folder: Path) -> None:
     if section in ("factors", "asset_classes"):
         what, add = ("factor", draft.factor) if section == "factors" else ("asset class", draft.asset_class)
         with located(f"{what} {name!r}"):
@@ -225,7 +225,7 @@ def _add_entry(draft: Draft, section: str, name: Any, given: Any, read_table: Ta
         add(name, law)
     elif section == "perils":
         with located(f"peril {name!r}"):
-            entry = _peril_from(given, read_table)
+            entry = _peril_from(given, folder)
         draft.peril(name, entry)
     elif section in ("insurers", "reinsurers"):
         kind = section.removesuffix("s")
@@ -238,6 +238,9 @@ def _add_entry(draft: Draft, section: str, name: Any, given: Any, read_table: Ta
         draft.guarantee_fund(entry)
     elif section == "scenarios":
         draft.scenario(name, given)
+    elif section == "treaties" and isinstance(given, Mapping) and "file" in given:
+        with located(f"{section} entry {name}"):
+            upward("files.links").add_linked_treaties(draft, given, folder)
     else:
         with located(f"{section} entry {name}"):
             terms = _with_infinities(given)

@@ -1,6 +1,7 @@
 """Laws as plain tables, such as ``{"family": "lomax", "alpha": 2.5}``.
 
-Any law in ``FAMILIES`` is carried by its fields, each of which is a number, a law, or a tuple of those.
+Any law in ``FAMILIES`` is carried by its fields, each of which is a number, a name, a law, or a
+tuple of those.
 """
 
 import math
@@ -12,7 +13,7 @@ from netrisk.models.counts import COUNT_FAMILIES, Count, Poisson
 from netrisk.models.distributions import FAMILIES, Distribution
 from netrisk.models.errors import InputError, located
 from netrisk.models.records import build, defaults, stated
-from netrisk.models.scipy_laws import ScipyDistribution
+from netrisk.models.scipy_laws import ScipyDistribution, as_distribution
 
 MOST_NESTED = 12
 """How deep laws and lists may lie within a law. No real law comes near it."""
@@ -51,11 +52,14 @@ def distribution_from(given: Any, depth: int = 0) -> Any:
         return build(FAMILIES[family], fields)
     from scipy import stats
 
-    known = [name for name in dir(stats) if isinstance(getattr(stats, name), stats.rv_continuous)]
+    kinds = stats.rv_continuous, stats.rv_discrete
+    known = [name for name in dir(stats) if isinstance(getattr(stats, name), kinds)]
     law = getattr(stats, checks.choice("scipy.stats distribution", parameters.pop("name", None), known))
     shapes = (law.shapes or "").replace(",", " ").split()
-    checks.keys(parameters, [*shapes, "loc", "scale"], shapes)
-    return ScipyDistribution(law(**{key: checks.number(key, value) for key, value in parameters.items()}))
+    placing = ["loc", "scale"] if isinstance(law, stats.rv_continuous) else ["loc"]
+    checks.keys(parameters, [*shapes, *placing], shapes)
+    frozen = law(**{key: checks.number(key, value) for key, value in parameters.items()})
+    return as_distribution("the law", frozen)
 
 
 def _parameter_from(key: str, given: Any, depth: int) -> Any:

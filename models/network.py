@@ -286,8 +286,26 @@ class Network(Building):
         return upward("files.tabular").from_sheets(upward("files.sheets").frames(tables), decimal)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files,
-        that ``netrisk.load`` reads.
+        """Write the model so that ``netrisk.load`` reads it back whole.
+
+        A loss table that was read from a file in the same folder is named. Any other is carried along:
+        inside the model if it is small, and else in a Parquet file beside it.
+
+        Parameters
+        ----------
+        path
+            A ``.toml``, ``.json`` or ``.xlsx`` file, or with no suffix a folder for CSV files.
+
+        Raises
+        ------
+        InputError
+            If the place cannot be written, or holds one of the model's loss tables.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Network().save(f"{folder}/model.xlsx")
         """
         upward("files.files").save(self, path)
 

@@ -1,12 +1,14 @@
 """Named scenarios, which a model keeps as plain tables. The market floor plays them."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from netrisk.models import checks
 from netrisk.models.companies import Company, Reinsurer
 from netrisk.models.errors import InputError, located
+from netrisk.models.loss_table import WHOLE_ID
 from netrisk.models.perils import Peril
 
 BACKGROUNDS = ("expected", "median", "sampled", "none")
@@ -32,10 +34,10 @@ SHOCKS = {
 
 
 def checked_scenario(given: Any) -> dict[str, Any]:
-    """A scenario's table with its keys and numbers checked, and nothing added."""
+    """A scenario's table with its keys and numbers checked, and its description on one line."""
     scenario = dict(checks.keys(given, SCENARIO_KEYS))
     if "description" in scenario:
-        checks.text("description", scenario["description"])
+        scenario["description"] = " ".join(checks.text("description", scenario["description"]).split())
     if "background" in scenario:
         checks.choice("background", scenario["background"], BACKGROUNDS)
     if not isinstance(flag := scenario.get("each_reinsurer_fails", False), bool):
@@ -69,6 +71,8 @@ def _checked_value(kind: str, key: str, value: Any) -> Any:
         return losses
     if key == "id" and isinstance(value, numbers.Real):
         return checks.whole(key, value, least=-(2**63))
+    if key == "id" and isinstance(value, str) and re.fullmatch(WHOLE_ID, value):
+        return int(value)  # As in a loss table, 7 and "7" are the same id.
     if key == "return_period":
         return checks.number(key, value, above=0)
     if kind == "assets" and key == "loss":
@@ -105,8 +109,16 @@ def check_shock_names(
         table = perils[checks.choice("peril", shock["peril"], perils)].table
         if table is None and "id" in shock:
             raise InputError(f"{shock['peril']!r} has no table to take an id from; give a loss instead")
+        if table is not None and "id" in shock and not _has_event(table.ids, shock["id"]):
+            raise InputError(f"the table of {shock['peril']!r} has no event with the id {shock['id']!r}")
         if table is not None and "loss" in shock:
             raise InputError(
                 f"{shock['peril']!r} is a table, which has no shares of a market loss; "
                 "give an id, a return_period or losses by company"
             )
+
+
+def _has_event(ids: checks.Array, wanted: int | str) -> bool:
+    if ids.dtype == object:
+        return str(wanted) in ids
+    return isinstance(wanted, int) and wanted in ids

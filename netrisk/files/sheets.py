@@ -7,7 +7,8 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from netrisk.models.errors import InputError, located
 
 MOST_CELLS = 5_000_000
 _HEADER_WITHIN = 30  # rows that are not empty
+_LINES_SNIFFED = 200
+_MOST_COLUMNS = 16_384  # of a spreadsheet
 _DELIMITERS = ",;\t|"
 
 
@@ -91,19 +94,57 @@ def csv_sheet(path: Path, known: Collection[str], encoding: str | None) -> Sheet
         text = read_text(path, encoding)
         if not text.strip():
             raise InputError("the file is empty, as a failed export leaves it; give it a header or delete it")
+        lines = io.StringIO(text).readlines()
 
-        def parsed(delimiter: str, most: int | None) -> Sheet:
-            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
-            try:
-                grid = [[tidy(cell) for cell in row] for row in itertools.islice(reader, most)]
-            except csv.Error as error:
-                raise InputError(f"line {reader.line_num}: {error}") from None
-            return Sheet(key_of(path.stem), str(path), grid, delimiter)
+        def score(delimiter: str) -> int:
+            top = []
+            with suppress(csv.Error):  # Under the right delimiter, the full reading reports it.
+                for row in csv.reader(lines[:_LINES_SNIFFED], delimiter=delimiter, skipinitialspace=True):
+                    top.append([tidy(cell) for cell in row[:_MOST_COLUMNS]])
+            return Sheet("", "", top).score(known)
 
-        return parsed(max(_DELIMITERS, key=lambda delimiter: parsed(delimiter, 200).score(known)), None)
+        delimiter = max(_DELIMITERS, key=score)
+        grid = [[tidy(cell) for cell in row] for row in _records(lines, delimiter)]
+        return Sheet(key_of(path.stem), str(path), grid, delimiter)
 
 
-def workbook_sheets(path: Path) -> list[Sheet]:
+def _records(lines: list[str], delimiter: str) -> list[list[str]]:
+    """The rows of a CSV file. A stray quote, which would swallow the rows after it, is refused."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[list[str]] = []
+    start = cells = width = 0
+    try:
+        for row in reader:
+            if reader.line_num > start + 1 or reader.line_num == len(lines):
+                _check_quotes(lines[start : reader.line_num], row, delimiter, width)
+            cells += len(row) or 1
+            if cells > MOST_CELLS:
+                raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
+            rows.append(row)
+            start, width = reader.line_num, len(row) or width
+    except csv.Error as error:
+        raise InputError(
+            f'line {start + 1}: a quote (") opens a cell and is not properly closed ({error}), so the rows '
+            "after it would be lost; close it, or remove it"
+        ) from None
+    return rows
+
+
+def _check_quotes(lines: list[str], row: list[str], delimiter: str, width: int) -> None:
+    """Check a row that runs over several lines or ends the file. ``width`` is that of the row before."""
+    # A line break is put after the last line, so that an open quote there takes it into its cell.
+    (closed,) = csv.reader([*lines[:-1], lines[-1] + "\n"], delimiter=delimiter, skipinitialspace=True)
+    if closed != row:
+        raise csv.Error("the file ends within it")
+    if len(lines) == 1:
+        return
+    list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    if width > 1 and all(line.count(delimiter) >= width - 1 for line in lines if line.strip()):
+        raise csv.Error(f"it runs over {len(lines):,} lines that each look like a row")
+
+
+def workbook_sheets(path: Path, skipped: Callable[[str], bool] | None = None) -> list[Sheet]:
+    """A workbook's sheets, but for those whose name, as ``key_of`` gives it, is ``skipped``."""
     import openpyxl
 
     with located(str(path)), warnings.catch_warnings():
@@ -117,6 +158,8 @@ def workbook_sheets(path: Path) -> list[Sheet]:
                 for only in (True, False)
             ]
             for values, formulas in zip(*(book.worksheets for book in books), strict=True):
+                if skipped is not None and skipped(key_of(values.title)):
+                    continue
                 grid = []
                 for sheet in (values, formulas):
                     sheet.reset_dimensions()  # Some writers state them wrongly, which would cut rows off.

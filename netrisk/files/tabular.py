@@ -1,384 +1,347 @@
 """Build a network from tables, and list every problem with its file, row and column."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from netrisk.files.numbers import decimal_mark, to_number
-from netrisk.files.schema import COLUMNS, LAWS, REQUIRED, SCIPY, TEXT
-from netrisk.files.sheets import Sheet, Uncalculated, key_of
+from netrisk.files import links
+from netrisk.files.event_rows import table_of
+from netrisk.files.law_rows import LawReader
+from netrisk.files.rows import Row, Tables, Values, marks_for
+from netrisk.files.schema import LAWS, SETTING_COLUMNS
+from netrisk.files.sheets import Sheet, key_of
 from netrisk.models import checks
+from netrisk.models.companies import KINDS
 from netrisk.models.counts import Poisson
-from netrisk.models.distributions import Lomax
-from netrisk.models.document import FORMAT
+from netrisk.models.document import check_format
 from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError
-from netrisk.models.law_tables import count_from, distribution_from
-from netrisk.models.network import SETTINGS, Network
-from netrisk.models.scipy_laws import as_distribution
+from netrisk.models.law_tables import count_from
+from netrisk.models.ledger import check_settings
+from netrisk.models.network import Network
+from netrisk.models.scenarios import check_shock_names, checked_scenario, checked_shock
 
-Values = dict[str, Any]
-_STAND_INS = {"reserve": 1.0, "share": 1e-12, "loading": 1.0}  # They let the rest of a faulty row be checked.
+__all__ = ["from_sheets", "linked_entries", "marks_for", "scenarios_of"]
 
+Source = tuple[Any, Any, Any]
+"""What has counts and loadings: a company and its line's name, or a peril. The others are None."""
 
-@dataclass
-class _Row:
-    place: str
-    values: Values
-    faulty: set[str]  # the columns that have been reported
-
-
-def _name(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return re.sub(r"^'(?='*\s*[=+\-@])", "", str(cell))  # The apostrophe only keeps it from being a formula.
-
-
-def marks_for(sheets: list[Sheet], cells: list[list[Any]], decimal: str | None) -> list[str | None]:
-    """Each sheet's decimal mark: as stated, from its own numbers, or from those of sheets saved like it."""
-    if decimal is not None:
-        return [checks.choice("decimal mark", decimal, ".,")] * len(sheets)
-    evidence, marks = [decimal_mark(each) for each in cells], list[str | None]()
-    for sheet, own, each in zip(sheets, evidence, cells, strict=True):
-        seen = own or set().union(
-            *(
-                found
-                for other, found in zip(sheets, evidence, strict=True)
-                if other.delimiter == sheet.delimiter
-            )
-        )
-        plain = sheet.delimiter == "," and not any(isinstance(cell, str) and "," in cell for cell in each)
-        marks.append(seen.copy().pop() if len(seen) == 1 else "." if plain and not own else None)
-    return marks
+_STAND_INS = {"reserve": 1.0, "share": 1e-12}  # They let the rest of a faulty row be checked.
+_OF_A_COMPANY = ("reserve", "premium", "required_capital", "default_probability", "credit_quality_step")
+_OF_A_FILE = ("file", "companies", "samples", "options")
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.problems: list[str] = []
-        self.tables: dict[str, list[_Row]] = defaultdict(list)
-        self.network, self.unknown_kind = Network(), set[str]()
+    """Adds each table's rows to a network. A faulty part gets a stand-in, so that its users are checked."""
 
-    def report(self, row: _Row, column: str | None, message: Any) -> None:
-        if column not in row.faulty:
-            self.problems.append(f"{row.place}{f', column {column}' if column else ''}: {message}")
-            row.faulty |= {column} if column else set()
+    def __init__(self, tables: Tables, folder: Path) -> None:
+        self.tables = tables
+        self.rows = tables.rows
+        self.folder = folder
+        self.network = Network()
+        self.laws = LawReader(tables)
+        self.fund_cap: float | None = None
+        self.companies = self._names("companies")
+        self.perils = self._names("perils")
+        self.labels = self._names("lines") | self.perils
+        self.lines: dict[Any, dict[Any, None]] = defaultdict(dict)
+        for row in self.rows["lines"]:
+            self.lines[row.values.get("company")][row.values.get("name")] = None
+        self.loadings: dict[Source, Values] = defaultdict(dict)
+        self.counts: dict[Source, dict[Any, Any]] = defaultdict(dict)
+        self.draft = Draft(self.network.graph)
 
-    def read(self, sheets: list[Sheet], decimal: str | None) -> None:
-        raw: dict[str, tuple[Sheet, list[_Row]]] = {}
-        for sheet in sheets:
-            try:
-                if not any(cell is not None for row in sheet.grid for cell in row):
-                    continue
-                name = checks.choice(f"table in {sheet.place}:", sheet.name, COLUMNS)
-                if name in raw:
-                    raise InputError(f"{sheet.place}: the table {name} is given twice")
-                raw[name] = sheet, self._raw_rows(sheet)
-            except InputError as error:
-                self.problems += error.problems
-        if not self.problems and "companies" not in raw:
-            self.problems.append("there is no table named companies")
-        numbers = [
-            [cell for row in rows for key, cell in row.values.items() if key not in TEXT]
-            for _, rows in raw.values()
-        ]
-        for (name, (_, rows)), mark in zip(
-            raw.items(), marks_for([sheet for sheet, _ in raw.values()], numbers, decimal), strict=True
-        ):
-            self.tables[name] = [self._typed(name, row, mark) for row in rows]
+    def _names(self, table: str) -> dict[str, None]:
+        return dict.fromkeys(row.values["name"] for row in self.rows[table] if "name" in row.values)
 
-    def _raw_rows(self, sheet: Sheet) -> list[_Row]:
-        number, keys, lines = sheet.rows(COLUMNS[sheet.name])
-        header, rows = _Row(f"{sheet.place}, row {number}", {}, set()), []
-        for number, cells in lines:
-            row = _Row(f"{sheet.place}, row {number}", {}, set())
-            for k, cell in enumerate(cells):
-                if cell is not None and not "".join(keys[k : k + 1]):
-                    self.report(
-                        row,
-                        str(k + 1),
-                        f"{cell!r} is under no header; is there a stray or unquoted delimiter?",
-                    )
-                elif cell is not None:
-                    row.values[keys[k]] = cell
-            rows.append(row)
-        scipy = any(
-            str(row.values.get(key, "")).lower().startswith(SCIPY)
-            for row in rows
-            for key in ("family", *LAWS)
-        )
-        for key in filter(None, keys):
-            try:
-                if keys.count(key) > 1:
-                    raise InputError("the column is given twice")
-                if not (
-                    scipy
-                    and (sheet.name == "factors" or key.startswith(LAWS))
-                    and any(key in row.values for row in rows)
-                ):
-                    checks.choice("column", key, COLUMNS[sheet.name])
-            except InputError as error:
-                self.report(header, key, error)
-        for key in REQUIRED[sheet.name]:
-            if key not in keys:
-                self.report(header, key, "the column is missing")
-        return [
-            _Row(
-                row.place,
-                {k: v for k, v in row.values.items() if k not in header.faulty},
-                row.faulty | header.faulty,
-            )
-            for row in rows
-        ]
+    def read(self) -> Network:
+        """The network, which is whole only if no problem was reported."""
+        self._read_settings()
+        for table, add in (("factors", self.draft.factor), ("asset_classes", self.draft.asset_class)):
+            for row in self.rows[table]:
+                law = self.laws.law(row, "family", signed=table == "asset_classes")
+                if "name" in row.values:
+                    with self.tables.blaming(row, "name"):
+                        add(row.values["name"], law)
+        self._read_loadings()
+        self._read_counts()
+        self._read_companies()
+        self._read_lines()
+        self._read_perils()
+        self._read_contracts("treaties", "treaty")
+        self._read_oed_files()
+        self._read_contracts("retrocessions", "retrocession")
+        self._read_fund()
+        self._read_scenarios()
+        if not self.tables.problems:  # What is left to find are rules that span the treaties.
+            place = self.tables.sheets.get("treaties", self.tables.sheets["companies"]).place
+            self.tables.problems += [f"{place}: {error}" for error in self.draft.ledger.problems()]
+        return self.network
 
-    def _typed(self, table: str, row: _Row, mark: str | None) -> _Row:
-        for key, cell in list(row.values.items()):
-            try:
-                if isinstance(cell, Uncalculated):
-                    raise InputError(
-                        f"the formula {cell} has no stored value; "
-                        "open the workbook in a spreadsheet and save it"
-                    )
-                textual = key in TEXT or (
-                    key == "value" and key_of(row.values.get("setting")) in ("allocation", "name")
-                )
-                row.values[key] = _name(cell) if textual else to_number(cell, mark)
-            except InputError as error:
-                self.report(row, key, error)
-                del row.values[key]
-        for key in REQUIRED[table]:
-            if key not in row.values:
-                self.report(row, key, "the cell is empty")
-        return row
-
-    def attempt(self, row: _Row, values: Values, build: Callable[[Values], Any], prefix: str = "") -> Any:
-        """Build from a row. After each fault, go on without that cell, so that all of them are found."""
-        values = dict(values)
-        for _ in range(len(values) + 3):
-            try:
-                return build(values)
-            except InputError as error:
-                message = str(error)
-                column = self._blamed(message, values)
-                self.report(
-                    row,
-                    column and prefix + column,
-                    re.sub(r"^(treaty|retrocession|insurer|reinsurer|factor) ['\"].*?['\"]: ", "", message),
-                )
-                if (
-                    column is None
-                    or values.get(column) == _STAND_INS.get(column)
-                    and column in values
-                    or column in TEXT
-                ):
-                    return None
-                if column in _STAND_INS:
-                    values[column] = _STAND_INS[column]
-                elif values.pop(column, None) is None:
-                    return None
-        return None
-
-    @staticmethod
-    def _blamed(message: str, values: Values) -> str | None:
-        """The column that a message of the model is about: the value that it quotes, or the field
-        that it names first.
-        """
-        text = re.sub(r"^\w+ (['\"]).*?\1(?: -> (['\"]).*?\2)?: ", "", message)
-        if missing := re.match(r"(?:unknown key ')?(\w+)(?:'| is missing)", text):
-            return missing[1]
-        for key, value in values.items():
-            if (
-                isinstance(value, str)
-                and key != "layer"
-                and re.match(rf"(unknown [\w. ]+ )?{re.escape(repr(value))}", text)
-            ):
-                return key
-        places = {key: found.start() for key in values if (found := re.search(rf"\b{key}s?\b", text))}
-        return min(places, key=places.__getitem__) if places else "deductible" if "overlap" in text else None
-
-    def law(self, row: _Row, family: str, prefix: str, signed: bool) -> Any:
-        """A distribution from a family's column and its parameters' columns, or a stand-in if they
-        are faulty.
-        """
-        given = {
-            k.removeprefix(prefix): v for k, v in row.values.items() if k.startswith(prefix) and k not in TEXT
-        }
-        name = row.values.get(family)
-        if name is None:
-            if given:
-                self.report(row, family, "parameters are given, but no family")
-            return Lomax(2) if family in row.faulty else None
-        scipy = name.lower().startswith(SCIPY)
-        head = {"family": "scipy", "name": name[len(SCIPY) :]} if scipy else {"family": key_of(name)}
-        good: Values = {}
-
-        def build(values: Values) -> Any:
-            try:
-                return as_distribution("the law", distribution_from(head | good | values), signed=signed)
-            except InputError as error:
-                if str(error).startswith(("unknown family", "unknown scipy")):
-                    return self.report(row, family, error)
-                raise
-
-        for key in [k for k in given if prefix + k in row.faulty] + [
-            c.removeprefix(prefix)
-            for c in row.faulty
-            if c.startswith(prefix) and c in COLUMNS["factors"] + COLUMNS["companies"] and c not in TEXT
-        ]:
-            good[key] = 2.0
-        return self.attempt(row, given, build, prefix) or Lomax(2)
-
-    def settings(self) -> None:
-        seen = set()
-        for row in self.tables["settings"]:
+    def _read_settings(self) -> None:
+        seen: dict[str, Row] = {}
+        for row in self.rows["settings"]:
             if row.faulty:
                 continue
             key, value = key_of(row.values["setting"]), row.values["value"]
-            column = "setting"
-            try:
-                if checks.choice("setting", key, ("format", "name", *SETTINGS)) in seen:
+            with self.tables.blaming(row, "setting"):
+                if checks.choice("setting", key, SETTING_COLUMNS) in seen:
                     raise InputError(f"{key} is set twice")
-                seen.add(key)
-                column = "value"
-                if key == "format" and checks.whole(key, value, least=1) > FORMAT:
-                    raise InputError(f"format {value:g} is newer than this netrisk reads; upgrade netrisk")
-                if key != "format":
-                    setattr(
-                        self.network.graph if key == "name" else self.network,
-                        key,
-                        value.lower() if key == "allocation" else value,
-                    )
-            except InputError as error:
-                self.report(row, column, error)
+                seen[key] = row
+                with self.tables.blaming(row, "value"):
+                    self._set(key, value)
+        if "after_failure" in seen:
+            with self.tables.blaming(seen["after_failure"], "value"):
+                check_settings(self.network.graph.graph)
 
-    def named(self, row: _Row, column: str, known: Any) -> bool:
-        try:
-            return column in row.values and bool(checks.choice(column, row.values[column], known))
-        except InputError as error:
-            self.report(row, column, error)
-            return False
+    def _set(self, key: str, value: Any) -> None:
+        if key == "format":
+            check_format(value)
+        elif key == "name":
+            self.network.graph.name = value
+        elif key == "guarantee_fund_cap":
+            self.fund_cap = checks.number(key, value, least=0, infinite=True)
+        else:
+            setattr(self.network, key, value)
 
-    def by_insurer(self) -> tuple[dict[str, Values], dict[str, dict[Any, Any]]]:
-        insurers = {
-            row.values.get("name")
-            for row in self.tables["companies"]
-            if key_of(row.values.get("kind")) != "reinsurer"
-        } - {None}
-        loadings, counts = defaultdict[str, Values](dict), defaultdict[str, dict[Any, Any]](dict)
-        for row in self.tables["loadings"]:
-            loading = self.attempt(
-                row,
-                {"loading": row.values.get("loading", 1)},
-                lambda v: checks.number("loading", v["loading"], least=0),
-            )
-            if self.named(row, "insurer", insurers) & self.named(row, "factor", self.network.factors):
-                if row.values["factor"] in loadings[row.values["insurer"]]:
-                    self.report(row, "factor", "this loading is given twice")
-                loadings[row.values["insurer"]][row.values["factor"]] = loading
-        for row in self.tables["counts"]:
-            given = {
-                k: key_of(v) if k == "family" else v
-                for k, v in row.values.items()
-                if k not in ("insurer", "period")
-            }
-            law, period = (
-                (None if row.faulty else self.attempt(row, given, count_from)) or Poisson(1),
-                row.values.get("period"),
-            )
-            if self.named(row, "insurer", insurers):
-                if period in counts[row.values["insurer"]] or period not in (
-                    None,
-                    *range(1, self.network.horizon + 1),
-                ):
-                    self.report(
-                        row,
-                        "period",
-                        f"the period must be empty or from 1 to {self.network.horizon}, "
-                        "and given once for an insurer",
-                    )
-                counts[row.values["insurer"]][period] = law
-        return loadings, counts
+    def _source_of(self, row: Row) -> Source | None:
+        """What a row of ``counts`` or ``loadings`` is about, if it is known."""
+        company, line, peril = (row.values.get(column) for column in ("insurer", "line", "peril"))
+        if peril is not None and (company, line) != (None, None):
+            self.tables.report(row, "peril", "a row is for either a company or a peril, and not both")
+        elif peril is not None:
+            return (None, None, peril) if self.tables.names(row, "peril", self.perils) else None
+        elif company is None:
+            self.tables.report(row, "insurer", "the cell is empty")
+        elif self.tables.names(row, "insurer", self.companies) and (
+            line is None or self.tables.names(row, "line", self.lines[company])
+        ):
+            return company, line, None
+        return None
 
-    def companies(self) -> None:
-        loadings, counts = self.by_insurer()
-        for row in self.tables["companies"]:
+    def _read_loadings(self) -> None:
+        factors = self.network.factors
+        for row in self.rows["loadings"]:
+            source, loading = self._source_of(row), 1.0
+            with self.tables.blaming(row, "loading"):
+                loading = checks.number("loading", row.values.get("loading", loading), least=0)
+            if self.tables.names(row, "factor", factors) and source is not None:
+                if row.values["factor"] in self.loadings[source]:
+                    self.tables.report(row, "factor", "this loading is given twice")
+                self.loadings[source][row.values["factor"]] = loading
+
+    def _read_counts(self) -> None:
+        horizon = self.network.horizon
+        for row in self.rows["counts"]:
+            law = None
+            if not row.faulty:
+                given = row.without("insurer", "line", "peril", "period")
+                law = self.tables.attempt(row, given | {"family": key_of(given["family"])}, count_from, {})
+            source, period = self._source_of(row), row.values.get("period")
+            if source is None:
+                continue
+            in_range = period is None or (1 <= period <= horizon and period % 1 == 0)
+            if period in self.counts[source] or not in_range:
+                words = f"the period must be empty or from 1 to {horizon}, and given once for a line or peril"
+                self.tables.report(row, "period", words)
+            self.counts[source][period] = law or Poisson(1)
+
+    def _losses(self, row: Row, source: Source, column: str) -> tuple[Values, Values]:
+        """A line's or a peril's arguments: its count if that is in the row's ``column``, and the others."""
+        laws = {key: self.laws.law(row, key, signed=key == "attritional") for key in LAWS}
+        fixed: Values = {key: law for key, law in laws.items() if law is not None}
+        if source in self.loadings:
+            fixed["loadings"] = self.loadings[source]
+        if source not in self.counts:
+            return row.some(column), fixed
+        counts = self.counts[source]
+        if None in counts and column in row.values:
+            self.tables.report(row, column, "the counts table also gives the law for every period")
+        usual = counts.get(None, row.values.get(column))
+        each = [counts.get(period + 1, usual) for period in range(self.network.horizon)]
+        if None in each:
+            words = f"the counts table leaves period {each.index(None) + 1} open, so this cell needs a number"
+            self.tables.report(row, column, words)
+        return {}, fixed | {column: usual if list(counts) == [None] else [law or 0 for law in each]}
+
+    def _amounts(self, table: str, owner: str, owners: Any, key: str, keys: Any, column: str) -> Values:
+        """From rows of an owner, a key and an amount: each owner's amounts by key."""
+        found: dict[str, Values] = defaultdict(dict)
+        for row in self.rows[table]:
+            known = [self.tables.names(row, owner, owners), self.tables.names(row, key, keys)]
+            amount = 0.0
+            with self.tables.blaming(row, column):
+                most = 1 if column == "share" else checks.LARGEST_AMOUNT
+                amount = checks.number(column, row.values.get(column, amount), least=0, most=most)
+            if all(known):
+                if row.values[key] in found[row.values[owner]]:
+                    self.tables.report(row, key, f"an earlier row gives this {column}")
+                found[row.values[owner]][row.values[key]] = amount
+        return dict(found)
+
+    def _read_companies(self) -> None:
+        classes = self.network.asset_classes
+        assets = self._amounts("assets", "company", self.companies, "asset_class", classes, "amount")
+        for row in self.rows["companies"]:
             name, kind = row.values.get("name"), key_of(row.values.get("kind", ""))
-            if "kind" in row.values and kind not in ("insurer", "reinsurer"):
-                self.report(row, "kind", f"expected insurer or reinsurer, not {row.values['kind']!r}")
-            values = {
-                key: row.values[key]
-                for key in ("reserve", "premium", "claims_per_period")
-                if key in row.values
-            }
-            laws = {law: self.law(row, law, f"{law}_", law == "attritional") for law in LAWS}
-            fixed: Values = {key: law for key, law in laws.items() if law is not None}
-            if name in counts:
-                usual = counts[name].get(None, values.get("claims_per_period"))
-                if None in counts[name] and "claims_per_period" in values:
-                    self.report(
-                        row,
-                        "claims_per_period",
-                        "the counts table also gives this insurer's law for every period",
-                    )
-                each = [counts[name].get(t + 1, usual) for t in range(self.network.horizon)]
-                if None in each:
-                    self.report(
-                        row,
-                        "claims_per_period",
-                        f"the counts table leaves period {each.index(None) + 1} open, "
-                        "so this cell needs a number",
-                    )
-                values.pop("claims_per_period", None)
-                fixed["claims_per_period"] = (
-                    usual if list(counts[name]) == [None] else [law or 0 for law in each]
-                )
-            fixed |= {"loadings": loadings[name]} if name in loadings else {}
+            if "kind" in row.values and kind not in KINDS:
+                self.tables.report(row, "kind", f"expected insurer or reinsurer, not {row.values['kind']!r}")
+            count, fixed = self._losses(row, (name, None, None), "claims_per_period")
             if name is None or "kind" in row.faulty:
-                self.unknown_kind.add(str(name))
-            elif name in self.network.graph:
-                self.report(row, "name", f"there is already a company named {name!r}")
+                continue
+            if name in self.network.graph:
+                self.tables.report(row, "name", f"there is already a company named {name!r}")
+                continue
+            if kind == "reinsurer" and (count or fixed):
+                words = "a reinsurer's own losses, loadings and counts need a named line in the table lines"
+                self.tables.report(row, "kind", words)
+                count, fixed = {}, {}
+            if name in assets:
+                fixed["assets"] = assets[name]
+            values = {"reserve": _STAND_INS["reserve"]} | row.some(*_OF_A_COMPANY, "recovery") | count
+            self._add(row, values, fixed, self.draft.company, kind, name)
+            if name not in self.network.graph:
+                self.draft.company(kind, name, {"reserve": _STAND_INS["reserve"]})
+
+    def _add(self, row: Row, values: Values, fixed: Values, step: Any, *names: str) -> None:
+        self.tables.attempt(row, values, lambda given: step(*names, given | fixed), _STAND_INS)
+
+    def _read_lines(self) -> None:
+        for row in self.rows["lines"]:
+            company, name = row.values.get("company"), row.values.get("name")
+            count, fixed = self._losses(row, (company, name, None), "claims_per_period")
+            known = self.tables.names(row, "company", self.companies) and company in self.network.graph
+            if known and name is not None:
+                self._add(row, count, fixed, self.draft.line, row.values["company"], name)
+
+    def _read_perils(self) -> None:
+        shares = self._amounts("shares", "peril", self.perils, "company", self.companies, "share")
+        events = defaultdict(list)
+        for row in self.rows["events"]:
+            if self.tables.names(row, "peril", self.perils):
+                events[row.values["peril"]].append(row)
+        for row in self.rows["perils"]:
+            name = row.values.get("name")
+            count, fixed = self._losses(row, (None, None, name), "events_per_period")
+            if name in shares:
+                fixed["shares"] = shares[name]
+            if name in events or row.some(*_OF_A_FILE, "years", "table_notes"):
+                fixed["table"] = None
+                with self.tables.blaming(row, None):
+                    fixed["table"] = self._table(row, events[name])
+            if name is not None and not row.faulty and fixed.get("table", True) is not None:
+                self._add(row, count, fixed, self.draft.peril, name)
+
+    def _table(self, row: Row, events: list[Row]) -> Any:
+        if events and row.some(*_OF_A_FILE):
+            raise InputError(f"it has rows in events, so leave {', '.join(row.some(*_OF_A_FILE))} empty")
+        if events:
+            table = table_of(self.tables, events, row.values.get("years"), self.companies)
+            return table and replace(table, notes=row.values.get("table_notes", ()))
+        if "file" not in row.values:
+            raise InputError("a loss table needs a file, or rows in events")
+        table = links.read_linked(_entry_of(row), self.folder)
+        for company in table.companies:
+            checks.choice("company in the loss table:", company, self.companies)
+        return table
+
+    def _read_contracts(self, table: str, kind: str) -> None:
+        for row in self.rows[table]:
+            ends = [end for end in ("cedent", "reinsurer") if self.tables.names(row, end, self.companies)]
+            parties = [row.values[end] for end in ends]
+            terms = row.without("cedent", "reinsurer")
+            if "share" in row.faulty:
+                terms["share"] = _STAND_INS["share"]
+            if isinstance(terms.get("covers"), list):
+                self._check_covers(row, terms["covers"])
+            if len(parties) < 2 or not all(party in self.network.graph for party in parties):
+                continue
+            if self.network.graph.nodes[parties[1]]["kind"] == "reinsurer":
+                self._add(row, terms, {}, self.draft.contract, kind, *parties)
             else:
-                self._add_company(row, kind, name, {"reserve": 1.0} | values, fixed)
+                self.tables.report(row, "reinsurer", f"{parties[1]!r} is not a reinsurer")
 
-    def _add_company(self, row: _Row, kind: str, name: str, values: Values, fixed: Values) -> None:
-        self.attempt(row, values, lambda given: self.network._add(Draft.company, kind, name, given | fixed))
-        if name not in self.network.graph:
-            self.network._add(Draft.company, kind, name, {"reserve": 1.0})
+    def _check_covers(self, row: Row, covers: list[Any]) -> None:
+        with self.tables.blaming(row, "covers"):
+            for label in covers:
+                if isinstance(label, str) and "," in label and label not in self.labels:
+                    raise InputError(f"unknown line or peril {label!r}; put a semicolon between names")
+                checks.choice("line or peril", label, self.labels)
 
-    def contracts(self, table: str, kind: str) -> None:
-        for row in self.tables[table]:
-            known = {*self.network.graph, *self.unknown_kind}
-            parties = [row.values[end] for end in ("cedent", "reinsurer") if self.named(row, end, known)]
-            if len(parties) == 2 and not self.unknown_kind.intersection(parties):
-                values = ({"share": _STAND_INS["share"]} if "share" in row.faulty else {}) | row.values
+    def _read_oed_files(self) -> None:
+        for row in self.rows["oed_files"]:
+            if not row.faulty:
+                with self.tables.blaming(row, None):
+                    links.add_linked_treaties(self.draft, _entry_of(row), self.folder)
 
-                def build(given: Values) -> None:
-                    terms = {key: value for key, value in given.items() if key not in ("cedent", "reinsurer")}
-                    self.network._add(Draft.contract, kind, given["cedent"], given["reinsurer"], terms)
+    def _read_fund(self) -> None:
+        shares = {}
+        for row in self.rows["companies"]:
+            if "guarantee_share" in row.values and not row.faulty:
+                with self.tables.blaming(row, "guarantee_share"):
+                    if self.fund_cap is None or key_of(row.values["kind"]) != "insurer":
+                        raise InputError("it is for insurers, and needs the setting guarantee_fund_cap")
+                    weight = checks.number("guarantee_share", row.values["guarantee_share"], least=0)
+                    shares[row.values["name"]] = weight
+        if self.fund_cap is not None:
+            with self.tables.blaming(Row(self.tables.sheets["companies"].place), "guarantee_share"):
+                self.draft.guarantee_fund({"cap": self.fund_cap, "shares": shares or None})
 
-                self.attempt(row, values, build)
+    def _read_scenarios(self) -> None:
+        for name, scenario in scenarios_of(self.tables).items():
+            self.draft.scenario(name, scenario)
+        if self.tables.problems:  # A part that a shock names may be missing for that reason alone.
+            return
+        ledger = self.draft.ledger
+        for row in self.rows["shocks"]:
+            with self.tables.blaming(row, None):
+                shock = checked_shock(row.without("scenario"))
+                check_shock_names(shock, self.network.graph.graph, ledger.companies, ledger.perils)
 
 
-def from_sheets(sheets: list[Sheet], decimal: str | None) -> Network:
-    reader = _Reader()
-    reader.read(sheets, decimal)
-    if "companies" in reader.tables:
-        reader.settings()
-        for row in reader.tables["factors"]:
-            law = reader.law(row, "family", "", signed=False)
-            if row.values.get("name") in reader.network.factors:
-                reader.report(row, "name", "there is already a factor of that name")
-            elif "name" in row.values:
-                reader.network.add_factor(row.values["name"], law)
-        reader.companies()
-        reader.contracts("treaties", "treaty")
-        reader.contracts("retrocessions", "retrocession")
-    if reader.problems:
-        raise InputError(
-            *sorted(
-                reader.problems,
-                key=lambda text: [int(p) if p.isdigit() else p for p in re.split(r"(\d+)", text)[:4]],
+def _entry_of(row: Row) -> Values:
+    """A row that names a file, as the entry that a TOML model would have."""
+    entry = dict(row.values.get("options", {})) | row.some("file", "companies", "years", "samples")
+    entry |= row.some("cedent", "perils")
+    if "table_notes" in row.values:
+        entry["notes"] = row.values["table_notes"]
+    return entry
+
+
+def linked_entries(sheets: list[Sheet]) -> list[Values]:
+    """The entries that name other files, as far as they can be read."""
+    tables = Tables([sheet for sheet in sheets if sheet.name in links.TABLES_THAT_LINK], ".")
+    return [_entry_of(row) for table in links.TABLES_THAT_LINK for row in tables.rows[table]]
+
+
+def scenarios_of(tables: Tables) -> dict[str, Values]:
+    """The checked scenarios of the tables ``scenarios`` and ``shocks``."""
+    scenarios: dict[str, Values] = {}
+    for row in tables.rows["scenarios"]:
+        if row.values.get("name") in scenarios:
+            tables.report(row, "name", "there is already a scenario of that name")
+        elif "name" in row.values:
+            scenarios[row.values["name"]] = (
+                tables.attempt(row, row.without("name"), checked_scenario, {}) or {}
             )
-        )
-    return reader.network
+    for row in tables.rows["shocks"]:
+        if tables.names(row, "scenario", scenarios) and not row.faulty:
+            with tables.blaming(row, None):
+                shock = checked_shock(row.without("scenario"))
+                scenarios[row.values["scenario"]].setdefault("shocks", []).append(shock)
+    return scenarios
+
+
+def from_sheets(sheets: list[Sheet], decimal: str | None, folder: Path = Path()) -> Network:
+    """The network of some tables, or an InputError with all their problems.
+
+    Paths in them start from ``folder``.
+    """
+    tables = Tables(sheets, decimal)
+    if "companies" not in tables.sheets:
+        tables.finish()
+        raise InputError("there is no table named companies")
+    network = _Reader(tables, folder).read()
+    tables.finish()
+    return network

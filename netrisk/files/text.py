@@ -1,8 +1,11 @@
 """Read a file as text, whatever the editor or spreadsheet that saved it."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
+from netrisk.models import checks
 from netrisk.models.errors import InputError
 
 MOST_BYTES = 50_000_000
@@ -50,3 +53,24 @@ def read_text(path: Path, encoding: str | None) -> str:
         f"line {line} is not {attempt.upper()} text. Save the file as UTF-8, or name its code page "
         "with the encoding option, such as cp1252 for Western Windows"
     )
+
+
+def parse_json(text: str) -> Any:
+    """The value of some JSON, in which no key may be given twice."""
+    try:
+        value = json.loads(text, object_pairs_hook=_once_each)
+    except ValueError as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError("is nested far deeper than any model") from None
+    checks.check_depth(value)
+    return value
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
