@@ -25,8 +25,9 @@ _TOTAL = (
 )
 _WHOLE_FLOAT = r"^(-?[0-9]+)\.0+$"  # pandas writes an id as 7.0 once its column has had a gap.
 _NEEDS_PYTHON = r"^'|[^ -~]"
-_TWO_READINGS = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_EVIDENCE_CELLS = 2_000  # Of each column, for the decimal mark.
+_TWO_READINGS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_GROUPED = r"^(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+)(?:[{mark}][0-9]+)?$"
+_EVIDENCE_CELLS = 50  # Of each column, for the decimal mark.
 _LARGEST_WHOLE = 2**53  # Floats hold every whole number up to here.
 _COMMON_YEAR = np.arange("2001-01-01", "2002-01-01", dtype="datetime64[D]")
 
@@ -77,6 +78,10 @@ def _mask(values: Any) -> Array:
     return np.asarray(values.fill_null(False).to_numpy(zero_copy_only=False))
 
 
+def _has(texts: Any, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(texts, pattern)).as_py())
+
+
 def _blank(values: Any) -> Array:
     if _is_text(values):
         return _mask(pc.equal(values.fill_null(""), ""))
@@ -122,10 +127,11 @@ class Cells:
         cells = []
         for values in texts:
             marked = values.filter(pc.match_substring_regex(values, "[.,]"))
-            cells += marked[:_EVIDENCE_CELLS].to_pylist()
+            telling = marked.filter(pc.invert(pc.match_substring_regex(marked, _TWO_READINGS)))
+            cells += telling[:_EVIDENCE_CELLS].to_pylist()
         # A workbook's numbers come with an exponent, and say nothing of the cells that hold text.
         marks = decimal_mark(cell for cell in cells if delimiter or "e" not in cell)
-        if not marks and delimiter == "," and not any("," in cell for cell in cells):
+        if not marks and delimiter == "," and not any(_has(values, ",") for values in texts):
             return "."
         return marks.pop() if len(marks) == 1 else None
 
@@ -169,8 +175,15 @@ class Cells:
         return np.array(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
     def _quick_floats(self, values: Any) -> Any:
-        if self.mark != "." and pc.any(pc.match_substring_regex(values, _TWO_READINGS)).as_py():
+        """What `to_number` gives, for a column of common spellings. None for any other."""
+        if self.mark is None and _has(values, _TWO_READINGS):
             return None
+        group = "." if self.mark == "," else ","
+        if pc.any(pc.match_substring(values, group)).as_py():
+            grouped = pc.match_substring_regex(values, _GROUPED.format(group=group, mark=self.mark or "."))
+            if self.mark is None or not pc.all(grouped).as_py():
+                return None
+            values = pc.replace_substring(values, group, "")
         if self.mark == ",":
             values = pc.replace_substring(values, ",", ".")
         try:
@@ -213,7 +226,7 @@ class Cells:
         if not _all_whole(values):
             self.refuse(role, _mask(pc.is_in(values, pa.array(_MISSING))), f"{{}} names no {role}")
             values = pc.replace_substring_regex(values, _WHOLE_FLOAT, r"\1")
-            if pc.any(pc.match_substring_regex(values, _NEEDS_PYTHON)).as_py():
+            if _has(values, _NEEDS_PYTHON):
                 values = self._each(role, values, _name, pa.string())
             if not _all_whole(values):
                 return values
@@ -236,7 +249,7 @@ class Cells:
         if "date" not in roles:
             return None
         values = self.columns[roles["date"]]
-        if _is_text(values) and pc.any(pc.match_substring_regex(values, r"^[0-9].*[0-9][-/].*[-/]")).as_py():
+        if _is_text(values) and _has(values, r"^[0-9].*[0-9][-/].*[-/]"):
             return np.asarray(self._each("date", values.fill_null(""), _iso_fraction, pa.float64()))
         fractions = self.amounts("date")
         self.refuse(

@@ -219,6 +219,7 @@ class _Text:
         self.characters_read = 0
         self.delimiter = ","
         self.width = 0
+        self.least_width = 0  # A row that stops short of a column of figures has lost a cell, or is cut off.
 
     def _encoding(self, start: bytes, stated: str | None) -> str:
         """Unicode is recognised. The stated encoding is for lines that are not UTF-8."""
@@ -269,6 +270,8 @@ class _Text:
         at = _header_row(self.place, grids[self.delimiter], score)
         header = grids[self.delimiter][at]
         self.width = len(header)
+        row = next(filter(any, grids[self.delimiter][at + 1 :]), [])
+        self.least_width = max((k + 1 for k, cell in enumerate(row) if _is_figures(cell)), default=0)
         self.lines_read = at + 1
         first = "\n".join([*top[at + 1 :], rest]).removesuffix("\n")
         return Source(self.place, header, lambda wanted: self._blocks(first, header, wanted), self.delimiter)
@@ -313,7 +316,6 @@ class _Text:
             itertools.chain(io.StringIO(text), more), delimiter=self.delimiter, skipinitialspace=True
         )
         rows = []
-        figures = 0  # A row that stops short of a column of figures has lost a cell, or is cut off.
         while reader.line_num < lines:
             number = self.lines_read + reader.line_num + 1
             try:
@@ -326,9 +328,7 @@ class _Text:
             if not any(map(str.strip, row)):
                 continue
             _check_width(self.place, number, row, width)
-            if not rows:
-                figures = max((k + 1 for k, cell in enumerate(row) if _is_figures(cell)), default=0)
-            if len(row) < figures:
+            if len(row) < self.least_width:
                 raise InputError(
                     f"{self.place}, row {number}: there are fewer cells than headers in {checks.shown(row)}; "
                     "complete the row, or delete it if it is a total or a note"
