@@ -2,29 +2,25 @@
 
 import hashlib
 import json
-import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from netrisk.models import checks
+from netrisk.models import checks, loss_records
 from netrisk.models.checks import Array
-from netrisk.models.errors import InputError, located
+from netrisk.models.errors import InputError
+from netrisk.models.loss_records import MOST_YEARS, UNCERTAINTY, as_list, event_id
 
 MOST_ROWS = 50_000_000
 """The most rows of a table. Reading that many takes several gigabytes."""
 
-MOST_YEARS = 10**12
-"""Far more than any catalogue holds, and few enough to count exactly in a float."""
-
 WHOLE_ID = r"0|-?[1-9][0-9]{0,17}"
 """Text that is the plain spelling of a 64-bit whole number. An id such as 007 stays text."""
 
-_UNCERTAINTY = ("exposure", "sd_independent", "sd_correlated")
 _DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _IDS_AT_ONCE = 100_000  # Text ids are hashed in pieces, so that no second copy of them all is made.
 
@@ -128,7 +124,7 @@ class LossTable:
         checks.assign(
             self,
             ids=_ids(self.ids),
-            notes=tuple(checks.text("a note", note) for note in _listed("notes", self.notes)),
+            notes=tuple(checks.text("a note", note) for note in as_list("notes", self.notes)),
             source=None if self.source is None else dict(checks.mapping("source", self.source)),
         )
         self._check_rows()
@@ -143,7 +139,7 @@ class LossTable:
         self._freeze()
 
     def _check_rows(self) -> None:
-        names = tuple(checks.text("a company's name", name) for name in _listed("companies", self.companies))
+        names = tuple(checks.text("a company's name", name) for name in as_list("companies", self.companies))
         if not names or len(set(names)) < len(names):
             raise InputError("a loss table needs at least one company, and each of them only once")
         company = _integers("company", self.company)
@@ -163,18 +159,18 @@ class LossTable:
         )
 
     def _check_uncertainty(self) -> None:
-        given = [getattr(self, name) is not None for name in _UNCERTAINTY]
+        given = [getattr(self, name) is not None for name in UNCERTAINTY]
         if not any(given):
             return
         if not all(given):
             raise InputError("exposure, sd_independent and sd_correlated must be given together")
         exposure, independent, correlated = (
-            _amounts(name, getattr(self, name), len(self.loss)) for name in _UNCERTAINTY
+            _amounts(name, getattr(self, name), len(self.loss)) for name in UNCERTAINTY
         )
         deviation = independent + correlated
         uncertain = deviation > 0
         if not uncertain.any():
-            checks.assign(self, **dict.fromkeys(_UNCERTAINTY))
+            checks.assign(self, **dict.fromkeys(UNCERTAINTY))
             return
         largest = largest_deviation(self.loss, exposure)
         infeasible = uncertain & (deviation >= largest)
@@ -250,7 +246,7 @@ class LossTable:
             self._take(self.loss > 0)
 
     def _take(self, rows: Array) -> None:
-        for name in ("company", "loss", *_UNCERTAINTY):
+        for name in ("company", "loss", *UNCERTAINTY):
             if getattr(self, name) is not None:
                 checks.assign(self, **{name: getattr(self, name)[rows]})
 
@@ -293,14 +289,7 @@ class LossTable:
         >>> LossTable.from_events([{"id": "Lothar", "rate": 0.02, "losses": {"Alder": loss}}]).annual_means()
         {'Alder': 1.0}
         """
-        rows = _Rows()
-        rates = []
-        for number, event in enumerate(_listed("events", events), 1):
-            with located(_label(event, number)):
-                checks.keys(event, ("id", "rate", "losses"), ("rate", "losses"))
-                rates.append(checks.number("rate", event["rate"], least=0))
-                rows.add(event)
-        return cls(**rows.arrays(), rates=np.array(rates))
+        return cls(**loss_records.event_fields(events))
 
     @classmethod
     def from_years(cls, years: Iterable[Mapping[str, Any]], year_count: int | None = None) -> Self:
@@ -334,36 +323,7 @@ class LossTable:
         >>> LossTable.from_years([{"events": [storm]}], year_count=100).annual_means()
         {'Alder': 3.0}
         """
-        years = _listed("years", years)
-        if year_count is None:
-            year_count = len(years)
-        count = checks.whole("year_count", year_count, least=max(len(years), 1), most=MOST_YEARS)
-        rows = _Rows()
-        starts = [0]
-        weights = []
-        dates = []
-        for number, year in enumerate(years, 1):
-            with located(f"year {number}"):
-                checks.keys(year, ("weight", "events"), ("events",))
-                weight = checks.number("weight", year.get("weight", 1 / count), least=0, most=1)
-                for position, event in enumerate(_listed("events", year["events"]), 1):
-                    with located(_label(event, position)):
-                        checks.keys(event, ("id", "date", "losses"), ("losses",))
-                        rows.add(event)
-                        if "date" in event:
-                            dates.append(checks.number("date", event["date"], least=0, below=1))
-            if len(rows.ids) > starts[-1]:
-                starts.append(len(rows.ids))
-                weights.append(weight)
-        if 0 < len(dates) < len(rows.ids):
-            raise InputError("either every event has a date, or none has")
-        return cls(
-            **rows.arrays(),
-            year_starts=np.array(starts),
-            year_weights=np.array(weights),
-            year_count=count,
-            dates=np.array(dates) if dates else None,
-        )
+        return cls(**loss_records.year_fields(years, year_count))
 
     def to_events(self) -> list[dict[str, Any]]:
         """An event table as the plain values that `from_events` takes.
@@ -384,7 +344,7 @@ class LossTable:
         """
         if self.rates is None:
             raise InputError("a year table has no rates; use to_years")
-        events = zip(self.ids.tolist(), self.rates.tolist(), self._losses(), strict=True)
+        events = zip(self.ids.tolist(), self.rates.tolist(), loss_records.losses_by_event(self), strict=True)
         return [{"id": name, "rate": rate, "losses": losses} for name, rate, losses in events]
 
     def to_years(self) -> list[dict[str, Any]]:
@@ -407,26 +367,13 @@ class LossTable:
         if self.year_starts is None or self.year_weights is None or self.dates is None:
             raise InputError("an event table has no years; use to_events")
         events = []
-        for name, date, losses in zip(self.ids.tolist(), self.dates.tolist(), self._losses(), strict=True):
+        for name, date, losses in zip(
+            self.ids.tolist(), self.dates.tolist(), loss_records.losses_by_event(self), strict=True
+        ):
             dated = {} if np.isnan(date) else {"date": date}
             events.append({"id": name, **dated, "losses": losses})
         years = zip(self.year_weights.tolist(), self.year_starts[:-1], self.year_starts[1:], strict=True)
         return [{"weight": weight, "events": events[start:stop]} for weight, start, stop in years]
-
-    def _losses(self) -> list[dict[str, Any]]:
-        """Each event's losses by company. The first also names, with 0, the companies that no event hits."""
-        values = self.loss.tolist()
-        if self.sd_independent is not None:
-            for row in np.flatnonzero(self.sd_independent + self.sd_correlated):
-                spread = {name: float(getattr(self, name)[row]) for name in _UNCERTAINTY}
-                values[row] = {"mean": values[row], **spread}
-        names = [self.companies[k] for k in self.company.tolist()]
-        losses = [
-            dict(zip(names[start:stop], values[start:stop], strict=True))
-            for start, stop in zip(self.starts[:-1], self.starts[1:], strict=True)
-        ]
-        losses[0].update(dict.fromkeys(sorted(set(self.companies) - set(names)), 0.0))
-        return losses
 
     def frequencies(self) -> Array:
         """How often each event occurs in a year: its rate, or the weight of its year.
@@ -516,63 +463,8 @@ class LossTable:
         return f"<LossTable: {'; '.join(parts)}>"
 
 
-class _Rows:
-    """Gathers events that are given as plain values."""
-
-    def __init__(self) -> None:
-        self.ids: list[Any] = []
-        self.starts = [0]
-        self.positions: dict[str, int] = {}
-        self.company: list[int] = []
-        self.values: list[tuple[float, ...]] = []
-
-    def add(self, event: Mapping[str, Any]) -> None:
-        self.ids.append(_id(event.get("id", len(self.ids) + 1)))
-        for name, loss in checks.mapping("losses", event["losses"]).items():
-            checks.text("a company's name", name)
-            self.company.append(self.positions.setdefault(name, len(self.positions)))
-            if isinstance(loss, Mapping):
-                with located(f"company {name!r}"):
-                    keys = ("mean", *_UNCERTAINTY)
-                    checks.keys(loss, keys, ("mean", "exposure"))
-                    self.values.append(tuple(checks.number(key, loss.get(key, 0), least=0) for key in keys))
-            else:
-                self.values.append((checks.number(f"the loss of {name!r}", loss, least=0), 0, 0, 0))
-        self.starts.append(len(self.company))
-
-    def arrays(self) -> dict[str, Any]:
-        columns = np.array(self.values, float).reshape(-1, 4).T
-        return {
-            "companies": tuple(self.positions),
-            "ids": self.ids,
-            "starts": self.starts,
-            "company": self.company,
-            **dict(zip(("loss", *_UNCERTAINTY), columns, strict=True)),
-        }
-
-
 def _counted(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
-
-
-def _label(event: Any, position: int) -> str:
-    if isinstance(event, Mapping) and "id" in event:
-        return f"event {event['id']}"
-    return f"event number {position}"
-
-
-def _listed(field: str, value: Any) -> Sequence[Any]:
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
-        raise InputError(f"{field} must be a list, not {type(value).__name__}")
-    return list(value)
-
-
-def _id(value: Any) -> str:
-    if isinstance(value, str) and value.strip():
-        return str(value)
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
-        return str(int(value))  # type: ignore[call-overload]
-    raise InputError(f"an event's id must be a whole number or text, not {value!r}")
 
 
 def _ids(given: Any) -> Array:
@@ -580,7 +472,7 @@ def _ids(given: Any) -> Array:
     if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind == "i":
         ids = given.astype(np.int64)
     else:
-        texts = [_id(value) for value in _listed("ids", given)]
+        texts = [event_id(value) for value in as_list("ids", given)]
         if all(map(re.compile(WHOLE_ID).fullmatch, texts)):
             ids = np.array([int(text) for text in texts], np.int64)
         else:

@@ -188,6 +188,23 @@ def test_years_without_ids_or_with_dates(saved):
         read_loss_table(saved("year,loss\n1,5\n31,5\n"), years=30)
 
 
+@pytest.mark.parametrize(
+    "dates", [("01/04/1991", "16/11/1991"), ("4/1/1991", "11/16/1991"), ("1 Apr 1991", "12000-11-16 08:00")]
+)
+def test_dates_as_people_write_them(dates):
+    frame = pd.DataFrame({"year": 1, "loss": 5, "date": dates})
+    assert read_loss_table(frame, "A", years=1).dates.tolist() == [3 / 12, 10.5 / 12]
+    with pytest.raises(InputError, match="row 1.*two ways"):
+        read_loss_table(frame.assign(date="01/04/1991"), "A", years=1)
+
+
+def test_ids_that_are_spelt_in_two_ways(saved):
+    text = 'event,rate,company,loss\n"2,870,001",1,A,1\n2870001,1,B,2\n'
+    assert read_loss_table(saved(text)).ids.tolist() == [2870001]
+    with pytest.warns(ReliabilityWarning, match="'Lothar' and 'LOTHAR.' are read as different"):
+        read_loss_table(saved(text + "Lothar,1,A,1\nLOTHAR.,1,B,2\n"))
+
+
 def test_other_headers_and_a_column_for_each_company(saved):
     path = saved("Nr;Häufigkeit;Erle;Birke\n1;0,5;1.200,5;3\n2;0,25;8;\n3;0,125;0;16\n")
     columns = {"event": "Nr", "rate": "Häufigkeit"}
@@ -279,7 +296,9 @@ def test_too_many_rows_are_refused(saved, monkeypatch, suffix):
         read_loss_table(path)
 
 
-TEXTS = st.sampled_from(["Total", "NA", " a", "007", "1.0", "5", "=1+1", "'", "a\nb,c,d,e,f", "e\u0301"])
+TEXTS = st.sampled_from(
+    ["Total", "NA", " a", "007", "1.0", "1,000", "5", "=1+1", "'", "a\nb,c,d,e,f", "e\u0301"]
+)
 TEXTS |= st.text(min_size=1, max_size=4).filter(str.strip)
 LOSSES = st.floats(0, 1e15) | st.fixed_dictionaries(
     {"mean": st.floats(1, 2), "exposure": st.just(9), "sd_independent": st.floats(0, 1)}
@@ -302,6 +321,7 @@ def tables(draw):
     return LossTable.from_years(listed, draw(st.integers(2, 10**6)))
 
 
+@pytest.mark.filterwarnings("ignore:.*read as different events")
 @SEEDED
 @given(tables(), st.sampled_from(["csv", "parquet", "xlsx"]))
 def test_a_written_table_is_read_back_exactly(saved, table, suffix):

@@ -4,12 +4,14 @@ import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from netrisk.files import loss_dates
 from netrisk.files.loss_layouts import Layout
 from netrisk.files.loss_sources import Block, Source
 from netrisk.files.numbers import decimal_mark, to_number
@@ -23,13 +25,13 @@ _TOTAL = (
     r"(?i)^(?:(?:grand|sub)[ -]?)?"
     r"(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|gesamtergebnis|average|mean|aal)[ :]*$"
 )
-_WHOLE_FLOAT = r"^(-?[0-9]+)\.0+$"  # pandas writes an id as 7.0 once its column has had a gap.
-_NEEDS_PYTHON = r"^'|[^ -~]"
+_WHOLE_FLOAT = r"^(-?[0-9]+)\.00?$"  # pandas writes an id as 7.0 once its column has had a gap.
+_GROUPED_ID = r"^[1-9][0-9]{0,2}(?:(?:[, \xa0][0-9]{3})+|(?:\.[0-9]{3}){2,})$"  # As a spreadsheet formats it.
+_NEEDS_PYTHON = rf"^'|[^ -~]|{_GROUPED_ID}"
 _TWO_READINGS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _GROUPED = r"^(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+)(?:[{mark}][0-9]+)?$"
 _EVIDENCE_CELLS = 50  # Of each column, for the decimal mark.
 _LARGEST_WHOLE = 2**53  # Floats hold every whole number up to here.
-_COMMON_YEAR = np.arange("2001-01-01", "2002-01-01", dtype="datetime64[D]")
 
 
 def escaped(text: str) -> str:
@@ -52,6 +54,8 @@ def _unescaped(cell: str) -> str:
         except ValueError:
             return cell
     text = unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b").strip()
+    if re.match(_GROUPED_ID, text.replace("\u202f", " ")):
+        return re.sub(r"\D", "", text)
     return re.sub(r"^'(?=[=+\-@0-9])", "", text)
 
 
@@ -91,12 +95,15 @@ def _blank(values: Any) -> Array:
 def blocks_of(source: Source, layout: Layout, decimal: str | None) -> Iterator["Cells"]:
     """The source's blocks without their empty rows. The first that shows a decimal mark settles it."""
     mark = decimal
+    orders = loss_dates.ORDERS
     for block in source.blocks(layout.used):
         cells = Cells(source.place, layout, block)
         if len(cells.rows):
             mark = mark or cells.evident_mark(source.delimiter)
             cells.mark = mark
+            cells.orders = orders
             yield cells
+            orders = cells.orders
 
 
 class Cells:
@@ -107,6 +114,7 @@ class Cells:
         self.layout = layout
         self.rows = block.rows
         self.mark: str | None = None
+        self.orders = loss_dates.ORDERS
         self.columns = {}
         for position, values in block.cells.items():
             try:
@@ -245,12 +253,14 @@ class Cells:
         if "day" in roles:
             day = self.wholes("day")
             self.refuse("day", (day < 1) | (day > 366), "expected a day of the year from 1 to 366, not {}")
-            return _calendar_fractions(_COMMON_YEAR)[np.minimum(day, 365) - 1]
+            return loss_dates.day_fractions(day)
         if "date" not in roles:
             return None
         values = self.columns[roles["date"]]
-        if _is_text(values) and _has(values, r"^[0-9].*[0-9][-/].*[-/]"):
-            return np.asarray(self._each("date", values.fill_null(""), _iso_fraction, pa.float64()))
+        if _is_text(values) and _has(values, loss_dates.CALENDAR):
+            self.orders = loss_dates.possible_orders(values, self.orders)
+            read = partial(loss_dates.fraction_of, orders=self.orders)
+            return np.asarray(self._each("date", values.fill_null(""), read, pa.float64()))
         fractions = self.amounts("date")
         self.refuse(
             "date", fractions >= 1, "expected a fraction of the year or a date like 2015-01-31, not {}"
@@ -267,17 +277,3 @@ def _name(cell: str) -> str:
 
 def _all_whole(texts: Any) -> bool:
     return bool(pc.all(pc.match_substring_regex(texts, f"^(?:{WHOLE_ID})$"), min_count=0).as_py())
-
-
-def _calendar_fractions(days: Array) -> Array:
-    months = days.astype("datetime64[M]")
-    return year_fraction(months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1)
-
-
-def _iso_fraction(text: str) -> float:
-    """The year may have any number of digits, as it is often the number of a simulated year."""
-    found = re.fullmatch(r"(?:[0-9]{3,}([-/])([0-9]{1,2})\1([0-9]{1,2}))(?:[ T].*)?", text)
-    fraction = float(year_fraction(np.array(int(found[2])), np.array(int(found[3])))) if found else np.nan
-    if np.isnan(fraction):
-        raise InputError(f"expected a date like 2015-01-31, not {text!r}; or give columns of month and day")
-    return fraction

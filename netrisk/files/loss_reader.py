@@ -1,7 +1,7 @@
 """Read a catastrophe model's output as a loss table.
 
 A file passes through `loss_sources` (blocks of cells), `loss_layouts` (which column holds what),
-`loss_cells` (checked values), `loss_rows` (all files' rows), `loss_events` (the join) and
+`loss_cells` and `loss_dates` (checked values), `loss_rows` (all files' rows), `loss_events` (the join) and
 `loss_frequencies` (samples, years and rates). `loss_writer` writes a table that is read back exactly.
 """
 

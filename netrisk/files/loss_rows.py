@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from netrisk.files.loss_cells import Cells, as_key, blocks_of
 from netrisk.files.loss_layouts import UNCERTAINTY, Layout, header_score, loss_layout, plain
@@ -131,6 +132,16 @@ class Rows:
         coded = pa.concat_arrays(texts).dictionary_encode()
         self.labels = coded.dictionary
         self.columns["event"] = np.asarray(coded.indices)
+        self._report_twins()
+
+    def _report_twins(self) -> None:
+        """Warn of text ids that differ only in case, width or a last full stop, as they are not joined."""
+        bare = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(self.labels, "NFKC")), ". ")
+        codes = np.asarray(bare.dictionary_encode().indices)
+        twins = np.flatnonzero(codes != np.arange(len(codes)))
+        if len(twins):
+            one, other = self.labels.take([codes[twins[0]], twins[0]]).to_pylist()
+            self.warn(f"{self.place}: {one!r} and {other!r} are read as different events")
 
     def _read_file(self, file: File, alone: bool) -> set[str]:
         """Read a file, and return the roles that any file joined with it must have too."""
@@ -148,6 +159,8 @@ class Rows:
                 layout = loss_layout(source.header, options.columns, keys)
                 stem = self._stem(file, layout, alone)
             self._describe(layout)
+            if layout.oasis and (file.stem or "").startswith("ri_"):
+                self.notes.append(f"{source.place}: Oasis gives this name to losses net of reinsurance")
             for cells in blocks_of(source, layout, options.decimal):
                 self._read_block(cells, file.owner, stem)
         own_keys = [key for owner, key in self.keys if owner == file.owner]

@@ -231,7 +231,7 @@ class _Text:
         for mark, name in _BYTE_ORDER_MARKS:
             if start.startswith(mark):
                 return name
-        if b"\0" in start:
+        if start.count(0) > len(start) / 10:  # More than a stray one, which fixed-width exports leave.
             return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
         return "utf-8"
 
