@@ -117,6 +117,8 @@ class Empirical(Composite):
     def __repr__(self) -> str:
         values = np.asarray(self.values)
         tail = "" if self.tail is None else f", above {self.threshold:g} {self.tail}"
+        if values.size == 1:
+            return f"Empirical([{values[0]:g}]{tail})"
         return f"Empirical({values.size:,} values from {values.min():g} to {values.max():g}{tail})"
 
     @cached_property

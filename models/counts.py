@@ -10,7 +10,7 @@ from scipy import special
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
-from netrisk.models.scipy_laws import parameters_of
+from netrisk.models.scipy_laws import frozen_twin, parameters_of
 
 MOST_CLAIMS = 1_000_000
 """The largest mean of a count. Beyond it, model small claims as an attritional loss."""
@@ -183,6 +183,8 @@ def as_count(field: str, value: Any) -> Count:
     """A count law from one of ours, a Poisson mean, or scipy's poisson, binom or nbinom."""
     if isinstance(value, Count):
         return value
+    if hasattr(value, "iccdf"):
+        value = frozen_twin(value)
     if not hasattr(value, "dist"):
         return Poisson(_mean(field, value))
     name, given = value.dist.name, parameters_of(value)

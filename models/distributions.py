@@ -1,11 +1,12 @@
 """Every distribution, and the families by which files name them.
 
 ``law`` holds the base class, ``parametric`` the laws with formulas, ``composite`` those made from data
-or other laws, and ``scipy_laws`` those from scipy. ``tabulation`` and ``pieces`` turn the last two
-kinds into the tables that the compiled ``_laws`` reads.
+or other laws, and ``scipy_laws`` those from scipy, with the help of ``discrete`` and ``probing``.
+``tabulation`` and ``pieces`` make the tables that the compiled ``_laws`` reads.
 """
 
 from netrisk.models.composite import Empirical, Limited, Mixture, Tabulated
+from netrisk.models.discrete import ScipyDiscrete
 from netrisk.models.law import Distribution, Form, pack
 from netrisk.models.parametric import (
     Beta,
@@ -66,5 +67,6 @@ FAMILIES: dict[str, type[Distribution]] = {
         Mixture,
         Limited,
         Tabulated,
+        ScipyDiscrete,
     )
 }

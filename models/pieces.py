@@ -70,9 +70,12 @@ def mean_of(parts: Parts, tail_index: float) -> float:
             return math.inf
         if math.isinf(start):
             continue
-        steps = np.unique(np.minimum(start + _HAZARD_STEPS, stop))
+        knots = np.logaddexp(0, law._form().table[:, 1])  # A table may bend sharply at its nodes.
+        steps = np.unique(
+            np.clip(np.r_[start + _HAZARD_STEPS, knots], start, min(stop, start + _HAZARD_STEPS[-1]))
+        )
         half = np.diff(steps)[:, None] / 2
-        hazards = steps[:-1, None] + half * (1 + _NODES)
+        hazards = np.maximum(steps[:-1, None] + half * (1 + _NODES), _NEGLIGIBLE)
         values = np.clip(law.from_hazard(hazards), max(low, -_laws.LARGEST), min(high, _laws.LARGEST))
         total += weight * float(np.sum(half * _WEIGHTS * values * np.exp(-hazards)))
         if math.isinf(high) and math.isfinite(tail_index):  # The rest of a power law, in closed form.

@@ -27,6 +27,7 @@ MOST_ODDS = 700.0
 
 _MOST_NODES = 20_000
 _MOST_HALVINGS = 20
+_FAR_ODDS = 14.0
 _FINEST = 1e-9  # A step below this share of x is lost in the rounding of x.
 _LEAST_DIFFERENCE = 1e-7  # A difference below this share of its terms has too few digits left.
 _START = 1e-3 * np.sinh(np.linspace(-14, 14, 561))  # Coordinates to 600, closer together near 0.
@@ -128,18 +129,40 @@ def _table(name: str, nodes: Nodes, marks: Array) -> Array:
     start = np.sort(np.r_[_START, marks])
     table = _refine(nodes(start[np.diff(start, prepend=-np.inf) > _FINEST]), nodes)
     table = table[np.isfinite(table[:, 1])]
-    table = table[np.diff(np.maximum.accumulate(table[:, 1]), prepend=-np.inf) > 0]
+    if len(table):
+        table = _rising(table, int(np.abs(table[:, 0] - (np.median(marks) if marks.size else 0)).argmin()))
     if len(table) < 8:
         raise InputError(f"{name} gives no usable cdf, sf and pdf at these parameters")
-    return monotone(table)
+    odds = table[:, 1]
+    # The end intervals set the slopes beyond the table, so far in a tail they stay long to beat noise.
+    crowded = ((odds > odds[-1] - 1) & (odds > _FAR_ODDS)) | ((odds < odds[0] + 1) & (odds < -_FAR_ODDS))
+    crowded[[0, -1]] = False
+    return monotone(table[~crowded])
+
+
+def _rising(table: Array, centre: int) -> Array:
+    """The rows whose log-odds go further than all before them, outwards from a row in the law's bulk."""
+    upward = np.diff(np.maximum.accumulate(table[centre:, 1])) > 0
+    downward = np.diff(np.minimum.accumulate(table[centre::-1, 1])) < 0
+    return table[np.r_[downward[::-1], True, upward]]
+
+
+def distinct(table: Array) -> Array:
+    """The table without the second row of each corner."""
+    return table[np.diff(table[:, 0], prepend=-np.inf) > 0]
 
 
 def monotone(table: Array) -> Array:
-    """The table with slopes within a factor of 3 of both secants, so that the cubic and its inverse rise."""
+    """The table with each slope within a factor of 3 of the secants, so that the cubic and its inverse rise.
+
+    At a corner, where no slope suits both sides, the row is doubled and each copy serves one side.
+    """
     secant = np.diff(table[:, 1]) / np.diff(table[:, 0])
     left, right = np.r_[secant[0], secant], np.r_[secant, secant[-1]]
-    slopes = np.clip(table[:, 2], np.maximum(left, right) / 3, np.minimum(left, right) * 3)
-    return np.column_stack([table[:, :2], slopes])
+    least, most = np.maximum(left, right) / 3, np.minimum(left, right) * 3
+    corners = np.flatnonzero(least > most)
+    rows = np.column_stack([table[:, :2], np.where(least > most, right, np.clip(table[:, 2], least, most))])
+    return np.insert(rows, corners, np.column_stack([table[corners, :2], left[corners]]), axis=0)
 
 
 def _refine(table: Array, nodes: Nodes) -> Array:

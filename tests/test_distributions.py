@@ -111,7 +111,7 @@ def test_claim_counts_follow_their_laws(count, frozen, method, chance):
         (lambda: nr.Lognormal("3", 1), "lognormal mu must be a number"),
         (lambda: nr.Binomial(2.5, 0.5), "whole number"),
         (lambda: nr.Poisson(1e9), "limit"),
-        (lambda: as_distribution("severity", stats.poisson(2)), "severity must be a continuous"),
+        (lambda: as_distribution("severity", stats.poisson), "severity must be a distribution"),
     ],
 )
 def test_bad_parameters_are_named(make, words):
