@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netrisk as nr
+from netrisk.models import distributions as nr_laws
 from tests import reference
 from tests.reference import gap, gap_to
 
@@ -101,3 +102,45 @@ def test_parallel_edges_and_fixed_lengths():
 def test_bad_graphs_are_named(edge, target, words):
     with pytest.raises(nr.InputError, match=words):
         nr.shortest_path_tail(nx.Graph([(0, 1, edge)]), 0, target, 1)
+
+
+ATOMIC = [
+    nr_laws.Empirical([0.1, 0.2, 0.7], [90, 9, 1]),
+    nr_laws.Empirical([0, 0.3], [999, 1]),
+    nr_laws.Empirical([0.1, 0.4, 2.0], [0.99, 0.0099, 0.0001]),
+    nr_laws.Empirical([0.2]),
+]
+
+
+def enumerated_lengths(graph, source, target):
+    """Every value of the shortest path in whole tenths, and the chance of a longer one."""
+    edges = list(graph.edges)
+    atoms = [graph.edges[edge]["length"].atoms() for edge in edges]
+    picks = np.indices([len(values) for values, _ in atoms]).reshape(len(edges), -1)
+    tenths = {
+        edge: np.rint(10 * values[pick]) for edge, (values, _), pick in zip(edges, atoms, picks, strict=True)
+    }
+    chances = np.prod([chance[pick] for (_, chance), pick in zip(atoms, picks, strict=True)], axis=0)
+    paths = nx.all_simple_edge_paths(graph, source, target)
+    shortest = np.min([sum(tenths.get(e, tenths.get(e[::-1])) for e in path) for path in paths], axis=0)
+    return {length: chances[shortest > length].sum() for length in np.unique(shortest)}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_lengths_with_atoms_match_enumeration_at_every_tie(seed):
+    rng = np.random.default_rng(seed)
+    graph = [nx.Graph([(0, 1), (0, 2), (1, 2), (1, 5), (2, 5)]), nx.path_graph(6), nx.ladder_graph(3)][
+        seed % 3
+    ]
+    for edge in graph.edges.values():
+        edge["length"] = ATOMIC[rng.integers(4)]
+    exact = enumerated_lengths(graph, 0, 5)
+    for tenths in [*list(exact)[:: max(len(exact) // 3, 1)], *list(exact)[-2:]]:
+        found = nr.shortest_path_tail(graph, 0, 5, tenths / 10, rel_error=0.03, rng=seed)
+        assert abs(found.value - exact[tenths]) <= 4 * found.std_error + 1e-9 * exact[tenths]
+
+
+def test_an_edge_may_equal_its_lowest_value():
+    graph = nx.Graph([(0, 1, {"length": nr_laws.Limited(nr.Exponential(), 2, 5)})])
+    assert nr.shortest_path_tail(graph, 0, 1, 0, rng=1).value == pytest.approx(math.exp(-2))
+    assert nr.shortest_path_tail(graph, 0, 1, 5).value == 0

@@ -4,6 +4,7 @@ For a piece to be longer than t, each child in any of its cuts must be longer th
 children leave of t. The sampler picks a cut and draws its children given that, down to the edges.
 The weight is one over the mixture's density across *all* listed cuts, so no cut can be overlooked.
 A *task* is one piece with one such requirement; a piece has a task for each way to be asked.
+"Longer" is strict throughout, so the same weights hold for lengths with atoms.
 """
 
 import math
@@ -36,6 +37,8 @@ class Tree(NamedTuple):
     cuts: Array
     chances: Array  # of each cut within its task
     rates: Array  # of each edge's hazard, when no cut conditions it
+    leaps: Array  # The chance that such an edge draws its hazard at its leap rate instead.
+    leap_rates: Array
 
 
 class Scratch(NamedTuple):
@@ -136,7 +139,13 @@ def _condition(tree: Tree, scratch: Scratch) -> bool:
 
 @inline
 def _log_twist(tree: Tree, scratch: Scratch, p: int) -> float:
-    return 0.0 if tree.rates[p] == 1 else math.log(tree.rates[p]) + (1 - tree.rates[p]) * scratch.hazards[p]
+    """The log of the density of an edge's unconditioned hazard, over the nominal one."""
+    rate, h = tree.rates[p], scratch.hazards[p]
+    twist = 0.0 if rate == 1 else math.log(rate) + (1 - rate) * h
+    if tree.leaps[p] == 0:
+        return twist
+    leap = math.log(tree.leaps[p] * tree.leap_rates[p]) + (1 - tree.leap_rates[p]) * h
+    return np.logaddexp(math.log1p(-tree.leaps[p]) + twist, leap)
 
 
 @inner
@@ -186,7 +195,9 @@ def sample_paths(
         seek(scratch.stream, key, k)
         for p, piece in enumerate(tree.pieces):
             if piece.kind == EDGE:
-                scratch.hazards[p] = exponential(scratch.stream) / tree.rates[p]
+                leaping = tree.leaps[p] > 0 and uniform(scratch.stream) < tree.leaps[p]
+                rate = tree.leap_rates[p] if leaping else tree.rates[p]
+                scratch.hazards[p] = exponential(scratch.stream) / rate
                 scratch.lengths[p] = draw_at(tree.laws, p, scratch.hazards[p])
         scratch.needs[0], out[k] = threshold, -math.inf
         length = _measure(tree, scratch)

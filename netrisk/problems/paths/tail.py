@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
+from scipy import special
 
 from netrisk.engine._random import new_stream
 from netrisk.engine.cross_entropy import effective, significant, tempered
@@ -26,6 +27,12 @@ from netrisk.problems.paths.tree import Ratings, build_tree
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# Lengths such as 0.1 and 0.2 add up to a threshold of 0.3 only within rounding, and differently in each
+# order. With atoms the threshold is raised by this share, so that every such tie counts as not longer.
+_TIE = 1e-11
+_MOST_LEAP = 0.9  # So that an edge's usual lengths are still drawn.
+_UNSEEN = 1.5  # Two errors of this many samples cover an outcome that was never drawn, by the rule of three.
 
 
 class _PathSampler(Sampler):
@@ -65,6 +72,8 @@ class _Product(Sampler):
 
     def __init__(self, branches: list[_PathSampler]) -> None:
         self.branches, self.cost = branches, sum(branch.cost for branch in branches)
+        # With atoms, nearly all weights can be equal, and their spread then says too little.
+        self.lumpy = any(b.tree.leaps.any() and len(b.tree.pieces) > 1 for b in branches)
 
     def sample(self, key: int, size: int) -> Batch:
         keys = np.random.default_rng(abs(key)).integers(2**63, size=len(self.branches)).tolist()
@@ -80,6 +89,8 @@ class _Product(Sampler):
         if worst.value and value < 1e-300:
             raise InputError("the probability is below 1e-300, beyond floating point")
         error = value * math.hypot(*(part.rel_error for part in parts))
+        if self.lumpy and value:
+            error = math.hypot(error, value * _UNSEEN / worst.samples)
         return [
             replace(worst, value=value, std_error=error)._warned(
                 *(w for part in parts for w in part.warnings)
@@ -87,22 +98,28 @@ class _Product(Sampler):
         ]
 
 
-def _refit(tree: Tree, prior: Array, twistable: Array, weights: Array, hazards: Array, active: Array) -> Tree:
-    """A cross-entropy step for the cuts' chances, and for the twist of edges that are not conditioned."""
+def _refit(tree: Tree, first: Tree, twistable: Array, weights: Array, hazards: Array, active: Array) -> Tree:
+    """A cross-entropy step for the cuts' chances, and the twists and leaps of unconditioned edges."""
     size, used = effective(weights), weights @ active
     owner = np.repeat(np.arange(len(tree.tasks)), tree.tasks["cut1"] - tree.tasks["cut0"])
     cuts = np.bincount(owner)[owner]
     evidence = size * used[tree.cuts["task0"]] + 25 * cuts * tree.chances
     evidence /= np.bincount(owner, evidence)[owner]
-    free = np.ones(hazards.shape, bool)
-    for t in np.flatnonzero(twistable[tree.tasks["piece"]] & (used > 0)):
-        free[:, tree.tasks["piece"][t]] &= ~active[:, t]
+    free, leaps = np.ones(hazards.shape, np.float32), tree.leaps.copy()
+    for t in np.flatnonzero((twistable | (leaps > 0))[tree.tasks["piece"]] & (used > 0)):
+        free[:, tree.tasks["piece"][t]] *= ~active[:, t]
+    for p in np.flatnonzero(leaps):
+        odds = leaps[p] * tree.leap_rates[p] / ((1 - leaps[p]) * tree.rates[p])
+        leapt = special.expit(math.log(odds) + (tree.rates[p] - tree.leap_rates[p]) * hazards[:, p])
+        seen = size * weights * free[:, p]
+        leaps[p] = np.clip((seen @ leapt + leaps[p]) / (seen.sum() + 1), first.leaps[p], _MOST_LEAP)
+        free[:, p] *= 1 - leapt
     share, rates = weights @ free, np.ones(len(tree.rates))
     means = weights @ (hazards * free) / np.maximum(share, 1e-12)
     for p in np.flatnonzero(twistable & (share * size > 5)):
         excess = significant(means[p] - 1, 0.6 / math.sqrt(share[p] * size), tree.rates[p] != 1)
         rates[p] = 1 / (1 + max(excess, 0))
-    return tree._replace(chances=0.9 * evidence + 0.1 * prior, rates=rates)
+    return tree._replace(chances=0.9 * evidence + 0.1 * first.chances, rates=rates, leaps=leaps)
 
 
 def _tuned(root: Piece, ratings: Ratings, settings: Options) -> _PathSampler:
@@ -110,7 +127,7 @@ def _tuned(root: Piece, ratings: Ratings, settings: Options) -> _PathSampler:
     twistable = np.array(
         [p.kind == EDGE and p.law.family != "constant" and p.law.tail_index > 4 for p in _in_order(root)]
     )
-    prior, best, samples = tree.chances, 0.0, 2048
+    first, best, samples = tree, 0.0, 2048
     for step in range(20):
         pilot = run(_PathSampler(tree, threshold, learning=True), settings.pilot(step, samples))
         log_weights, hazards, active = map(np.concatenate, zip(*pilot.extras, strict=True))
@@ -119,7 +136,7 @@ def _tuned(root: Piece, ratings: Ratings, settings: Options) -> _PathSampler:
             continue
         weights = np.exp(log_weights - log_weights.max())
         evenness = effective(weights) / samples
-        tree = _refit(tree, prior, twistable, tempered(weights, 100), hazards, active)
+        tree = _refit(tree, first, twistable, tempered(weights, 100), hazards, active)
         if step and (evenness > 0.3 or 0.02 < evenness < 1.2 * best):
             break
         best = max(best, evenness)
@@ -196,9 +213,12 @@ def shortest_path_tail(
     root = decompose(graph, source, target)
     if root is None:
         return exact(1, f"no path leads from {source!r} to {target!r}")
+    if any(piece.kind == EDGE and piece.law.has_atoms for piece in _in_order(root)):
+        threshold += _TIE * abs(threshold)
     if threshold >= (longest := _extreme(root, 1)):
         return exact(0, f"the shortest path is at most {longest:g}")
-    if threshold <= (shortest := _extreme(root, 0)) and (threshold < shortest or len(_in_order(root)) == 1):
+    shortest = _extreme(root, 0)
+    if threshold < shortest or (threshold == shortest and root.kind == EDGE and not root.law.has_atoms):
         return exact(1, f"the shortest path is at least {shortest:g}")
     ratings = Ratings(threshold)
     if crude:

@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from netrisk.models.checks import Array
 from netrisk.models.distributions import pack
 from netrisk.models.errors import InputError
+from netrisk.models.pieces import Composite
 from netrisk.problems.paths._paths import CORE, CUT, EDGE, PIECE, SERIES, TASK, Tree
 from netrisk.problems.paths.structure import Piece
 from netrisk.solvers.cuts import cheapest_cuts
 
 MOST_TASKS = 200_000
 _WINDOW = 16.0  # A cut that is e^16 times less likely than the best is left out.
+_DEEPEST_LEAP = 30.0  # in hazard
 _CUT_WORK = 24_000  # A core keeps about this many cuts divided by its arcs.
 
 
@@ -111,4 +114,20 @@ def build_tree(root: Piece, ratings: Ratings | None) -> Tree:
         np.array(cuts, CUT),
         np.array(chances),
         np.ones(len(pieces)),
+        *_leaps(pieces, ratings),
     )
+
+
+def _leaps(pieces: list[Piece], ratings: Ratings | None) -> tuple[Array, Array]:
+    """The chance and the rate of each edge's leap.
+
+    A rare atom or a rare component can carry much of the probability while no pilot ever meets it. So
+    about one such edge a sample leaps, to a hazard that is on average the largest one that matters.
+    """
+    depths = np.ones(len(pieces))
+    for p, piece in enumerate(pieces):
+        if ratings and piece.kind == EDGE and (piece.law.has_atoms or isinstance(piece.law, Composite)):
+            longest = min(ratings.threshold, piece.law.support()[1])
+            depths[p] = np.clip(piece.law.hazard_below(longest), 1, _DEEPEST_LEAP)
+    leaping = depths > 1
+    return np.where(leaping, 1 / (2 + leaping.sum()), 0), 1 / depths
