@@ -93,7 +93,7 @@ def array(field: str, value: Any, ndim: int, *, least: float | None = None) -> A
     """A read-only copy as finite floats."""
     try:
         values = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{field} must be a regular array of numbers") from None
     if values.ndim != ndim:
         raise InputError(f"{field} must be a {'list' if ndim == 1 else 'matrix'} of numbers")

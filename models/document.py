@@ -60,7 +60,7 @@ def inline_table(name: str, table: LossTable) -> dict[str, Any]:
 
 def table_digest(name: str, table: LossTable) -> dict[str, Any]:
     """A peril's entry that only identifies its table, and cannot be read back."""
-    return ({} if table.source is None else {"file": str(table.source["file"])}) | {"digest": table.digest}
+    return (table.source or {}) | {"digest": table.digest}
 
 
 def to_document(network: Network, write_table: TableWriter = inline_table) -> dict[str, Any]:

@@ -48,9 +48,7 @@ def whole_market():
     net.add_reinsurer("R", reserve=500, default_probability=0.01, recovery=0.4)
     net.add_reinsurer("S", reserve=400, credit_quality_step=0, recovery=0)
     history = Empirical(np.arange(1, 30) / 7, np.arange(29) + 1, nr.Pareto(2, 4), 4)
-    mixed = Mixture(
-        [Limited(history, 0.5), Mixture([stats.lomax(3)]), Empirical([2.5])], [0.5, 0.25, 0.25]
-    )
+    mixed = Mixture([Limited(history, 0.5), Mixture([stats.lomax(3)]), Empirical([2.5])], [0.5, 0.25, 0.25])
     net.add_line("A", "a; b", claims_per_period=[1, nr.Fixed(2)], severity=mixed, loadings={"f": 0.5})
     net.add_line("R", "007", claims_per_period=nr.NegativeBinomial(2, 3), severity=history)
     net.add_line("R", "idle")
@@ -247,6 +245,13 @@ def test_a_loss_table_may_lie_among_the_csv_files_and_is_never_written_over(tmp_
     with pytest.raises(nr.InputError, match="events.csv holds a loss table"):
         net.save(tmp_path)
     assert (tmp_path / "events.csv").read_text("utf-8") == table
+
+
+def test_saving_spares_a_users_file_that_is_named_like_a_table(tmp_path):
+    (tmp_path / "events.csv").write_text("mine")
+    with pytest.raises(nr.InputError, match="events.csv is not a model's table"):
+        clean().save(tmp_path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
 def test_a_misspelt_keyword_of_a_file_is_refused(linked):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from netrisk.cli import guard
 from netrisk.engine.atomic import replacing
 from netrisk.engine.estimate import Estimate, json_number
 from netrisk.engine.table import Table
@@ -42,7 +43,8 @@ def _plain(value: Any) -> Any:
 
 
 def prepare(args: argparse.Namespace) -> None:
-    """Refuse a place that cannot be written before the work starts."""
+    """Refuse a place that cannot be written, or that holds an input, before the work starts."""
+    args.guarded = guard.check_before(args)
     if out := getattr(args, "out", None):
         try:
             out.mkdir(parents=True, exist_ok=True)
@@ -55,21 +57,20 @@ def prepare(args: argparse.Namespace) -> None:
             raise InputError(f"{report}: cannot be written")
 
 
-def _write_files(found: Output, folder: Path) -> list[str]:
+def _write_files(found: Output, folder: Path, inputs: list[Path]) -> list[str]:
     import matplotlib.pyplot as plt
 
-    names = []
-    for name, draw in found.plots.items():
+    plots = {f"{name}.png": draw for name, draw in found.plots.items()}
+    tables = {f"{name}.csv": value for name, value in found.data.items() if isinstance(value, Table)}
+    guard.check_results([folder / name for name in (*plots, *tables)], inputs, "--out")
+    for name, draw in plots.items():
         figure = draw()
-        with replacing(folder / f"{name}.png") as file:
+        with replacing(folder / name) as file:
             figure.savefig(file, format="png")
         plt.close(figure)
-        names.append(f"{name}.png")
-    for name, value in found.data.items():
-        if isinstance(value, Table):
-            value.to_csv(folder / f"{name}.csv")
-            names.append(f"{name}.csv")
-    return names
+    for name, table in tables.items():
+        table.to_csv(folder / name)
+    return [*plots, *tables]
 
 
 def emit(found: Output, doubts: list[str], args: argparse.Namespace) -> None:
@@ -82,5 +83,5 @@ def emit(found: Output, doubts: list[str], args: argparse.Namespace) -> None:
             if doubt not in found.text:
                 print(f"Warning: {doubt}.")
     sys.stdout.flush()
-    if getattr(args, "out", None) and (names := _write_files(found, args.out)):
+    if getattr(args, "out", None) and (names := _write_files(found, args.out, args.guarded)):
         print(f"Wrote {', '.join(names)} in {args.out}", file=sys.stderr)

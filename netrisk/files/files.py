@@ -14,7 +14,7 @@ import tomli_w
 
 from netrisk.engine.atomic import replacing
 from netrisk.engine.table import as_text
-from netrisk.files.grids import Grid, grid_of, help_grid, to_grids
+from netrisk.files.grids import FORMAT_1_TABLES, Grid, grid_of, help_grid, to_grids
 from netrisk.files.links import TABLES_THAT_LINK, TableKeeper, is_same_file, paths_of
 from netrisk.files.rows import Tables
 from netrisk.files.schema import TABLES, is_note
@@ -270,17 +270,29 @@ def _check_cells(grids: Mapping[str, Grid], file: Path) -> None:
             )
 
 
+def _earlier_tables(folder: Path, keeper: TableKeeper) -> dict[str, Path]:
+    """The files of a model that the folder holds already. Each is rewritten, or it would join the next."""
+    tables = {
+        key_of(file.stem): file
+        for file in _csv_files(folder)
+        if key_of(file.stem) in TABLES and not any(is_same_file(file, source) for source in keeper.sources)
+    }
+    named = _named_files(_entries_in_folder(folder, "latin-1"), folder)  # Any bytes can be read as that.
+    for table, file in tables.items():
+        is_own = "companies" in tables or table in FORMAT_1_TABLES
+        if not is_own or any(is_same_file(file, other) for other in named):
+            raise InputError(
+                f"{file} is not a model's table, though named like one, and was left as it is; save elsewhere"
+            )
+    return tables
+
+
 def _save_folder(grids: Mapping[str, Grid], folder: Path, keeper: TableKeeper) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
-    files = {table: folder / f"{table}.csv" for table in grids}
-    for file in _csv_files(folder):
-        # The table of an earlier model would become a part of this one, so it is emptied.
-        is_source = any(is_same_file(file, source) for source in keeper.sources)
-        if key_of(file.stem) in TABLES and not is_source:
-            files[key_of(file.stem)] = file
+    files = {table: folder / f"{table}.csv" for table in grids} | _earlier_tables(folder, keeper)
     keeper.check_spared(files.values())
     keeper.write()
     for table, file in files.items():

@@ -11,7 +11,7 @@ from netrisk.models.settings import DEFAULTS
 
 Grid = list[list[Any]]
 
-_FORMAT_1_TABLES = ("settings", "factors", "companies", "loadings", "counts", "treaties", "retrocessions")
+FORMAT_1_TABLES = ("settings", "factors", "companies", "loadings", "counts", "treaties", "retrocessions")
 _ALWAYS_STATED = ("horizon", "netting", "allocation", "periods_per_year")
 _IN_OWN_COLUMNS = ("file", "companies", "years", "samples")
 
@@ -116,7 +116,7 @@ def grid_of(table: str, rows: list[Values], *, template: bool = False) -> Grid:
 
 def to_grids(model: Values, *, template: bool = False) -> dict[str, Grid]:
     """The tables of a model document. A template has every table, and the common columns even if unused."""
-    shown = _FORMAT_1_TABLES if model["format"] == 1 else ("companies", "treaties")
+    shown = FORMAT_1_TABLES if model["format"] == 1 else ("companies", "treaties")
     return {
         table: grid_of(table, rows, template=template)
         for table, rows in _Writer(model).rows.items()

@@ -96,6 +96,11 @@ def is_same_file(first: Path, second: Path) -> bool:
         return False
 
 
+def is_small(table: LossTable) -> bool:
+    """Whether a loss table is written inside a model."""
+    return max(len(table.loss), len(table.ids)) <= MOST_INLINE_ROWS
+
+
 class TableKeeper:
     """Decides where each loss table of a model goes, when the model is saved.
 
@@ -120,7 +125,7 @@ class TableKeeper:
             self.sources += paths_of(table.source, Path())
             if link := self._link(table, table.source):
                 return link
-        if len(table.loss) + len(table.ids) <= MOST_INLINE_ROWS:
+        if is_small(table):
             return inline_table(name, table)
         words = [self.stem, name, table.digest[:_DIGITS_IN_NAME]]
         file = "-".join(filter(None, map(file_word, words))) + ".parquet"

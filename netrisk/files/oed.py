@@ -146,8 +146,7 @@ def placed_treaties(source: Any, **keywords: Any) -> list[tuple[str, Values]]:
     if options.scope is not None:
         _check_scope(options)
     fields = (*_NUMBERS, "ReinstatementCharge", *_TEXTS, *_FLAGS, *_IDLE, *_SCOPE, "Cedent")
-    required = ["ReinsType", options.reinsurer_column] + (["Cedent"] if options.cedent is None else [])
-    sheet, rows = _read(source, (*fields, options.reinsurer_column), required, options.encoding)
+    sheet, rows = _read(source, (options.reinsurer_column, *fields), "ReinsType", options.encoding)
     numbers = [x for _, row in rows for field in _NUMBERS for x in numbers_in("number", row.get(field))]
     (mark,) = marks_for([sheet], [numbers], options.decimal)
     treaties, problems = [], list[str]()
@@ -171,7 +170,7 @@ def _spelling(header: Any) -> str:
 
 
 def _read(
-    source: Any, fields: Sequence[str], required: Sequence[str], encoding: str | None
+    source: Any, fields: Sequence[str], required: str, encoding: str | None
 ) -> tuple[Sheet, list[tuple[str, Values]]]:
     """The sheet, and each row's place and cells, by the fields' own spelling."""
     spelt = {_spelling(field): field for field in fields}
@@ -185,13 +184,14 @@ def _read(
     number, keys, lines = sheet.rows(known)
     names = [spelt.get(_spelling(key), key) for key in keys]
     with located(f"{sheet.place}, row {number}"):
-        for field in required:
-            if field not in names:
-                raise InputError(f"the column {field} is missing{_MENDS.get(field, _MEND_FOR_REINSURER)}")
+        if required not in names:
+            raise InputError(
+                f"the column {required} is missing; the treaties are in ReinsInfo, and ReinsScope is the scope"
+            )
         for name in filter(None, names):
             if names.count(name) > 1:
                 raise InputError(f"the column {name} is given twice")
-            if not is_note(name):
+            if name not in fields and not is_note(name):
                 checks.choice("column", name, fields)
     rows = []
     for number, cells in lines:
@@ -205,17 +205,9 @@ def _read(
     return sheet, rows
 
 
-_MEND_FOR_REINSURER = "; OED names no reinsurer, so add this column, or give its header as reinsurer_column"
-_MENDS = {
-    "ReinsType": "; this must be a ReinsInfo table, and a ReinsScope table is given as scope",
-    "Cedent": "; add it, or give the cedent",
-    "ReinsNumber": "",
-}
-
-
 def _check_scope(options: _Options) -> None:
     fields = ("ReinsNumber", *_SCOPE, "CededPercent", "OEDVersion")
-    _, rows = _read(options.scope, fields, ["ReinsNumber"], options.encoding)
+    _, rows = _read(options.scope, fields, "ReinsNumber", options.encoding)
     portfolios = set()
     for place, row in rows:
         narrowing = [field for field in _SCOPE[1:] if field in row]
@@ -285,9 +277,11 @@ def _unhonoured(row: Values, options: _Options) -> list[str]:
 
 def _treaty(row: Values, options: _Options) -> Treaty:
     cedent = row.get("Cedent", options.cedent)
-    if cedent is None or options.reinsurer_column not in row:
+    if cedent is None:
+        raise InputError("it has no cedent; give one, or name it in a column Cedent")
+    if options.reinsurer_column not in row:
         raise InputError(
-            f"column {'Cedent' if cedent is None else options.reinsurer_column}: the cell is empty"
+            f"it has no reinsurer, which OED does not hold; name it in a column {options.reinsurer_column}"
         )
     if options.cedent not in (None, cedent):
         raise InputError(f"column Cedent: it is {cedent!r}, but the cedent given is {options.cedent!r}")
