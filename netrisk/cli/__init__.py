@@ -27,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="netrisk", description="Systemic risk in insurance networks. Try: netrisk demo")
     top.add_argument("--version", action="version", version=f"netrisk {netrisk.__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True)
-    for command in (*analyses.COMMANDS, *decisions.COMMANDS, *inputs.COMMANDS[:2], *fit.COMMANDS):
+    for command in (*analyses.COMMANDS, *decisions.COMMANDS, *inputs.COMMANDS, *fit.COMMANDS):
         words = command.run.__doc__ or ""
         sub = commands.add_parser(command.run.__name__, help=words.partition("\n")[0], description=words)
         for add in command.arguments:

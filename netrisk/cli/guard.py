@@ -29,7 +29,7 @@ TABLES_WRITTEN = {
     "capital": ("additions",),
     "rescue": ("injections", "failures", "flows"),
     "compare": ("comparison",),
-    "fit": ("sensitivity",),
+    "fit": ("sensitivity", "stability"),
 }
 """The CSV files that a command writes under --out. One that is not listed is taken to write any."""
 

@@ -186,7 +186,7 @@ def _read(
     with located(f"{sheet.place}, row {number}"):
         if required not in names:
             raise InputError(
-                f"the column {required} is missing; the treaties are in ReinsInfo, and ReinsScope is the scope"
+                f"the column {required} is missing; treaties are in ReinsInfo, and ReinsScope is the scope"
             )
         for name in filter(None, names):
             if names.count(name) > 1:
