@@ -81,6 +81,8 @@ def test_a_rounded_weight_needs_the_number_of_years(saved):
     with pytest.raises(InputError, match="give years="):
         read_loss_table(path, samples=2)
     assert read_loss_table(path, samples=2, years=3000).year_weights.tolist() == [1 / 6000] * 3
+    with pytest.warns(ReliabilityWarning, match="500,000 years are assumed"):
+        read_loss_table(saved(SPLT.replace("0.250000", "0.000002")), samples=2)
 
 
 def test_unequal_weights_are_kept(saved):
@@ -294,6 +296,12 @@ def test_too_many_rows_are_refused(saved, monkeypatch, suffix):
     monkeypatch.setattr(loss_sources, "MOST_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 rows"):
         read_loss_table(path)
+
+
+def test_too_many_lines_are_refused_before_any_is_parsed(saved, monkeypatch):
+    monkeypatch.setattr(loss_sources, "MOST_ROWS", 3)
+    with pytest.raises(InputError, match="limit of 3 rows"):
+        read_loss_table(saved("no header\n" * 60))
 
 
 TEXTS = st.sampled_from(

@@ -17,6 +17,7 @@ from netrisk.models.errors import InputError, located
 from netrisk.models.loss_table import MOST_YEARS
 
 _PRINTED_WEIGHT = 5.01e-7  # Oasis prints a weight with six decimals, so it may be this far off.
+_COARSE_WEIGHT = 5e-5  # Below this, that is more than 1%.
 
 
 def choose_samples(rows: Rows) -> int:
@@ -104,6 +105,11 @@ def _count_and_weights(rows: Rows, weights: Array | None, listed: int) -> tuple[
             count = round(1 / weight)
             if not rows.oasis:  # Its years need not be numbered in a row.
                 return max(count, listed), _probabilities(rows, weights)
+            if weight < _COARSE_WEIGHT:
+                rows.warn(
+                    f"{rows.place}: {count:,} years are assumed from the weight {weight:.6f}, "
+                    "which Oasis rounds; give years= to be sure"
+                )
         if rows.oasis and count is not None and abs(weight - 1 / count) > _PRINTED_WEIGHT:
             raise InputError(f"{rows.place}: years is {count:,}, but each year has the weight {weight:.6g}")
         if rows.oasis or (weight == 0 and count is None):

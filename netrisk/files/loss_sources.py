@@ -83,9 +83,11 @@ def opened(given: Any, label: str, score: Score, encoding: str | None, sheet: st
                 yield _workbook(path, score, sheet)
             elif start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
                 yield _parquet(file, str(path))
+            elif start.startswith(b"\x1f\x8b"):
+                yield _Text(gzip.GzipFile(fileobj=file), str(path), encoding).source(score)
             else:
-                stream = gzip.GzipFile(fileobj=file) if start.startswith(b"\x1f\x8b") else file
-                yield _Text(stream, str(path), encoding).source(score)
+                _count_lines(file, str(path))
+                yield _Text(file, str(path), encoding).source(score)
     except (OSError, EOFError, zlib.error, UnicodeError, pa.ArrowException) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
@@ -95,6 +97,17 @@ def check_size(place: str, rows: int, columns: int = 0) -> None:
         raise InputError(f"{place}: has more than the limit of {MOST_ROWS:,} rows")
     if columns > MOST_COLUMNS:
         raise InputError(f"{place}: has more than the limit of {MOST_COLUMNS:,} columns")
+
+
+def _count_lines(file: IO[bytes], place: str) -> None:
+    """Refuse a file of too many lines before it is parsed, which would take minutes."""
+    if os.fstat(file.fileno()).st_size <= MOST_ROWS:
+        return
+    lines = 0
+    while data := file.read(_BLOCK_CHARACTERS):
+        lines += data.count(b"\n")
+        check_size(place, lines - _HEADER_WITHIN)
+    file.seek(0)
 
 
 def _as_text(cell: Any) -> str | None:
