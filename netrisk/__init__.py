@@ -22,8 +22,17 @@ from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
 from netrisk.files.files import load
 from netrisk.market.cascade import Cascade
-from netrisk.market.playback import run_scenario
-from netrisk.market.scenario import AttritionalShock, ClaimShock, FactorShock, FailureShock, Scenario
+from netrisk.market.recorder import run_scenario
+from netrisk.market.scenario import Scenario
+from netrisk.market.shocks import (
+    AssetShock,
+    AttritionalShock,
+    ClaimShock,
+    DefaultShock,
+    EventShock,
+    FactorShock,
+    FailureShock,
+)
 from netrisk.models.bridges import bridge, bridge_system
 from netrisk.models.counts import Binomial, Fixed, NegativeBinomial, Poisson
 from netrisk.models.distributions import (
@@ -68,6 +77,9 @@ __all__ = [
     "CapitalPlan",
     "Cascade",
     "ClaimShock",
+    "AssetShock",
+    "DefaultShock",
+    "EventShock",
     "ClaimsFit",
     "Clearing",
     "Comparison",

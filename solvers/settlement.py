@@ -1,6 +1,14 @@
-"""The settlement LP of the thesis (5.5), solved by PuLP. ``_shortfalls`` is its compiled twin."""
+"""The settlement LP of the thesis (5.5), solved by PuLP. ``_shortfalls`` is its compiled twin.
 
-from dataclasses import dataclass
+It finds the least shortfalls psi >= 0 for which every reinsurer's books balance:
+
+    (1 + netting * sum_t spread[s, t]) psi_s >= sum_t spread[t, s] psi_t + sum_k z_k - position_s.
+
+Each collateralised treaty k between reinsurers has a variable z_k, what stays unpaid to its cedent: at
+least 0, and at least its share of the debtor's shortfall less the collateral.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +20,8 @@ from netrisk.solvers.programme import Programme
 AGREEMENT = 1e-5
 """The polished shortfalls may differ from the solver's by this much of a reinsurer's own amounts."""
 
+SECURED = np.dtype([("debtor", "i8"), ("bearer", "i8"), ("spread", "f8"), ("collateral", "f8")])
+
 
 @dataclass(frozen=True)
 class Obligations:
@@ -21,29 +31,47 @@ class Obligations:
     effect, so they are worked out afterwards in each insurer's own precision.
     """
 
-    position: Array  # reserve + premium - net claims
-    spread: Array  # spread[s, t]: the share of s's shortfall that reinsurer t bears
+    position: Array  # the new reserve if everybody paid
+    spread: Array  # spread[s, t]: the share of s's shortfall that reinsurer t bears with no collateral
     exposure: Array  # the size of each reinsurer's business in the period
     netting: float
+    secured: Array = field(default_factory=lambda: np.zeros(0, SECURED))
 
     @property
     def matrix(self) -> Array:
-        """The M-matrix A for which the final reserves' positive parts are position + A @ shortfall."""
+        """The M-matrix of the contracts that have no collateral."""
         return np.diag(1 + self.netting * self.spread.sum(axis=1)) - self.spread.T
+
+    def _beyond_collateral(self, shortfall: Array) -> Array:
+        return self.secured["spread"] * shortfall[self.secured["debtor"]] - self.secured["collateral"]
+
+    def received(self, shortfall: Array) -> Array:
+        """What each reinsurer bears of the others' shortfalls."""
+        unpaid = np.maximum(self._beyond_collateral(shortfall), 0)
+        return shortfall @ self.spread + np.bincount(self.secured["bearer"], unpaid, len(shortfall))
 
     def shortfalls_of(self, failed: Array) -> Array:
         """The shortfalls when exactly the marked reinsurers fail."""
-        shortfall = np.zeros(len(failed))
+        shortfall, spent = np.zeros(len(failed)), np.zeros(len(self.secured), bool)
         size = self.scales()[0][failed]
-        block = self.matrix[np.ix_(failed, failed)] * size / size[:, None]
-        shortfall[failed] = size * np.linalg.solve(block, -self.position[failed] / size)
-        return np.maximum(shortfall, 0)
+        while True:
+            matrix, links = self.matrix, self.secured[spent]
+            np.subtract.at(matrix, (links["bearer"], links["debtor"]), links["spread"])
+            lacking = -self.position - np.bincount(links["bearer"], links["collateral"], len(failed))
+            block = matrix[np.ix_(failed, failed)] * size / size[:, None]
+            shortfall[failed] = np.maximum(size * np.linalg.solve(block, lacking[failed] / size), 0)
+            more = ~spent & (self._beyond_collateral(shortfall) > 0)
+            if not more.any():
+                return shortfall
+            spent |= more
 
     def scales(self) -> tuple[Array, Array]:
         """A size for each reinsurer's shortfall and for its row, so that small ones keep their digits."""
         column = np.maximum(self.exposure, -self.position)
         column[column <= 0] = 1.0
-        return column, np.maximum(np.abs(self.matrix * column).max(axis=1, initial=0), np.abs(self.position))
+        row = np.maximum(np.abs(self.matrix * column).max(axis=1, initial=0), np.abs(self.position))
+        np.maximum.at(row, self.secured["bearer"], self.secured["spread"] * column[self.secured["debtor"]])
+        return column, row
 
     def rounds(self) -> list[Array]:
         """The shortfalls after each round of a cascade in which failures come to light one step at a time."""
@@ -51,11 +79,27 @@ class Obligations:
         failed = self.position <= 0
         while failed.any():
             steps.append(self.shortfalls_of(failed))
-            more = ~failed & (self.position - steps[-1] @ self.spread <= 0)
+            more = ~failed & (self.position - self.received(steps[-1]) <= 0)
             if not more.any():
                 break
             failed = failed | more
         return steps
+
+
+def _solved(obligations: Obligations, solver: Any) -> Array:
+    programme = Programme("settlement", solver)
+    column, size = obligations.scales()
+    variables = [programme.variable(cost=1) for _ in column]
+    rows = [list(zip(variables, row, strict=True)) for row in obligations.matrix * column / size[:, None]]
+    for debtor, bearer, spread, collateral in obligations.secured.tolist():
+        owed = spread * column[debtor]  # The unit of what stays unpaid.
+        if collateral < owed:
+            unpaid = programme.variable()
+            programme.require([(unpaid, 1), (variables[debtor], -1)], least=-collateral / owed)
+            rows[bearer].append((unpaid, -owed / size[bearer]))
+    for row, side in zip(rows, -obligations.position / size, strict=True):
+        programme.require(row, least=side)
+    return programme.optimum()[: len(column)] * column
 
 
 def settle(obligations: Obligations, solver: Any = None) -> Array:
@@ -67,18 +111,11 @@ def settle(obligations: Obligations, solver: Any = None) -> Array:
     """
     if (obligations.position >= 0).all():
         return np.zeros(len(obligations.position))
-    programme = Programme("settlement", solver)
-    column, size = obligations.scales()
-    variables = [programme.variable(cost=1) for _ in column]
-    for row, side in zip(
-        obligations.matrix * column / size[:, None], -obligations.position / size, strict=True
-    ):
-        programme.require(zip(variables, row, strict=True), least=side)
-    found = programme.optimum() * column
-    failed = obligations.position - found @ obligations.spread < -AGREEMENT * size
+    found, size = _solved(obligations, solver), obligations.scales()[1]
+    failed = obligations.position - obligations.received(found) < -AGREEMENT * size
     while True:
         shortfall = obligations.shortfalls_of(failed)
-        more = ~failed & (obligations.position - shortfall @ obligations.spread < 0)
+        more = ~failed & (obligations.position - obligations.received(shortfall) < 0)
         if not more.any():
             break
         failed |= more

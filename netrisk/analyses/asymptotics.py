@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.market._period import Goal
+from netrisk.market._records import Goal
 from netrisk.market.layout import Layout, Target, listing
 from netrisk.models import checks
 from netrisk.models.errors import InputError

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses._replays import find_causes
 from netrisk.analyses.study import Study, joined, mixture_for, require_possible
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Rng, options

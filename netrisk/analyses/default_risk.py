@@ -15,19 +15,24 @@ from netrisk.engine import checkpoint as checkpoints
 from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Run, run
-from netrisk.market._period import Goal
+from netrisk.market._records import Goal
 from netrisk.market.bounds import why_impossible
 from netrisk.market.cascade import Cascade
 from netrisk.market.layout import Layout, Target
-from netrisk.market.playback import OVERCHARGE, play_scenario
-from netrisk.market.scenario import Scenario, Stage, recorded
+from netrisk.market.reach import spillover_indices
+from netrisk.market.recorder import OVERCHARGE, play_scenario
+from netrisk.market.recording import path_arrays, recorded
 from netrisk.models import checks
+from netrisk.models.advice import advice
+from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
 from netrisk.sampling.audit import AUDITED, PulpSampler, audit
+from netrisk.sampling.mixture import Mixture, plain
 from netrisk.sampling.pilot import tune
-from netrisk.sampling.samplers import SDIS_CONSTANTS, CrudeSampler, MixtureSampler, PathSampler, SdisSampler
+from netrisk.sampling.samplers import MixtureSampler, PathSampler
+from netrisk.sampling.sdis import SDIS_CONSTANTS, SdisSampler
 
 METHODS = ("auto", "crude", "sdis")
 
@@ -55,8 +60,9 @@ class DefaultRisk:
     seed: int
     notes: tuple[str, ...]
     _layout: Layout
-    _paths: list[tuple[Scenario, float]] = field(default_factory=list)
+    _paths: list[tuple[Mapping[str, Array], float]] = field(default_factory=list)
     _solver: Any = None
+    ratio: float | None = field(default=None, kw_only=True)
 
     @property
     def network(self) -> Network:
@@ -69,8 +75,11 @@ class DefaultRisk:
     @cached_property
     def cascades(self) -> tuple[Cascade, ...]:
         """A weighted sample of default paths, each up to the target's failure. The weights add up to 1."""
-        stage = Stage(self._layout)
-        return tuple(play_scenario(stage, scenario, self._solver, weight) for scenario, weight in self._paths)
+        layout, found = self._layout, []
+        for path, weight in self._paths:
+            scenario = recorded(layout, path, int(path["hit"]["period"][0]) + 1)
+            found.append(play_scenario(layout, scenario, self._solver, weight))
+        return tuple(found)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -78,6 +87,7 @@ class DefaultRisk:
             "spillover": self.spillover.to_dict(),
             "target": list(self.target),
             "at_least": self.at_least,
+            **({} if self.ratio is None else {"ratio": self.ratio}),
             "seed": self.seed,
             "warnings": list(self.warnings),
             "notes": list(self.notes),
@@ -90,8 +100,10 @@ class DefaultRisk:
     def __str__(self) -> str:
         who = self._layout.describe(self._layout.goal(self.target, self.at_least))
         run_line = f"{self.probability.method}, {self.probability.samples:,} samples, seed {self.seed}"
+        event = "Failure" if self.ratio is None else f"Breach of {self.ratio:.0%} of required capital"
+        periods = "1 period" if self._layout.horizon == 1 else f"{self._layout.horizon} periods"
         lines = [
-            f"Failure of {who} within {self._layout.horizon} period{'s' * (self._layout.horizon > 1)}",
+            f"{event} {'of' if self.ratio is None else 'by'} {who} within {periods}",
             f"  probability     {self.probability}",
             f"  spillover loss  {self.spillover}",
             f"  method          {run_line}",
@@ -106,6 +118,7 @@ def default_risk(
     target: Target,
     *,
     at_least: int | None = None,
+    ratio: float | None = None,
     method: str = "auto",
     tuning: Mapping[str, float] | None = None,
     samples: int | None = None,
@@ -151,7 +164,6 @@ def default_risk(
     >>> f"{risk.probability.value:.0e}"
     '3e-23'
     """
-    layout = Layout(network)
     settings = options(
         samples,
         rel_error,
@@ -163,9 +175,10 @@ def default_risk(
         checkpoint=checkpoint,
         progress=progress,
     )
+    layout = Layout(network)
     job = Job(
         layout,
-        layout.goal(target, at_least),
+        layout.goal(target, at_least, ratio),
         method,
         checks.whole("cascades", cascades, most=10_000),
         settlement,
@@ -173,6 +186,7 @@ def default_risk(
         tuning,
     )
     result = job.run(settings, seed_stated=rng is not None)
+    result = replace(result, ratio=ratio, notes=result.notes + advice(layout.network))
     announce(*result.warnings)
     return result
 
@@ -188,6 +202,7 @@ class Job:
     settlement: str = "compiled"
     solver: Any = None
     tuning: Mapping[str, float] | None = None
+    mixture: Mixture | None = None  # for "auto", if it has been tuned already
 
     def __post_init__(self) -> None:
         checks.choice("method", self.method, METHODS)
@@ -196,13 +211,15 @@ class Job:
 
     def sampler(self, settings: Options) -> PathSampler:
         layout, goal = self.layout, self.goal
-        mixture = tune(layout, goal, settings) if self.method == "auto" else None
+        mixture = self.mixture
+        if self.method == "crude":
+            mixture = plain(layout)
+        elif self.method == "auto" and mixture is None:
+            mixture = tune(layout, goal, settings)
 
         def make(seen: Goal) -> PathSampler:
             if mixture is not None:
-                return MixtureSampler(layout, seen, mixture, None if seen is goal else False)
-            if self.method == "crude":
-                return CrudeSampler(layout, seen)
+                return MixtureSampler(layout, seen, mixture)
             sampler = SdisSampler(layout, goal, self.tuning or {})
             sampler.goal = seen
             return sampler
@@ -239,7 +256,9 @@ class Job:
     def _identity(self) -> dict[str, Any]:
         """What a checkpoint must match. The format 1 document of a model never changes, so its hash lasts."""
         model = json.dumps(self.layout.network.to_dict()).encode()
+        floors = self.goal.floors[self.goal.members > 0]
         return {
+            "floors": floors.tolist() if floors.any() else None,
             "model": hashlib.sha256(model).hexdigest(),
             "target": [sorted(self.layout.named(self.goal)), self.goal.needed],
             "method": self.method,
@@ -256,20 +275,15 @@ class Job:
         kept = _with_claims(sampler, state.extras[: self.cascades])
         cutoff = state.extras[self.cascades]["priority"] if len(state.extras) > self.cascades else 0.0
         weights = np.array([max(path["hit"]["weight"][0], cutoff) for path in kept])
-        paths = [
-            (
-                recorded(layout, path["starts"], path["values"], int(path["hit"]["period"][0]) + 1),
-                float(weight),
-            )
-            for path, weight in zip(kept, weights / (weights.sum() or 1), strict=True)
-        ]
+        paths = list(zip(kept, (weights / (weights.sum() or 1)).tolist(), strict=True))
         parts = probability, self.spillover(state), layout.named(self.goal), self.goal.needed
         return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver)
 
     def spillover(self, state: Run) -> Estimate:
         layout, estimate = self.layout, state.label(state.tally.ratio(1), self.method)
-        heaviest = int(layout.tail_indices.argmin())
-        index, source = layout.tail_indices[heaviest], layout.sources[heaviest].label
+        indices = spillover_indices(layout)
+        index = indices.min(initial=math.inf)
+        source = layout.sources[int(indices.argmin())].label if len(indices) else ""
         if index <= 1:
             return exact(math.inf, f"{source} has tail index {index:g}, so the mean loss is infinite")
         if state.tally.unit[0] and not state.tally.unit[1]:
@@ -293,8 +307,7 @@ def _with_claims(sampler: PathSampler, kept: list[dict[str, Any]]) -> list[dict[
     """Kept paths with their claims written out, so that they outlive the sampler that drew them."""
 
     def written(path: dict[str, Any]) -> dict[str, Any]:
-        draws = sampler.draws(path["key"], path["hit"])
-        values = draws.values[: draws.starts[-1, -1]].copy()
-        return {"priority": path["priority"], "hit": path["hit"], "starts": draws.starts, "values": values}
+        game = sampler.path(path["key"], int(path["hit"]["sample"][0]))
+        return {"priority": path["priority"], "hit": path["hit"], **path_arrays(game)}
 
     return [written(path) if "key" in path else path for path in kept]

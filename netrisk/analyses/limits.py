@@ -9,7 +9,7 @@ from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, run
 from netrisk.engine.tally import POSITIVE, PROBABILITY, Tally
-from netrisk.market._period import Goal
+from netrisk.market._records import Goal
 from netrisk.market.bounds import why_impossible
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netrisk.engine.table import Table, shown, table
-from netrisk.market._period import ALIVE
+from netrisk.market._records import ALIVE
 from netrisk.market.cascade import Cascade
 from netrisk.market.layout import Layout
-from netrisk.market.playback import Playback, play_scenario
-from netrisk.market.scenario import FailureShock, Stage
+from netrisk.market.playback import Playback
+from netrisk.market.recorder import play_scenario
+from netrisk.market.shocks import FailureShock
+from netrisk.market.staging import Stage
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, SolverError

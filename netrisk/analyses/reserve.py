@@ -11,7 +11,7 @@ from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Sampler, run
 from netrisk.engine.tally import ANY, POSITIVE, Tally
-from netrisk.market._period import Goal
+from netrisk.market._records import Goal
 from netrisk.market.bounds import why_impossible
 from netrisk.market.layout import Layout
 from netrisk.models import checks

@@ -11,16 +11,15 @@ from netrisk.analyses.default_risk import Job
 from netrisk.analyses.study import require_possible
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, shown, table
-from netrisk.market._period import Goal, new_state, play
+from netrisk.market._records import Goal
 from netrisk.market.cascade import Cascade
 from netrisk.market.layout import Layout, Target, listing
-from netrisk.market.playback import play_scenario
-from netrisk.market.scenario import AttritionalShock, ClaimShock, FactorShock, Scenario, Stage
+from netrisk.market.recorder import play_scenario
+from netrisk.market.scenario import Scenario
+from netrisk.market.shocks import AttritionalShock, ClaimShock, FactorShock
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.sampling._survey import HIGHEST_HAZARD
-from netrisk.sampling.routes import Routes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import numpy as np
 from netrisk.analyses._replays import replay_worlds
 from netrisk.engine.options import Options
 from netrisk.engine.run import Sampler
-from netrisk.market._period import Goal
+from netrisk.market._records import Goal
 from netrisk.market.bounds import why_impossible
 from netrisk.market.layout import Layout
 from netrisk.models import checks
@@ -52,12 +52,9 @@ class Study(MixtureSampler):
 
     def worlds(self, key: int, hits: Array, reserves: Array, detail: bool = False) -> tuple[Array, Array]:
         """The outcomes and, with ``detail``, the companies' states of ``replay_worlds``."""
-        plan = self.plan._replace(market=self.market._replace(reserves=self.market.reserves.copy()))
-        outcomes, companies = (
-            np.empty((len(hits), len(reserves), 2)),
-            np.empty((len(hits) * detail, len(reserves), 2, reserves.shape[1])),
-        )
-        replay_worlds(plan, self.work(), key, hits, np.ascontiguousarray(reserves), outcomes, companies)
+        outcomes = np.empty((len(hits), len(reserves), 2))
+        companies = np.empty((len(hits) if detail else 0, len(reserves), 2, reserves.shape[1]))
+        replay_worlds(self.trial(), key, hits, np.ascontiguousarray(reserves), outcomes, companies)
         return outcomes, companies
 
 

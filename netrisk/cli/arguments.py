@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import netrisk as nr
 from netrisk.cli.output import Output
 from netrisk.engine.options import seed_of
-from netrisk.market.scenario import BACKGROUNDS, Shock
+from netrisk.market.shocks import Shock
+from netrisk.models.scenarios import BACKGROUNDS
 from netrisk.models import checks
 
 Adder = Callable[[ArgumentParser], Any]

@@ -96,7 +96,28 @@ def kernel(function: F) -> F:
     """
     if numba.config.DISABLE_JIT:
         return _refusing(function)
-    compiled = numba.njit(**_OPTIONS)(function)
+    return _cached(numba.njit(**_OPTIONS)(function), function)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function with C's calling convention, cached like a kernel. It has an ``address``."""
+    if numba.config.DISABLE_JIT:
+        _refusing(function)()
+    options = {name: value for name, value in _OPTIONS.items() if name not in ("nogil", "no_cfunc_wrapper")}
+    try:
+        from numba.core.ccallback import CFunc
+        from numba.core.compiler import Compiler
+
+        own = dict(options)
+        pipeline = own.pop("pipeline_class", Compiler)
+        compiled = CFunc(function, (signature.args, signature.return_type), {}, own, pipeline)
+    except _MOVED:
+        return numba.cfunc(signature, **options)(function)
+    _cached(compiled, function).compile()
+    return compiled
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     users_choice = numba.config.CACHE_DIR
     base = users_choice or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     numba.config.CACHE_DIR = os.path.join(base, "netrisk", _stamp(function.__module__))

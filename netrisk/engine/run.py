@@ -30,14 +30,14 @@ HOPELESS_SECONDS = 60.0
 PROGRESS_DELAY = 2.0
 """Seconds before the progress bar shows."""
 
-_BATCH_DRAWS = 4_000_000
-_LARGEST_BATCH = 16_384  # With more, page faults take longer than the cheapest samples do.
+_BATCH_DRAWS = 8_000_000
 _SAVE_SECONDS = 10.0
 
 
 class Batch(NamedTuple):
     values: Array  # one row for each quantity, one column for each sample
     extra: Any = None
+    size: int | None = None  # the number of samples, if those whose values are all 0 are left out
 
 
 class Sampler:
@@ -46,6 +46,8 @@ class Sampler:
     cost: float = 1.0
     """Roughly the number of random draws that a sample is worth. It sizes the batches."""
     fewest: int = FEWEST_SAMPLES
+    first_batch: int = 1024
+    largest_batch: int = 16_384  # With more, page faults take longer than the cheapest samples do.
 
     def sample(self, key: int, size: int) -> Batch:
         raise NotImplementedError
@@ -78,8 +80,8 @@ class Run:
 
 def _batch_size(sampler: Sampler, index: int) -> int:
     """Batches start small, so that easy problems stop early, and double after every fourth."""
-    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 64), _LARGEST_BATCH)
-    return min(1024 << min(index // 4, 16), largest)
+    largest = min(max(int(_BATCH_DRAWS / sampler.cost), 64), sampler.largest_batch)
+    return min(sampler.first_batch << min(index // 4, 16), largest)
 
 
 def _jobs(sampler: Sampler, options: Options, start: Run | None, most: int) -> Iterator[tuple[int, int]]:
@@ -92,7 +94,7 @@ def _jobs(sampler: Sampler, options: Options, start: Run | None, most: int) -> I
 
 def _tally(sampler: Sampler, key: int, size: int) -> tuple[Tally, Any]:
     batch = sampler.sample(key, size)
-    return Tally.of(batch.values), batch.extra
+    return Tally.of(batch.values, batch.size), batch.extra
 
 
 def _worst_error(sampler: Sampler, state: Run) -> float:

@@ -31,8 +31,15 @@ class Tally:
     products: Array  # the sum of deviations times those of column 0
 
     @classmethod
-    def of(cls, values: Array) -> "Tally":
-        """Tally an array with one row for each column and one entry in it for each sample."""
+    def of(cls, values: Array, size: int | None = None) -> "Tally":
+        """Tally an array with one row for each column and one entry in it for each sample.
+
+        If there were ``size`` samples in all, the others count as 0.
+        """
+        if size is not None and size > values.shape[1]:
+            zeros = np.zeros(len(values))
+            rest = cls(size - values.shape[1], zeros, zeros, zeros, zeros)
+            return cls.of(values) + rest if values.size else rest
         unit = np.abs(values).max(axis=1)
         if not np.isfinite(unit).all():
             raise FloatingPointError("a sample overflowed; rescale the problem's amounts towards 1")

@@ -1,323 +1,356 @@
-"""One period of the network, from its totals of claims to the new reserves.
+"""One period, and a whole path. docs/model.md states these rules in words.
 
-An insurer's claims are summed in *bands*, the intervals between its treaties' attachment and
-exhaustion points. The totals do not depend on who is alive, so a path can be replayed from them,
-and what a company keeps is a sum, never the difference of two huge amounts.
+Every function here overwrites ``game.state``, and reads ``game.losses`` and ``game.draws``.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from netrisk.compiled._jit import inline, inner, kernel
-from netrisk.compiled._lanes import lesser
-from netrisk.models.checks import SHARE_TOLERANCE, Array
-from netrisk.solvers._shortfalls import Ledger, find_shortfalls, new_ledger
-
-
-def record(integers: str = "", floats: str = "", indices: str = "") -> np.dtype[Any]:
-    """A record type from its fields' names.
-
-    Indices are unsigned, which spares numba's test for negative ones.
-    """
-    kinds = ((indices, "u4"), (integers, "i8"), (floats, "f8"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
-
-
-# Fields x0 and x1 delimit a run of rows in another array. A *book* is what a set of treaties applies
-# to: an insurer's first is its claims, and each further one is its total from one factor.
-# ``extras`` is set if it has such a book or an attritional loss.
-INSURER = record(
-    "attritional rest_column attritional_column", "first_edge", "own load0 load1 book0 book1 extras"
+from netrisk.compiled._jit import inline, inner
+from netrisk.compiled._linking import shared
+from netrisk.market._draws import draw_sources, value_sources
+from netrisk.market._failure import (
+    bear_shortfalls,
+    charge_run_off,
+    close_period,
+    draw_up_ledger,
+    revise_contracts,
+    solve_ledger,
 )
-LOAD = record("column", "loading", "factor")  # column: of the factor's total if a treaty covers it, or -1
-BOOK = record("column", "", "band0 band1 treaty0 treaty1")
-BAND = record("", "low width kept")
-TREATY = record(
-    "annual",
-    "share placed aggregate_deductible annual_limit reinstatable rate collateral",
-    "cedent reinsurer layer band0 band1",
-)
-RETROCESSION = record("", "share placed", "cedent reinsurer")
+from netrisk.market._losses import gather
+from netrisk.market._records import ALIVE, BLIND, CEDED, DEFICIT, FAILURES, GROSS, NET, UNPAID, Game
+from netrisk.market._spirals import finish, strike
+from netrisk.market._treaties import cede, cede_bands, owe, use_cover
+
+QUIET, ALARM, SHORT = range(3)
+"""After a period's claims: nobody has crossed a line; somebody has; a reinsurer cannot pay."""
 
 
-class Market(NamedTuple):
-    """Companies are numbered with the insurers first. Contracts number the reinsurers from 0."""
-
-    reserves: Array
-    premiums: Array
-    insurers: Array
-    loads: Array
-    books: Array
-    bands: Array
-    treaties: Array
-    retrocessions: Array
-    periods_per_year: int
-    netting: float
-    gross: bool
-
-
-class Goal(NamedTuple):
-    members: Array  # 1 for each company of the target
-    needed: int
-    periods: int
-    play_on: bool  # go on to the last period once the target has failed
-
-
-ALIVE = -1
-# unpaid: to it so far, net of collateral
-COMPANY_NOW = record("failed overcharged", "reserve premium claims unpaid")
-REINSURER_NOW = record("", "direct inward keeps owed")  # owed: what its shortfall is shared over
-TREATY_NOW = record("", "share ceded used unpaid secured")
-
-
-class State(NamedTuple):
-    companies: Array
-    reinsurers: Array
-    treaties: Array
-    kept: Array  # the share of each band that its insurer keeps
-    passed: Array  # the share of each retrocession
-    surviving: Array  # scratch: the share still placed in each layer, or by each reinsurer
-    ledger: Ledger
-
-
-def new_state(market: Market) -> State:
-    reinsurers, retrocessions = len(market.reserves) - len(market.insurers), market.retrocessions
-    return State(
-        np.zeros(len(market.reserves), COMPANY_NOW),
-        np.zeros(reinsurers, REINSURER_NOW),
-        np.zeros(len(market.treaties), TREATY_NOW),
-        np.zeros(len(market.bands)),
-        np.zeros(len(retrocessions)),
-        np.zeros(max(len(market.treaties), reinsurers)),
-        new_ledger(reinsurers, retrocessions["reinsurer"], retrocessions["cedent"]),
-    )
-
-
-@inline
-def reset(market: Market, state: State) -> None:
+@shared
+def reset(game: Game) -> None:
+    """Put the state at the start of a path."""
+    market, state = game.market, game.state
+    clock = state.clock[0]
     for c, company in enumerate(state.companies):
-        company.reserve, company.premium = market.reserves[c], market.premiums[c]
-        company.failed, company.unpaid, company.overcharged = ALIVE, 0.0, False
-    for k, treaty in enumerate(state.treaties):
-        treaty.share, treaty.used = market.treaties[k].share, 0.0
-    for b in range(state.kept.size):
-        state.kept[b] = market.bands[b].kept
-    for reinsurer in state.reinsurers:
-        reinsurer.keeps = 1.0
-    for k, contract in enumerate(market.retrocessions):
-        state.passed[k] = contract.share
-        state.reinsurers[contract.cedent].keeps = 1 - contract.placed
-
-
-@inner
-def _reroute(market: Market, state: State) -> None:
-    """Spread the shares of failed reinsurers over the survivors of the same placement."""
-    reinsurers, surviving = state.companies[market.insurers.size :], state.surviving
-    surviving.fill(0.0)
-    state.kept.fill(1.0)
-    for treaty in market.treaties:
-        surviving[treaty.layer] += treaty.share * (reinsurers[treaty.reinsurer].failed == ALIVE)
-    for k, treaty in enumerate(market.treaties):
-        alive = reinsurers[treaty.reinsurer].failed == ALIVE
-        state.treaties[k].share = treaty.placed * (treaty.share / surviving[treaty.layer]) if alive else 0.0
-        for b in range(treaty.band0, treaty.band1):
-            left = state.kept[b] - state.treaties[k].share
-            state.kept[b] = left if left > SHARE_TOLERANCE else 0.0
-    surviving.fill(0.0)
-    for contract in market.retrocessions:
-        surviving[contract.cedent] += contract.share * (reinsurers[contract.reinsurer].failed == ALIVE)
-    for k, contract in enumerate(market.retrocessions):
-        alive = reinsurers[contract.reinsurer].failed == ALIVE
-        state.passed[k] = contract.placed * (contract.share / surviving[contract.cedent]) if alive else 0.0
-        state.reinsurers[contract.cedent].keeps = (
-            1 - contract.placed if surviving[contract.cedent] > 0 else 1.0
-        )
-
-
-@inner
-def _annual_terms(treaty: Any, now: Any, loss: float) -> tuple[float, float]:
-    """Split a layer's loss into the recovery, net of the reinstatement premium, and the rest."""
-    absorbed = min(loss, max(treaty.aggregate_deductible - now.used, 0.0))
-    before = min(max(now.used - treaty.aggregate_deductible, 0.0), treaty.annual_limit)
-    recovered = min(loss - absorbed, treaty.annual_limit - before)
-    premium = treaty.rate * min(recovered, max(treaty.reinstatable - before, 0.0))
-    now.used += loss
-    return recovered - premium, absorbed + (loss - absorbed - recovered) + premium
+        company.reserve, company.alarm = market.reserves[c], game.goal.floors[c]
+        company.failed, company.failure_round, company.counted, company.overcharged = ALIVE, 0, False, False
+        company.total_own, company.total_claims, company.unpaid, company.levied = 0.0, 0.0, 0.0, 0.0
+    for k, now in enumerate(state.treaties):
+        now.period, now.collateral = -1, market.treaties[k].collateral
+        now.absorbed, now.recovered, now.exhausted = 0.0, 0.0, False
+        now.total_recovered, now.total_premium, now.total_unpaid, now.total_written_off = 0.0, 0.0, 0.0, 0.0
+    for contract in state.retrocessions:
+        contract.total_passed, contract.total_unpaid = 0.0, 0.0
+    if game.goal.watched >= 0:
+        for account in state.accounts:
+            account.gross, account.net = 0.0, 0.0
+    clock.next_event, clock.counted, clock.fund_left, clock.running_off = 0, 0, market.fund_cap, False
+    if clock.disturbed:
+        clock.disturbed = False
+        revise_contracts(game)
 
 
 @inline
-def _cede(market: Market, state: State, book: Any, totals: Array) -> float:
-    """Apply a book's treaties, and return what the insurer keeps."""
-    kept = state.kept[book.band0] * totals[book.band0]
-    for b in range(np.int64(book.band0) + 1, book.band1):
-        kept += state.kept[b] * totals[b]
-    for k in range(book.treaty0, book.treaty1):
+def _claims(game: Game, c: int, company: Any) -> float:
+    """What the period's occurrences cost a company if everybody pays."""
+    if game.market.companies[c].ring >= 0:
+        return company.kept + company.paid - company.earned
+    return company.kept + company.paid + company.retains * (company.owes - company.earned) + company.inward
+
+
+@inner
+def _account(game: Game, source: int) -> tuple[float, float]:
+    """Put down to a source what the watched company's gross and net losses have just gained."""
+    clock, company = game.state.clock[0], game.state.companies[game.goal.watched]
+    gross, net = company.own + company.owes + company.inward, _claims(game, game.goal.watched, company)
+    gains = gross - clock.noted_gross, net - clock.noted_net
+    clock.noted_gross, clock.noted_net = gross, net
+    game.state.accounts[source].gross += gains[0]
+    game.state.accounts[source].net += gains[1]
+    return gains
+
+
+@inner
+def _strike_defaults(game: Game, period: int) -> bool:
+    """Outside defaults: such a reinsurer has failed, with no deficit, and takes no part in the period."""
+    starts, clock = game.draws.starts, game.state.clock[0]
+    struck = False
+    for default in game.market.defaults:
+        if starts[default.source, period + 1] > starts[default.source, period]:
+            company = game.state.companies[default.company]
+            if company.failed == ALIVE and company.reserve < math.inf:
+                company.failed, company.reserve = period, 0.0
+                struck = True
+    if struck:
+        clock.disturbed, clock.running_off = True, game.market.run_off
+        revise_contracts(game)
+    return struck
+
+
+@inner
+def _play_flows(game: Game, period: int) -> None:
+    """Book a scenario's ordinary flows, as far as the living companies and the year's terms allow."""
+    market, state = game.market, game.state
+    for c, flow in enumerate(game.losses.company_flows[period]):
+        state.companies[c].own, state.companies[c].kept = flow.own, flow.kept
+    for k, flow in enumerate(game.losses.treaty_flows[period]):
         treaty, now = market.treaties[k], state.treaties[k]
-        loss = totals[treaty.band0]
-        for b in range(np.int64(treaty.band0) + 1, treaty.band1):
-            loss += totals[b]
-        if treaty.annual:
-            loss, rest = _annual_terms(treaty, now, loss)
-            kept += now.share * rest
-        now.ceded = now.share * loss
-        state.reinsurers[treaty.reinsurer].direct += now.ceded
-    return kept
+        cedent, reinsurer = state.companies[treaty.cedent], state.companies[treaty.reinsurer]
+        recovery, premium = 0.0, 0.0
+        if cedent.failed == ALIVE:
+            recovery = flow.recovered
+            if treaty.has_annual_terms:
+                # On average a layer pays before its aggregate deductible is used up on average.
+                absorbed = min(now.absorbed + flow.absorbed, treaty.aggregate_deductible)
+                spare = now.absorbed + flow.absorbed - absorbed
+                now.absorbed = treaty.aggregate_deductible
+                recovery = use_cover(game, treaty, now, flow.recovered + spare)[0]
+                now.absorbed = absorbed
+                premium = flow.premium * min(recovery / flow.recovered, 1.0) if flow.recovered > 0 else 0.0
+            owe(game, treaty, now, recovery, premium)
+        surprise = now.share * recovery - treaty.share * flow.recovered
+        cedent.kept -= surprise
+        if treaty.onward:
+            reinsurer.kept += surprise
+            reinsurer.pending = 0.0
+    state.clock[0].pending = False
 
 
 @inner
-def _cede_events(market: Market, state: State, insurer: Any, totals: Array, kept: float) -> float:
-    """Apply the treaties per event to each factor's part of what the claims' treaties have left."""
-    gross = totals[insurer.rest_column]
-    for k in range(insurer.book0 + 1, insurer.book1):
-        gross += totals[market.books[k].column]
+def _play_claims(game: Game, company: int, line: Any, period: int) -> None:
+    """Cede a line's claims one by one."""
+    starts, values = game.draws.starts[line.source], game.draws.values
+    base = game.losses.totals[period, line.base_column]
+    small = 0.0
+    for slot in range(starts[period], starts[period + 1]):
+        claim = base + values[slot]
+        if claim <= line.first_edge:
+            small += claim
+        else:
+            strike(game, company, claim, line.stream)
+            finish(game, line.stream)
+    strike(game, company, small, BLIND)
+
+
+@inner
+def _set_factor_parts_aside(game: Game, book: Any, kept: float, period: int) -> float:
+    """Split what a book keeps pro rata into the covered factors' parts and the rest, which is returned."""
+    totals, loads = game.losses.totals[period], game.market.loads
+    gross = totals[book.rest_column]
+    for k in range(book.load0, book.load1):
+        if loads[k].column >= 0:
+            gross += totals[loads[k].column]
     fraction = kept / gross if gross > 0 else 0.0
-    kept = fraction * totals[insurer.rest_column]
-    for k in range(insurer.book0 + 1, insurer.book1):
-        book = market.books[k]
-        for b in range(book.band0, book.band1):
-            totals[b] = min(
-                max(fraction * totals[book.column] - market.bands[b].low, 0.0), market.bands[b].width
-            )
-        kept += _cede(market, state, book, totals)
-    return kept
+    for k in range(book.load0, book.load1):
+        if loads[k].column >= 0:
+            game.state.net_parts[k] = fraction * totals[loads[k].column]
+    return fraction * totals[book.rest_column]
 
 
 @inline
-def _charge_insurers(market: Market, state: State, totals: Array, period: int) -> float:
-    """Book the premiums and the claims that insurers keep. Return the lowest living reserve."""
+def _play_books(game: Game, period: int) -> None:
+    market, totals = game.market, game.losses.totals[period]
+    for book in market.books:
+        company = game.state.companies[book.company]
+        if company.failed != ALIVE:
+            continue
+        earlier = company.kept
+        if book.rest_column >= 0:
+            company.kept = 0.0
+        for k in range(book.line0, book.line1):
+            line = market.lines[k]
+            if line.band1 > line.band0:
+                cede_bands(game, company, line, totals)
+                finish(game, BLIND)
+            else:
+                _play_claims(game, book.company, line, period)
+        if book.rest_column >= 0:
+            company.kept = earlier + _set_factor_parts_aside(game, book, company.kept, period)
+        if game.goal.watched >= 0:
+            _account(game, market.lines[book.line0].source)
+
+
+@inner
+def _play_factor_covers(game: Game) -> None:
+    """Apply the treaties with ``event=<factor>`` to that factor's part of what the others have left."""
+    for cover in game.market.covers:
+        company = game.state.companies[cover.company]
+        if company.failed == ALIVE:
+            loss = 0.0
+            for part in game.market.parts[cover.part0 : cover.part1]:
+                loss += game.state.net_parts[part.load]
+                if part.repeated:
+                    company.kept -= game.state.net_parts[part.load]
+            cede(game, cover.company, loss, cover.stream)
+            finish(game, BLIND)
+            if game.goal.watched >= 0:
+                _account(game, cover.source)
+
+
+@inner
+def _play_attritional(game: Game, period: int) -> None:
+    draws = game.draws
+    for line in game.market.attritional:
+        if game.state.companies[line.company].failed == ALIVE:
+            strike(game, line.company, draws.values[draws.starts[line.source, period]], line.stream)
+            finish(game, line.stream)
+            if game.goal.watched >= 0:
+                _account(game, line.source)
+
+
+@inner
+def _play_events(game: Game, period: int) -> None:
+    losses, clock, companies = game.losses, game.state.clock[0], game.state.companies
+    while clock.next_event < losses.event_count[0]:
+        event = losses.events[losses.order[clock.next_event]]
+        if event.time >= period + 1:
+            return
+        clock.next_event += 1
+        for k in range(event.strike0, event.strike1):
+            hit = losses.strikes[k]
+            if companies[hit.company].failed == ALIVE:
+                strike(game, hit.company, hit.loss, event.stream)
+        finish(game, event.stream)
+        if game.goal.watched >= 0:
+            event.gross, event.net = _account(game, event.source)
+
+
+@inline
+def _retrocede(game: Game) -> None:
+    companies = game.state.companies
+    for k, contract in enumerate(game.market.retrocessions):
+        cedent, now = companies[contract.cedent], game.state.retrocessions[k]
+        now.passed = now.share * (cedent.owes - cedent.earned) if cedent.failed == ALIVE else 0.0
+        now.total_passed += now.passed
+        companies[contract.reinsurer].inward += now.passed
+
+
+@inline
+def _book(game: Game, period: int) -> int:
+    """Give each living company the reserve that it would have if the others paid in full."""
+    market, companies = game.market, game.state.companies
+    verdict = QUIET
+    for c in range(np.uint64(companies.size)):
+        company = companies[c]
+        if company.failed == ALIVE:
+            income = market.companies[c].premium + company.prices - company.asset_loss
+            company.means = company.reserve + income
+            company.claims = _claims(game, c, company)
+            company.reserve = company.means - company.claims - company.lost
+            company.total_own += company.own
+            company.total_claims += company.claims
+            if company.reserve <= company.alarm:
+                short = np.int64(c) >= market.insurers and company.reserve < 0
+                verdict = max(verdict, SHORT if short else ALARM)
+    for failure in market.failures:
+        company = companies[failure.company]
+        if failure.period == period and company.failed == ALIVE and company.reserve < math.inf:
+            company.means = min(company.means, 0.0)
+            company.reserve = min(company.means - company.claims - company.lost, 0.0)
+            verdict = SHORT
+    return verdict
+
+
+@shared
+def open_period(game: Game, period: int) -> int:
+    """Play a period up to its settlement. Return QUIET, ALARM or SHORT."""
+    market, state, draws = game.market, game.state, game.draws
+    clock = state.clock[0]
+    clock.period, clock.noted_gross, clock.noted_net = period, 0.0, 0.0
     if period >= market.periods_per_year and period % market.periods_per_year == 0:
-        for treaty in state.treaties:
-            treaty.used = 0.0
-    for reinsurer in state.reinsurers:
-        reinsurer.direct, reinsurer.inward = 0.0, 0.0
-    lowest = math.inf
-    for i, insurer in enumerate(market.insurers):
-        company = state.companies[i]
-        if company.failed == ALIVE:
-            kept = _cede(market, state, market.books[insurer.book0], totals)
-            if insurer.extras:
-                if insurer.rest_column >= 0:
-                    kept = _cede_events(market, state, insurer, totals, kept)
-                if insurer.attritional >= 0:
-                    kept += totals[insurer.attritional_column]
-            company.claims = kept
-            company.reserve = company.reserve + company.premium - kept
-            lowest = lesser(company.reserve, lowest)
-    return lowest
+        clock.fund_left = market.fund_cap
+        for now in state.treaties:
+            now.absorbed, now.recovered = 0.0, 0.0
+    for company in state.companies:
+        company.own, company.owes, company.earned, company.paid = 0.0, 0.0, 0.0, 0.0
+        company.kept, company.inward, company.asset_loss, company.lost = 0.0, 0.0, 0.0, 0.0
+    struck = market.defaults.size > 0 and _strike_defaults(game, period)
+    for holding in market.holdings:
+        fraction = min(draws.values[draws.starts[holding.source, period]], 1.0)
+        state.companies[holding.company].asset_loss += holding.amount * fraction
+    if game.losses.company_flows.size:
+        _play_flows(game, period)
+        if game.goal.watched >= 0:
+            _account(game, -1)
+    if market.attritional.size:
+        _play_attritional(game, period)
+    _play_books(game, period)
+    if market.covers.size:
+        _play_factor_covers(game)
+    if game.losses.event_count[0]:
+        _play_events(game, period)
+    _retrocede(game)
+    if game.goal.watched >= 0:
+        _account(game, -1)
+    if clock.running_off:
+        charge_run_off(game)
+    return max(_book(game, period), ALARM if struck else QUIET)
 
 
-@inline
-def _charge_reinsurers(market: Market, state: State) -> float:
-    """Pass business on and book it. Return the lowest living reserve."""
-    for k, contract in enumerate(market.retrocessions):
-        state.reinsurers[contract.reinsurer].inward += (
-            state.passed[k] * state.reinsurers[contract.cedent].direct
-        )
-    lowest = math.inf
-    for s, reinsurer in enumerate(state.reinsurers):
-        company = state.companies[np.uint64(market.insurers.size + s)]
-        if company.failed == ALIVE:
-            company.claims = reinsurer.keeps * reinsurer.direct + reinsurer.inward
-            company.reserve = company.reserve + company.premium - company.claims
-            lowest = lesser(company.reserve, lowest)
-    return lowest
+@shared
+def advance(game: Game, period: int) -> None:
+    """Play a whole period, with the compiled settlement."""
+    verdict = open_period(game, period)
+    if verdict == SHORT:
+        draw_up_ledger(game)
+        solve_ledger(game)
+        bear_shortfalls(game)
+    if verdict != QUIET:
+        close_period(game)
 
 
-@inner
-def _draw_up_ledger(market: Market, state: State) -> None:
-    for s, reinsurer in enumerate(state.reinsurers):
-        company = state.companies[market.insurers.size + s]
-        alive = company.failed == ALIVE
-        state.ledger.debtors[s].position = company.reserve if alive else math.inf
-        reinsurer.owed = (reinsurer.direct + reinsurer.inward if market.gross else company.claims) * alive
-    for k, link in enumerate(state.ledger.links):
-        owed = state.reinsurers[link.debtor].owed
-        link.spread = state.passed[k] * state.reinsurers[link.bearer].direct / owed if owed > 0 else 0.0
+@shared
+def measured(game: Game, measure: int) -> float:
+    """The path's total so far of a loss of the watched company, or of the insurers' deficits."""
+    market, state, watched = game.market, game.state, game.goal.watched
+    amount = 0.0
+    if measure == DEFICIT:
+        for insurer in state.companies[: market.insurers]:
+            amount -= min(insurer.reserve, 0.0)
+    elif measure == NET:
+        amount = state.companies[watched].total_claims + state.companies[watched].unpaid
+    elif measure == UNPAID:
+        amount = state.companies[watched].unpaid
+    elif measure == GROSS:
+        for account in state.accounts:
+            amount += account.gross
+    elif measure == CEDED:
+        for k in range(market.companies[watched].treaty0, market.companies[watched].treaty1):
+            amount += state.treaties[k].total_recovered
+        for k, contract in enumerate(market.retrocessions):
+            if contract.cedent == watched:
+                amount += state.retrocessions[k].total_passed
+    return amount
 
 
-@inner
-def _bear_shortfalls(market: Market, state: State) -> None:
-    for k, treaty in enumerate(market.treaties):
-        now, cedent = state.treaties[k], state.companies[treaty.cedent]
-        reinsurer, shortfall = (
-            state.reinsurers[treaty.reinsurer],
-            state.ledger.debtors[treaty.reinsurer].shortfall,
-        )
-        now.unpaid, now.secured = 0.0, 0.0
-        if shortfall > 0 and reinsurer.owed > 0 and cedent.failed == ALIVE:
-            now.unpaid = shortfall * (now.ceded * (1.0 if market.gross else reinsurer.keeps) / reinsurer.owed)
-            cedent.overcharged |= now.unpaid > now.ceded * (1 + SHARE_TOLERANCE)
-            now.secured = min(now.unpaid, treaty.collateral)
-            cedent.reserve -= now.unpaid - now.secured
-            cedent.unpaid += now.unpaid - now.secured
-    for s, debtor in enumerate(state.ledger.debtors):
-        company = state.companies[market.insurers.size + s]
-        if company.failed == ALIVE:
-            company.reserve = -debtor.shortfall if debtor.shortfall > 0 else debtor.position - debtor.received
-            company.unpaid += debtor.received
-
-
-@inner
-def _declare_failures(market: Market, state: State, members: Array, period: int) -> int:
-    """Return how many members have just failed."""
-    lost, reroute = 0, False
-    for c, company in enumerate(state.companies):
-        if company.failed == ALIVE and company.reserve <= 0:
-            company.failed = period
-            lost += members[c]
-            reroute |= c >= market.insurers.size
-    if reroute:
-        _reroute(market, state)
-    return lost
-
-
-@inline
-def advance(market: Market, state: State, totals: Array, members: Array, period: int) -> int:
-    """Play one period from its row of totals, and return how many members fail in it."""
-    lowest = _charge_insurers(market, state, totals, period)
-    if _charge_reinsurers(market, state) <= 0:
-        _draw_up_ledger(market, state)
-        find_shortfalls(state.ledger, market.netting)
-        _bear_shortfalls(market, state)
-    elif lowest > 0:
-        return 0
-    return _declare_failures(market, state, members, period)
-
-
-@inner
-def replay(market: Market, state: State, totals: Array, goal: Goal) -> int:
-    """Play a path from the start, and return the period in which the target fails, or -1."""
-    reset(market, state)
-    lost, when = 0, -1
+@shared
+def replay(game: Game) -> int:
+    """Play ``game.losses`` from the start. Return the period in which the goal is met, or -1."""
+    goal, clock = game.goal, game.state.clock[0]
+    reset(game)
+    when = -1
     for period in range(goal.periods):
-        lost += advance(market, state, totals[period], goal.members, period)
-        if lost >= goal.needed and when < 0:
+        advance(game, period)
+        if clock.counted >= goal.needed and when < 0 and goal.measure == FAILURES:
             when = period
             if not goal.play_on:
                 break
+    if goal.measure != FAILURES and measured(game, goal.measure) > goal.threshold:
+        return goal.periods - 1
     return when
 
 
-@kernel
-def play(market: Market, state: State, totals: Array, goal: Goal) -> int:
-    """``replay``, for Python."""
-    return replay(market, state, totals, goal)
+@inline
+def realise(game: Game) -> None:
+    """Turn the hazards of ``game.draws`` into its values and ``game.losses``."""
+    value_sources(game, 0, game.sources.single.size)
+    gather(game)
 
 
-@kernel
-def open_period(market: Market, state: State, totals: Array, period: int) -> None:
-    """The first half of ``advance``, for Python to put its own shortfalls in the ledger."""
-    if period == 0:
-        reset(market, state)
-    _charge_insurers(market, state, totals, period)
-    _charge_reinsurers(market, state)
-    _draw_up_ledger(market, state)
-
-
-@kernel
-def close_period(market: Market, state: State, members: Array, period: int) -> None:
-    """The second half of ``advance``."""
-    _bear_shortfalls(market, state)
-    _declare_failures(market, state, members, period)
+@inline
+def draw_plain(game: Game, key: int) -> None:
+    """Draw a path from the model's own law."""
+    draw_sources(game, key, 0, game.sources.single.size)
+    realise(game)

@@ -1,11 +1,12 @@
 """The record of a path: who failed when and because of whom, and where each loss went."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import astuple, dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netrisk.engine.table import Table, shown, table
 from netrisk.market.scenario import Scenario
+from netrisk.market.staging import Stage
 from netrisk.models.checks import Array
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
@@ -13,6 +14,19 @@ from netrisk.models.seam import upward
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+FUND = "the guarantee fund"
+"""Stands in ``because_of`` for a levy."""
+
+
+class Books(NamedTuple):
+    """The rulebook's state at the end of each period, and the path that led to it."""
+
+    stage: Stage
+    companies: Array  # [period, company] of COMPANY_NOW
+    treaties: Array  # [period, treaty] of TREATY_NOW
+    retrocessions: Array  # [period, retrocession] of RETROCESSION_NOW
 
 
 @dataclass(frozen=True)
@@ -48,9 +62,9 @@ class Settlement:
     shortfall: float  # what reinsurers lack for their own net claims
     absorbed: float  # by other reinsurers' reserves
     forgiven: float  # by netting
-    collateral: float  # drawn by insurers
+    collateral: float  # drawn by cedents
     borne: float  # by insurers
-    unallocated: float  # owed to no cedent, as when a negative premium causes the failure
+    unallocated: float  # owed to no cedent: on its own losses, or for a negative premium
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +83,7 @@ class Cascade:
     reserves: Mapping[str, Array]
     notes: tuple[str, ...] = ()
     weight: float = 1.0
+    _books: Books | None = field(default=None, kw_only=True)
 
     @property
     def failed(self) -> tuple[str, ...]:
@@ -92,7 +107,7 @@ class Cascade:
 
     def replay(self, network: Network | None = None, *, solver: Any = None) -> "Cascade":
         """Play the same claims again, on this network or on one with other reserves or contracts."""
-        from netrisk.market.playback import run_scenario
+        from netrisk.market.recorder import run_scenario
 
         return run_scenario(self.network if network is None else network, self.scenario, solver=solver)
 

@@ -1,146 +1,134 @@
-"""The importance mixture as Python objects, and its packing for the kernels (see ``_mixture``)."""
+"""The proposals: mixtures of components, each of which stands for one route to the goal.
 
-import math
+Every draw is held as its hazard, a unit exponential whatever its law. A component changes the model's
+law of these in three ways:
+
+- It **plants** big draws in named sources.
+- Its **pool** plants them for a number of the target's members, chosen at random.
+- It **tilts** the number and the sizes of a source's ordinary draws.
+
+Each also has a **guard**, which now and then plants one more draw in any other source. That finds
+neighbouring routes, and keeps the spillover's variance finite beside a heavy-tailed bystander.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netrisk.market._records import Catalogue
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array
-from netrisk.sampling import _mixture, shapes
-from netrisk.sampling._mixture import BINS, EDGES, NO_OWNER, Proposal
+from netrisk.sampling.space import Space, space_of
+
+GUARD = 0.15
+"""The chance of the guard's plant. It adds about that much to the variance, where it finds nothing."""
 
 
-@dataclass(frozen=True)
-class Part:
-    shape: Array | None = None
-    timing: Array | None = None
-    rate: float = 1.0
-    boost: float = 1.0
-    owner: int = NO_OWNER
-    surge: float = 1.0
-    chance: float = 0.0
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The law of a planted hazard: one of the ``knots``, by weight, plus an exponential excess.
+
+    Its ratio to the model's law never falls as the hazard rises, just as the chance of failure does not.
+    So no size above the lowest knot is starved of samples.
+    """
+
+    knots: Array
+    weights: Array
 
 
-@dataclass(frozen=True)
-class Component:
-    parts: dict[int, Part] = field(default_factory=dict)  # by source
-    pool_sizes: Array = field(default_factory=lambda: np.ones(1))
-    weight: float = 1.0
-    evidence: float = 0.0  # the effective samples behind its fit
+@dataclass(frozen=True, eq=False)
+class Plant:
+    source: int
+    count: int
+    shape: Shape
+    timing: Array  # the chance of each period
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """The count's law is multiplied by z^count, and the hazards have ``rates`` in the bins, in place of 1."""
+
+    source: int
+    z: float
+    rates: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Pool:
-    shares: Array  # of the pool's draws, by source
-    repeats: Array  # the most draws that each source takes
-    shapes: Array
+    """Ways of failing single members, of which a component takes ``size``, each for another member.
+
+    Each way plants ``counts`` draws in a source, at ``offsets`` plus a shape. The ways are listed by
+    ``members``.
+    """
+
+    members: Array
+    sources: Array
+    counts: Array
+    offsets: Array
+    odds: Array
+    size: int
+    shape: Shape  # of a way with one draw
+    spread: Shape  # of a way with several
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Component:
+    """No source has both a plant and a place in the pool. The tilts hold for the first ``span`` periods."""
+
+    share: float = 1.0
+    plants: tuple[Plant, ...] = ()
+    tilts: tuple[Tilt, ...] = ()
+    pool: Pool | None = None
+    span: int = 0
+    guard: float = GUARD
+
+    @property
+    def is_nominal(self) -> bool:
+        return not (self.plants or self.tilts or self.pool)
+
+
+@dataclass(frozen=True, eq=False)
 class Mixture:
-    components: list[Component]
-    pool: Pool
+    """``catalogue`` has the tables' events in the order in which this mixture's hazards pick them."""
 
-    def pack(self, layout: Layout) -> Proposal:
-        degree = min(max(len(c.pool_sizes) for c in self.components) - 1, int(self.pool.repeats.sum()))
-        pool = np.zeros(len(layout.sources), _mixture.POOLED)
-        pool["repeats"], pool["weight"] = (
-            np.minimum(self.pool.repeats, degree),
-            self.pool.shares * max(degree, 1),
-        )
-        components = np.zeros(len(self.components), _mixture.COMPONENT)
-        part_of = np.full((len(components), len(pool)), -1, np.int32)
-        sizes = np.zeros((len(components), degree + 1))
-        parts: list[tuple[float, ...]] = []
-        timing, all_shapes, shape_sources = [], [self.pool.shapes], list(range(len(pool)))
-        for c, component in enumerate(self.components):
-            components[c] = len(parts), len(parts) + len(component.parts), component.weight
-            np.add.at(
-                sizes[c], np.minimum(np.arange(len(component.pool_sizes)), degree), component.pool_sizes
-            )
-            for source, part in component.parts.items():
-                part_of[c, source] = len(parts)
-                parts.append(_row(layout, source, part, -1 if part.shape is None else len(shape_sources)))
-                timing.append(np.ones(layout.horizon) if part.timing is None else part.timing)
-                if part.shape is not None:
-                    all_shapes.append(part.shape[None])
-                    shape_sources.append(source)
-        components["weight"] /= components["weight"].sum()
-        tails, floors = _tails(np.concatenate(all_shapes))
-        pool["special"], pool["floor"] = (part_of >= 0).any(axis=0), math.inf
-        np.minimum.at(pool["floor"], shape_sources, floors)
-        return Proposal(
-            components,
-            np.cumsum(components["weight"]),
-            np.array(parts, _mixture.PART),
-            part_of,
-            np.array(timing).reshape(len(parts), layout.horizon),
-            tails,
-            pool,
-            sizes / sizes.sum(axis=1, keepdims=True),
-            _pool_table(pool, degree),
-        )
+    space: Space
+    catalogue: Catalogue
+    components: tuple[Component, ...]
+
+    @property
+    def is_plain(self) -> bool:
+        return all(component.is_nominal and not component.guard for component in self.components)
+
+    def having(self, components: Sequence[Component]) -> "Mixture":
+        """The mixture of other components, with their shares scaled to add up to 1."""
+        total = sum(component.share for component in components)
+        return replace(self, components=tuple(replace(each, share=each.share / total) for each in components))
 
 
 def plain(layout: Layout) -> Mixture:
-    """The nominal law, for crude sampling through the mixture's kernels."""
-    size = len(layout.sources)
-    return Mixture([Component()], Pool(np.zeros(size), np.zeros(size, np.int64), np.zeros((size, BINS))))
+    """The model's own law."""
+    return Mixture(space_of(layout), layout.board.catalogue, (Component(guard=0.0),))
 
 
-def merged(mixtures: Sequence[Mixture], efforts: Array | None = None) -> Mixture:
-    """One mixture that spends the given efforts, or equal ones, on several over the same sources."""
-    components = []
-    for m, effort in zip(mixtures, np.ones(len(mixtures)) if efforts is None else efforts, strict=True):
-        total = sum(c.weight for c in m.components)
-        components += [replace(c, weight=effort * c.weight / total) for c in m.components]
-    shares = sum(m.pool.shares for m in mixtures) / np.array(len(mixtures))
-    blend = sum(m.pool.shares[:, None] * m.pool.shapes for m in mixtures)
-    blend = blend / np.maximum(shares * len(mixtures), 1e-300)[:, None]
-    return Mixture(components, Pool(shares, np.max([m.pool.repeats for m in mixtures], axis=0), blend))
+def guarded(mixture: Mixture) -> Mixture:
+    """The model's own law with a guard, which needs no tuning."""
+    return mixture.having([Component()])
 
 
-def _row(layout: Layout, source: int, part: Part, shape: int) -> tuple[float, ...]:
-    log_norm = 0.0
-    if part.boost != 1:
-        log_norm = sum(count.log_pgf(part.boost) for count in layout.sources[source].counts)
-    low = high = 0.0
-    if part.shape is not None:
-        low = max(shapes.quantile(part.shape, 1e-300), shapes.quantile(part.shape, 0.05) - 3)
-        high = max(shapes.quantile(part.shape, 0.7) + 2.5, low + 1)
-    decay = shapes.decay_for(layout.tail_indices[source])
-    return (
-        source,
-        shape,
-        part.owner,
-        part.chance,
-        part.rate,
-        part.boost,
-        part.surge,
-        log_norm,
-        low,
-        high,
-        decay,
-    )
+def merged(mixtures: Sequence[Mixture], shares: Sequence[float] | Array | None = None) -> Mixture:
+    """A mixture of mixtures over the same sources, tuned with the same order of events.
 
-
-def _tails(masses: Array) -> tuple[Array, Array]:
-    """Each shape's upper tail sums, and the hazard below which it has no mass."""
-    tails = np.zeros((len(masses), BINS + 1))
-    np.cumsum(masses[:, ::-1], axis=1, out=tails[:, -2::-1])
-    used = tails[:, 0] > 0
-    tails /= np.where(used, tails[:, 0], 1)[:, None]
-    return tails, np.where(used, EDGES[(masses > 0).argmax(axis=1)], math.inf)
-
-
-def _pool_table(pool: Array, degree: int) -> Array:
-    table = np.zeros((len(pool) + 1, degree + 1))
-    table[:, 0] = 1
-    coefficients = [np.ones(len(pool))]
-    for m in range(1, degree + 1):
-        coefficients.append(coefficients[-1] * pool["weight"] / m * (pool["repeats"] >= m))
-        added = sum(coefficients[j] * table[1:, m - j] for j in range(1, m + 1))
-        table[:-1, m] = np.cumsum(np.asarray(added)[::-1])[::-1]
-    return table
+    Any such mixture is unbiased for any goal, so one sample can serve them all.
+    """
+    weights = np.ones(len(mixtures)) if shares is None else shares
+    nominal: dict[float, float] = {}
+    others = []
+    for mixture, weight in zip(mixtures, weights, strict=True):
+        for component in mixture.components:
+            if component.is_nominal:
+                nominal[component.guard] = nominal.get(component.guard, 0.0) + weight * component.share
+            else:
+                others.append(replace(component, share=weight * component.share))
+    first = [Component(share, guard=guard) for guard, share in nominal.items()]
+    return mixtures[0].having(first + others)

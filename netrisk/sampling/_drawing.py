@@ -1,0 +1,153 @@
+"""Draw a path's hazards from a mixture.
+
+To *plant* j draws in a period is to draw the others from the count's Palm law, and to add the j. For the
+counts of Panjer's class that law has the same excess e, and the mean m + j e.
+"""
+
+from typing import Any
+
+from netrisk.compiled._jit import inline, inner
+from netrisk.compiled._linking import shared
+from netrisk.engine._counts import count_at, draw_tilted
+from netrisk.engine._random import below, exponential, fill_exponentials, pick, seek, uniform
+from netrisk.market._draws import draw_sources, first_slot
+from netrisk.sampling._proposal import BINS, EDGES, Trial, tilted_count
+
+
+@inner
+def _choose_parts(trial: Trial, group: Any) -> None:
+    """Choose a number of a group's units, in proportion to the product of their odds, and a part of each."""
+    proposal, stream = trial.proposal, trial.game.draws.stream
+    left, size = uniform(stream), 0
+    while size < group.most and left > proposal.sizes[group.size0 + size].chance:
+        left -= proposal.sizes[group.size0 + size].chance
+        size += 1
+    width, row, left = group.most + 1, group.sum0 + 0, -1.0
+    opens = True
+    for choice in proposal.choices[group.choice0 : group.choice1]:
+        if opens:
+            if size == 0:
+                return
+            taken = choice.unit_odds * proposal.sums[row + width + size - 1]
+            if uniform(stream) * (taken + proposal.sums[row + width + size]) <= taken:
+                left = uniform(stream) * choice.unit_odds
+                size -= 1
+            row += width
+        if left >= 0:
+            left -= choice.odds
+            if left < 0 or choice.closes:
+                trial.scratch.part_of[proposal.parts[choice.part].source] = choice.part
+                left = -1.0
+        opens = choice.closes > 0
+
+
+@inner
+def _planted_hazard(trial: Trial, part: Any) -> float:
+    stream, shape = trial.game.draws.stream, trial.proposal.shapes[part.shape]
+    chance, k = uniform(stream), shape.knot0 + 0
+    while k + 1 < shape.knot1 and trial.proposal.knots[k].chance < chance:
+        k += 1
+    rate = shape.decay if uniform(stream) < shape.heavy else 1.0
+    return part.offset + trial.proposal.knots[k].at + exponential(stream) / rate
+
+
+@inner
+def _time_plants(trial: Trial, part: Any) -> None:
+    timing, plants = trial.proposal.timings[part.timing], trial.scratch.plants
+    for _ in range(part.count):
+        left, period = uniform(trial.game.draws.stream), 0
+        while period + 1 < timing.size and left > timing[period]:
+            left -= timing[period]
+            period += 1
+        plants[period] += 1
+
+
+@inner
+def _other_draws(trial: Trial, law: int, z: float, cap: int, plants: int) -> int:
+    """The number of a period's draws that are not planted, or -1 if there is no room for the plants."""
+    counts, stream = trial.game.sources.counts, trial.game.draws.stream
+    row = counts.rows[law]
+    if plants >= row.cap:
+        return 0 if plants == row.cap else -1
+    if z == 1 and (plants == 0 or row.excess == 0):
+        return count_at(counts, law, uniform(stream))
+    changed = trial.scratch.count_law[0]
+    mean, changed.excess = tilted_count(row.mean, row.excess, z)
+    changed.mean = mean + plants * changed.excess
+    changed.most = row.most - plants
+    changed.cap = min(max(cap, row.most), row.cap - plants)
+    return draw_tilted(changed, 1.0, stream)
+
+
+@inline
+def _tilted_hazard(rates: Any, cumulative: float) -> float:
+    """The hazard at which the tilted law's cumulative hazard has a value."""
+    b = 0
+    while b + 1 < BINS and rates[b + 1].start <= cumulative:
+        b += 1
+    return EDGES[b] + (cumulative - rates[b].start) / rates[b].rate
+
+
+@inner
+def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
+    """Draw a source that has plants, a tilt or both. Return False if the plants are impossible."""
+    draws, proposal, plants = trial.game.draws, trial.proposal, trial.scratch.plants
+    starts, hazards = draws.starts[source], draws.hazards
+    for period in range(plants.size):
+        plants[period] = 0
+    if part >= 0:
+        _time_plants(trial, proposal.parts[part])
+    span = proposal.tilts[tilt].span + 0 if tilt >= 0 else 0
+    starts[0] = first_slot(draws, source)
+    for period in range(plants.size):
+        z, cap = (proposal.tilts[tilt].z, proposal.tilts[tilt].cap + 0) if period < span else (1.0, 0)
+        others = _other_draws(trial, trial.game.sources.count_law[source, period], z, cap, plants[period])
+        if others < 0:
+            return False
+        starts[period + 1] = starts[period] + others + plants[period]
+    fill_exponentials(draws.stream, hazards, starts[0], starts[-1], 1.0)
+    if tilt >= 0 and proposal.tilts[tilt].resized:
+        for slot in range(starts[0], starts[span]):
+            hazards[slot] = _tilted_hazard(proposal.rates[tilt], hazards[slot])
+    for period in range(plants.size):
+        for slot in range(starts[period + 1] - plants[period], starts[period + 1]):
+            hazard = _planted_hazard(trial, proposal.parts[part])
+            if not hazard > 0:
+                return False
+            place = starts[period] + below(draws.stream, slot - starts[period] + 1)  # Any order is as likely.
+            hazards[slot] = hazards[place]
+            hazards[place] = hazard
+    return True
+
+
+@shared
+def draw_mixed(trial: Trial, key: int) -> int:
+    """Draw the hazards of one path, and return its component.
+
+    A component can ask for the impossible, such as two values of a factor in one period. The result
+    is then -1, and the sample counts with the weight 0.
+    """
+    game, proposal, scratch = trial.game, trial.proposal, trial.scratch
+    sources = game.sources.single.size
+    if not (proposal.parts.size or proposal.tilts.size):
+        draw_sources(game, key, 0, sources)
+        return 0
+    seek(game.draws.stream, key, -2)
+    number = pick(game.draws.stream, proposal.cumulative)
+    component = proposal.components[number]
+    for source in range(sources):
+        scratch.part_of[source], scratch.tilt_of[source] = -1, -1
+    for group in proposal.groups[component.group0 : component.group1]:
+        _choose_parts(trial, group)
+    for tilt in range(component.tilt0, component.tilt1):
+        scratch.tilt_of[proposal.tilts[tilt].source] = tilt
+    drawn = 0
+    for source in range(sources):
+        if scratch.part_of[source] >= 0 or scratch.tilt_of[source] >= 0:
+            draw_sources(game, key, drawn, source)
+            seek(game.draws.stream, key, source)
+            if not _draw_changed(trial, source, scratch.part_of[source], scratch.tilt_of[source]):
+                return -1
+            drawn = source + 1
+    draw_sources(game, key, drawn, sources)
+    return number
