@@ -21,6 +21,8 @@ from netrisk.analyses.stress import StressTest, reverse_stress_test
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
 from netrisk.files.files import load
+from netrisk.files.loss_reader import read_loss_table
+from netrisk.files.loss_writer import write_loss_table
 from netrisk.market.cascade import Cascade
 from netrisk.market.recorder import run_scenario
 from netrisk.market.scenario import Scenario
@@ -36,12 +38,17 @@ from netrisk.market.shocks import (
 from netrisk.models.bridges import bridge, bridge_system
 from netrisk.models.counts import Binomial, Fixed, NegativeBinomial, Poisson
 from netrisk.models.distributions import (
+    Beta,
     Burr,
     Distribution,
+    Empirical,
     Exponential,
+    Gamma,
     GeneralizedPareto,
+    Limited,
     Lognormal,
     Lomax,
+    Mixture,
     Normal,
     Pareto,
     StudentT,
@@ -51,6 +58,7 @@ from netrisk.models.distributions import (
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 from netrisk.models.fluid import FluidNetwork
 from netrisk.models.jackson import JacksonNetwork
+from netrisk.models.loss_table import LossTable
 from netrisk.models.markets import random_market
 from netrisk.models.network import Network
 from netrisk.models.portfolio import CreditPortfolio
@@ -69,17 +77,16 @@ from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server
 __version__ = "1.0.0"
 
 __all__ = [
+    "AssetShock",
     "Asymptotics",
     "Attribution",
     "AttritionalShock",
+    "Beta",
     "Binomial",
     "Burr",
     "CapitalPlan",
     "Cascade",
     "ClaimShock",
-    "AssetShock",
-    "DefaultShock",
-    "EventShock",
     "ClaimsFit",
     "Clearing",
     "Comparison",
@@ -91,21 +98,28 @@ __all__ = [
     "Curve",
     "Cuts",
     "DefaultRisk",
+    "DefaultShock",
     "Distribution",
+    "Empirical",
     "Estimate",
+    "EventShock",
     "Exponential",
     "FactorShock",
     "FailureShock",
     "Fixed",
     "FluidNetwork",
+    "Gamma",
     "GeneralizedPareto",
     "Impact",
     "InputError",
     "JacksonNetwork",
     "Jumps",
+    "Limited",
     "Lognormal",
     "Lomax",
+    "LossTable",
     "MethodComparison",
+    "Mixture",
     "NegativeBinomial",
     "Network",
     "Normal",
@@ -150,6 +164,7 @@ __all__ = [
     "overflow_probability",
     "path_probability",
     "random_market",
+    "read_loss_table",
     "required_reserve",
     "rescue",
     "reverse_stress_test",
@@ -163,4 +178,5 @@ __all__ = [
     "tail_curve",
     "tail_sensitivity",
     "weibull_capped_rate",
+    "write_loss_table",
 ]
