@@ -123,7 +123,7 @@ class Empirical(Composite):
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.values, self.weights, self.threshold))
+        return hash(self.values)
 
     def __hash__(self) -> int:
         return self._hash
@@ -164,7 +164,7 @@ class Mixture(Composite):
     One claim in five closes without payment, and one in twenty is large.
 
     >>> import netrisk as nr
-    >>> law = Mixture([0, nr.Gamma(2, 5), nr.Pareto(2, 100)], [0.2, 0.75, 0.05])
+    >>> law = Mixture([0, nr.Exponential(10), nr.Pareto(2, 100)], [0.2, 0.75, 0.05])
     >>> print(f"{law.mean():.1f} {law.cdf(0):.1f} {law.tail_index:.0f}")
     17.5 0.2 2
     """

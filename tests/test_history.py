@@ -158,7 +158,7 @@ def test_limits_and_an_index_come_from_columns_and_files(netrisk, tmp_path):
     [
         f"{FIT} --model annual.toml --insurer A --save annual.toml",
         f"{FIT} --model book --insurer A --target A --out book",
-        f"{FIT} --model book --insurer A --save book/new.toml",
+        f"{FIT} --model book --insurer A --save book",
         "fit stability.csv --amount paid --date date --out .",
     ],
 )

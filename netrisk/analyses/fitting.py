@@ -96,7 +96,7 @@ class ClaimsFit:
 
     @property
     def suggested_threshold(self) -> float | None:
-        """The lowest threshold in ``stability`` from which the law fits; None if claims are too few."""
+        """The lowest threshold in ``stability`` at which the law fits; None if claims are too few."""
         return suggested(self.stability)
 
     @property
@@ -167,6 +167,8 @@ class ClaimsFit:
             index = f"none: the tail is light, and ends at {law.support()[1]:.4g}"
         count = self.claims_per_period
         length = f", over {history.spans * history.span:,.6g} periods" if history else ""
+        if history and history.periods_per_year:
+            length += f" ({history.periods_per_year} a year)"
         rows = {
             "severity": f"generalised Pareto, shape {law.shape:.3g} and scale {law.scale:.4g}",
             "tail index": index,
@@ -300,7 +302,7 @@ def fit_claims(
     Examples
     --------
     >>> import netrisk as nr
-    >>> paid = nr.Limited(nr.Lomax(1.5, 100), limit=1000).rvs(3000, rng=1)
+    >>> paid = nr.Lomax(1.5, 100).rvs(3000, rng=1).clip(max=1000)
     >>> low, high = nr.fit_claims(paid, 200, periods=120, limits=1000).tail_index_interval()
     >>> bool(low < 1.5 < high)
     True

@@ -32,6 +32,7 @@ class PastClaims:
     skipped: int = 0
     money_of: int | None = None  # the year to which amounts were indexed
     doubts: tuple[str, ...] = ()
+    periods_per_year: int | None = None  # It plays no part without dates.
 
     def totals(self, values: Array) -> Array:
         """The sum of the claims' values in each span."""
@@ -96,7 +97,7 @@ def past_claims(
     factors, money_of = _indexed(when.astype("datetime64[Y]").astype(np.int64) + 1970, inflation)
     doubts += _about_a_gap(when)
     money = (paid * factors, floors * factors, caps * factors)
-    return PastClaims(*money, bins, spans, per_year * months / 12, size - len(kept), money_of, tuple(doubts))
+    return PastClaims(*money, bins, spans, per_year * months / 12, size - len(kept), money_of, tuple(doubts), per_year)
 
 
 def _column(field: str, given: Any, size: int | None) -> Array:

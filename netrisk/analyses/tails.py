@@ -25,8 +25,7 @@ _RESAMPLES = 299
 _MOST_RESAMPLED = 300  # The test statistic's law hardly changes with the size of a larger sample.
 _LEVELS = 14  # thresholds in a stability table
 _FEWEST_AT_A_LEVEL, _MOST_AT_A_LEVEL = 25, 20_000
-_PLAUSIBLE, _REJECTED = 0.1, 0.05  # p-values
-_FEWEST_TO_REJECT = 75  # A rejection by fewer claims would leave hardly any to fit.
+_PLAUSIBLE = 0.1  # The least p-value of a suggested threshold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,15 +182,12 @@ def _short(level: float, reach: float) -> float:
 
 
 def suggested(levels: Table) -> float | None:
-    """The lowest threshold at which the law fits and above which it goes on fitting; else where it fits best.
+    """The lowest threshold at which the law fits, or else the one at which it fits best.
 
-    If the law holds at one threshold it holds at all higher ones, so a rejection counts against those below.
+    Asking it to fit at every higher threshold too discards claims for rejections that are mere chance.
     """
-    thresholds, claims, p_values = (
-        np.array(levels.column(name)) for name in ("threshold", "claims", "p_value")
-    )
-    rejected = (p_values <= _REJECTED) & (claims >= _FEWEST_TO_REJECT)
-    for k, threshold in enumerate(thresholds):
-        if p_values[k] >= _PLAUSIBLE and not rejected[k:].any():
+    thresholds, p_values = levels.column("threshold"), levels.column("p_value")
+    for threshold, p_value in zip(thresholds, p_values, strict=True):
+        if p_value >= _PLAUSIBLE:
             return float(threshold)
-    return float(thresholds[p_values.argmax()]) if len(thresholds) else None
+    return float(thresholds[int(np.argmax(p_values))]) if len(thresholds) else None

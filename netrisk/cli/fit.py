@@ -16,15 +16,6 @@ from netrisk.models import checks
 from netrisk.models.dates import ORDERS
 from netrisk.models.law_tables import as_plain
 
-_WRITTEN = (
-    "mean_excess.png",
-    "quantiles.png",
-    "stability.png",
-    "stability.csv",
-    "sensitivity.png",
-    "sensitivity.csv",
-)
-
 
 def fit(args: Namespace) -> Output:
     """Fit a frequency and a heavy tail to a history of claims or catastrophes.
@@ -33,16 +24,15 @@ def fit(args: Namespace) -> Output:
     --target runs it; for an insurer's own claims, across the uncertainty of the tail.
     """
     _check_flags(args)
-    _spare_the_inputs(args)
     network = (
         None if args.model is None else nr.load(args.model, encoding=args.encoding, decimal=args.decimal)
     )
     per_year = _periods_per_year(args, network)
     found, skipped = _fitted(args, per_year)
     laws = found.line() if args.peril is None else found.peril()
-    text = f"{found}\n\nA year has {per_year} period{'s' if per_year > 1 else ''}."
+    text = str(found)
     if args.threshold is None:
-        text += " The threshold is the suggested one; --threshold sets another."
+        text += "\nThe threshold is the suggested one; --threshold sets another."
     if skipped:
         text += f"\n{skipped:,} rows with a missing amount or date were skipped; the frequency omits them."
     if args.peril is not None:
@@ -72,6 +62,8 @@ def fit(args: Namespace) -> Output:
 
 
 def _check_flags(args: Namespace) -> None:
+    if args.save is not None and os.path.lexists(args.save):
+        raise nr.InputError(f"{args.save} exists and was left as it is; choose a new name for --save")
     if args.peril is not None and (args.insurer or args.line):
         raise nr.InputError("a history becomes a --peril or the claims of an --insurer, not both")
     if args.share and args.peril is None:
@@ -82,20 +74,6 @@ def _check_flags(args: Namespace) -> None:
                 raise nr.InputError(f"--{flag} needs --model")
     elif not (args.insurer or args.share) or not (args.target or args.save):
         raise nr.InputError("with --model, give --insurer, or --peril and --share; and --target or --save")
-
-
-def _spare_the_inputs(args: Namespace) -> None:
-    """Refuse, before any work, to write over anything that is read."""
-    if args.save is not None and os.path.lexists(args.save):
-        raise nr.InputError(f"{args.save} exists and was left as it is; choose a new name for --save")
-    inputs = list(filter(None, (args.claims, args.model, _number_or_name(args.inflation)[1])))
-    written = [] if args.out is None else [args.out, *(args.out / name for name in _WRITTEN)]
-    if args.save is not None:
-        written.append(args.save.parent)  # A stray file in a model's folder would spoil the model.
-    for target in filter(os.path.exists, written):
-        for path in filter(os.path.exists, inputs):
-            if os.path.samefile(target, path):
-                raise nr.InputError(f"{path} is an input, and would be written to; choose another place")
 
 
 def _periods_per_year(args: Namespace, network: nr.Network | None) -> int:

@@ -57,7 +57,7 @@ class _Columns:
         if sheet.header(keys) is None:  # Suggest the nearest name in what is most likely the header.
             widest = max(sheet.grid[:10], key=lambda row: sum(cell is not None for cell in row), default=[])
             with located(sheet.place):
-                checks.choice("column", wanted[0], [str(cell) for cell in widest if cell is not None])
+                checks.choice("column", wanted[0], [str(cell)[:60] for cell in widest if cell is not None])
         _, headers, lines = sheet.rows(keys)
         self.sheet, self.width = sheet, max(k + 1 for k, header in enumerate(headers) if header)
         self.at: dict[str, int] = {}
