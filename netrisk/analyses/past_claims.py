@@ -97,7 +97,9 @@ def past_claims(
     factors, money_of = _indexed(when.astype("datetime64[Y]").astype(np.int64) + 1970, inflation)
     doubts += _about_a_gap(when)
     money = (paid * factors, floors * factors, caps * factors)
-    return PastClaims(*money, bins, spans, per_year * months / 12, size - len(kept), money_of, tuple(doubts), per_year)
+    return PastClaims(
+        *money, bins, spans, per_year * months / 12, size - len(kept), money_of, tuple(doubts), per_year
+    )
 
 
 def _column(field: str, given: Any, size: int | None) -> Array:
@@ -199,7 +201,5 @@ def _about_a_gap(when: Array) -> list[str]:
     gaps = np.diff(dates.astype("datetime64[M]").astype(np.int64))
     if gaps.size and gaps.max() > max(_LONG_GAP, gaps.sum() / 3):
         k = int(gaps.argmax())
-        return [
-            f"there is no claim between {dates[k]} and {dates[k + 1]}; a wrong date lowers the frequency"
-        ]
+        return [f"there is no claim between {dates[k]} and {dates[k + 1]}; a wrong date lowers the frequency"]
     return []

@@ -17,6 +17,10 @@ from netrisk.models.dates import ORDERS
 from netrisk.models.law_tables import as_plain
 
 
+class _Unstated(int):
+    """A flag's default, told apart from the same number when the user gives it."""
+
+
 def fit(args: Namespace) -> Output:
     """Fit a frequency and a heavy tail to a history of claims or catastrophes.
 
@@ -78,8 +82,8 @@ def _check_flags(args: Namespace) -> None:
 
 def _periods_per_year(args: Namespace, network: nr.Network | None) -> int:
     if network is None:
-        return 12 if args.periods_per_year is None else args.periods_per_year
-    if args.periods_per_year not in (None, network.periods_per_year):
+        return int(args.periods_per_year)
+    if not isinstance(args.periods_per_year, _Unstated) and args.periods_per_year != network.periods_per_year:
         raise nr.InputError(
             f"--periods-per-year is {args.periods_per_year}, but {args.model} has {network.periods_per_year}"
         )
@@ -186,7 +190,13 @@ COMMANDS = (
             a.flag(
                 "--periods", type=float, metavar="N", help="the length of the history, if there are no dates"
             ),
-            a.flag("--periods-per-year", type=int, metavar="N", help="default: the model's, or else 12"),
+            a.flag(
+                "--periods-per-year",
+                type=int,
+                default=_Unstated(12),
+                metavar="N",
+                help="default: the model's, or else 12",
+            ),
             a.flag("--limit", metavar="X|COLUMN", help="the policy limit, at which claims are censored"),
             a.flag("--reporting-threshold", metavar="X|COLUMN", help="smaller claims were not reported"),
             a.flag("--inflation", metavar="RATE|FILE", help="a yearly rate, or a table with year and index"),
