@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import netrisk as nr
+from netrisk.models.distributions import Empirical
 from netrisk.problems.sums.tail import METHODS
 from tests import reference
 from tests.reference import gap, gap_to
@@ -30,7 +31,8 @@ doubts_allowed = pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning"
 
 @pytest.mark.parametrize("name", SUMS)
 def test_auto_matches_the_reference(name):
-    assert gap_to(nr.sum_tail(*reference.sum_problem(name), rng=1), name) < 4
+    for samples in (None, 4096):
+        assert gap_to(nr.sum_tail(*reference.sum_problem(name), samples=samples, rng=1), name) < 4
 
 
 @doubts_allowed
@@ -39,16 +41,15 @@ def test_auto_matches_the_reference(name):
     [(m, name) for m, tables in TABLES.items() for name in SUMS if name.startswith(tables)],
 )
 def test_each_method_matches_its_tables(method, name):
-    rel_error = 0.1 if method == "mhfs" else 0.04  # One of its samples can have a million particles.
-    found = nr.sum_tail(
-        *reference.sum_problem(name), method=method, rel_error=rel_error, max_samples=400_000, rng=1
-    )
+    # One sample of MHFS can have a million particles.
+    size = {"samples": 256} if method == "mhfs" else {"rel_error": 0.04, "max_samples": 400_000}
+    found = nr.sum_tail(*reference.sum_problem(name), method=method, rng=1, **size)
     assert gap_to(found, name) < 4
     assert found.rel_error < 0.3
 
 
 @doubts_allowed
-@pytest.mark.parametrize("method", [m for m in METHODS if m != "cross-entropy"])
+@pytest.mark.parametrize("method", [m for m in METHODS if m not in ("cross-entropy", "fft")])
 def test_each_method_on_a_random_number_of_signed_terms(method):
     count, threshold = stats.nbinom(2, 0.5), 6  # A sum of n Cauchy terms is n times one.
     true = count.pmf(np.arange(1, 200)) @ stats.cauchy.sf(threshold / np.arange(1, 200))
@@ -80,12 +81,15 @@ def gamma_mixture(count, threshold):
     ],
 )
 def test_auto_matches_closed_forms(terms, count, threshold, true):
-    assert gap(nr.sum_tail(terms, threshold, count=count, rng=1), true, 2e-6) < 4
+    for samples in (None, 8192):
+        assert gap(nr.sum_tail(terms, threshold, count=count, samples=samples, rng=1), true, 2e-6) < 4
 
 
 def test_auto_says_what_it_chose():
-    assert "planted" in nr.sum_tail([nr.Lomax(1.5)] * 4, 5e4, rng=1).method
-    assert "tilting" in nr.sum_tail([nr.Weibull(0.75)] * 10, 100, rng=1).method
+    assert nr.sum_tail([nr.Lomax(1.5)] * 4, 5e4).method == "auto (fft)"
+    assert "planted" in nr.sum_tail([nr.Lomax(1.5)] * 4, 5e4, samples=4096, rng=1).method
+    assert "tilting" in nr.sum_tail([nr.Weibull(0.75)] * 10, 100, samples=4096, rng=1).method
+    assert "fft" not in nr.sum_tail([nr.Lomax(2, 1 + k / 300) for k in range(300)], 1e6, rng=1).method
 
 
 @settings(max_examples=20)
@@ -96,7 +100,9 @@ def test_two_terms_match_quadrature(alpha, shape, x):
         integrate.quad(lambda u, one=one, other=other: other.sf(x - one.ppf(u)), 0, one.cdf(x / 2))[0]
         for one, other in ((a, b), (b, a))
     )
-    assert gap(nr.sum_tail([a, b], x, rng=1), sum(parts) + a.sf(x / 2) * b.sf(x / 2), 1e-4) < 4.5
+    true = sum(parts) + a.sf(x / 2) * b.sf(x / 2)
+    for samples in (None, 4096):
+        assert gap(nr.sum_tail([a, b], x, samples=samples, rng=1), true, 1e-4) < 4.5
 
 
 def test_a_conditional_error_bar_includes_samples_too_rare_to_come_up():
@@ -105,16 +111,20 @@ def test_a_conditional_error_bar_includes_samples_too_rare_to_come_up():
     assert sum(gap_to(run, "shi-3.1-b100000") < 2 for run in runs) >= 46
 
 
-@pytest.mark.parametrize(("method", "level"), [("auto", 0.9), ("auto", 1 - 1e-12), ("crude", 0.99)])
+@pytest.mark.parametrize(
+    ("method", "level"),
+    [*((m, level) for m in ("auto", "fft") for level in (0.01, 0.9, 1 - 1e-12)), ("crude", 0.99)],
+)
 def test_risk_measures_of_a_gamma_sum(method, level):
-    x, options = stats.gamma.ppf(level, 5), {"count": 5, "method": method, "rng": 1}
+    x, options = stats.gamma.ppf(level, 5), {"count": 5, "method": method, "samples": 20_000, "rng": 1}
     shortfall = 5 * stats.gamma.sf(x, 6) / (1 - level)
     assert gap(nr.sum_value_at_risk(nr.Exponential(), level, **options), x) < 4
     assert gap(nr.sum_expected_shortfall(nr.Exponential(), level, **options), shortfall) < 4
     assert gap(nr.sum_mean_excess(nr.Exponential(), x, **options), shortfall - x) < 4
 
 
-def test_risk_measures_of_a_heavy_sum():
+@pytest.mark.parametrize("samples", [None, 8192])
+def test_risk_measures_of_a_heavy_sum(samples):
     law, x = nr.Lomax(1.5), 2000.0
     tail = (
         2 * integrate.quad(lambda y: law.pdf(y) * law.sf(x - y), 0, x / 2, epsabs=0, points=[1, 30])[0]
@@ -131,9 +141,9 @@ def test_risk_measures_of_a_heavy_sum():
         * sum(integrate.quad(lambda y: law.pdf(y) * stop_loss(y), a, b, epsabs=0)[0] for a, b in spans)
         / tail
     )
-    assert gap(nr.sum_mean_excess([law, law], x, rng=1), excess) < 4
-    assert gap(nr.sum_value_at_risk([law, law], 1 - tail, rng=1), x) < 4
-    assert gap(nr.sum_expected_shortfall([law, law], 1 - tail, rng=1), x + excess) < 4
+    assert gap(nr.sum_mean_excess([law, law], x, samples=samples, rng=1), excess) < 4
+    assert gap(nr.sum_value_at_risk([law, law], 1 - tail, samples=samples, rng=1), x) < 4
+    assert gap(nr.sum_expected_shortfall([law, law], 1 - tail, samples=samples, rng=1), x + excess) < 4
     assert nr.sum_mean_excess([nr.Lomax(0.9)] * 2, x).value == math.inf
 
 
@@ -150,8 +160,12 @@ def test_methods_are_ranked_and_refusals_listed():
     ("terms", "options", "words"),
     [
         ([], {}, "number of terms"),
-        ([nr.Lomax(2), 3], {}, r"terms\[1\]"),
+        ([nr.Lomax(2), "3"], {}, r"terms\[1\]"),
         (nr.Lomax(2), {}, "count"),
+        ([(nr.Lomax(2), nr.Poisson(3))], {}, "Compound"),
+        ([nr.Lomax(2), math.nan], {}, r"terms\[1\]"),
+        ([nr.Lomax(2)] * 2, {"second_opinion": "yes"}, "second_opinion"),
+        ([nr.Lomax(2), Empirical([1, 2])], {"method": "multi-point"}, "atoms"),
         (nr.Lomax(2), {"count": 10**6}, "at most 100,000"),
         ([nr.Lomax(2)] * 30, {"method": "mhfs"}, "max_particles"),
         ([nr.Weibull(0.5)] * 2, {"method": "two-point-dlw"}, "power-law"),

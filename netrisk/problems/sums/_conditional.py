@@ -2,7 +2,7 @@
 
 Given the other terms, the chance that a term is the largest and takes the sum over the threshold is
 its survival function at max(largest other, threshold - sum of others) (Asmussen and Kroese). The
-other terms can come from the nominal law, from one with a planted big draw, or from a tilted one.
+other terms can come from the nominal law, or from one with a planted big draw. The laws have no atoms.
 """
 
 import math
@@ -13,22 +13,18 @@ import numpy as np
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._lanes import LANES, greater, lesser, load, store
 from netrisk.compiled._special import fast_exp, fast_log
-from netrisk.engine._random import fill_exponentials, fill_uniforms, hazard_between, pick, seek
-from netrisk.models._laws import LOMAX, WEIBULL, Laws, fill_values, hazard, survival
+from netrisk.engine._random import fill_exponentials, fill_uniforms, seek
+from netrisk.models._laws import LOMAX, WEIBULL, Laws, fill_values, survival
 from netrisk.models.checks import Array
 
 NOTHING = -1e300  # the largest of no terms
 
 
 class Background(NamedTuple):
-    """How the other terms are drawn. With ``plant`` 0 and no bins they follow the nominal law."""
+    """How the other terms are drawn. With ``plant`` 0 they follow the nominal law."""
 
     plant: float  # the chance that one of them, picked uniformly, has its hazard stretched
     rates: Array  # [law, side]: of the stretched hazard in the upper and the lower tail; 0 for none
-    edges: Array  # [law, bin + 1]: hazards
-    cumulative: Array  # [law, bin]: the tilted law
-    log_ratios: Array  # [law, bin]: of its density to the nominal one
-    caps: Array  # [law]: the size at which the tilt stops
 
 
 class Block(NamedTuple):
@@ -39,8 +35,8 @@ class Block(NamedTuple):
     terms: Array  # [kind below, term, sample], for terms that differ
 
 
-HAZARDS, VALUES, CHOSEN, COUNTS, SUMS, LARGEST, RATIOS, CAPPED, OTHERS, CUTS, TAILS = range(11)
-OWN, SUMS_BEFORE, LARGEST_BEFORE, OWN_RATIO = range(4)
+HAZARDS, VALUES, CHOSEN, COUNTS, SUMS, LARGEST, RATIOS, OTHERS, CUTS, TAILS = range(10)
+OWN, SUMS_BEFORE, LARGEST_BEFORE = range(3)
 
 
 @inline
@@ -93,54 +89,29 @@ def _plant_upper_tail(rows: Array, term: int, rate: float) -> None:
 
 @inner
 def _draw_term(laws: Laws, j: int, term: int, background: Background, block: Block) -> None:
-    """Draw a term in every sample, and add it to the running sums. Under a tilt, RATIOS holds logs."""
-    rows, size, tilted = block.rows, block.rows.shape[1], background.edges.size > 0
-    if tilted:
-        for k in range(size):
-            at = pick(block.stream, background.cumulative[j])
-            rows[HAZARDS, k] = hazard_between(
-                block.stream, background.edges[j, at], background.edges[j, at + 1]
-            )
-            rows[TAILS, k] = background.log_ratios[j, at] if term < rows[COUNTS, k] else 0.0
-            rows[RATIOS, k] += rows[TAILS, k]
-    else:
-        fill_exponentials(block.stream, rows[HAZARDS], 0, size, 1.0)
-        if background.plant and background.rates[j, 1]:
-            _plant_both_tails(rows, term, background.rates[j])
-        elif background.plant:
-            _plant_upper_tail(rows, term, background.rates[j, 0])
+    """Draw a term in every sample, and add it to the running sums."""
+    rows, size = block.rows, block.rows.shape[1]
+    fill_exponentials(block.stream, rows[HAZARDS], 0, size, 1.0)
+    if background.plant and background.rates[j, 1]:
+        _plant_both_tails(rows, term, background.rates[j])
+    elif background.plant:
+        _plant_upper_tail(rows, term, background.rates[j, 0])
     fill_values(laws, j, rows[HAZARDS], rows[VALUES], 0, size)
     for k in range(0, size, LANES):
         present = _present(rows, k, term)
         x = load(rows[VALUES], k) * present
         store(rows[SUMS], k, load(rows[SUMS], k) + x)
         store(rows[LARGEST], k, greater(load(rows[LARGEST], k), x + (1.0 - present) * NOTHING))
-        if tilted:
-            store(rows[CAPPED], k, load(rows[CAPPED], k) + lesser(x, background.caps[j]) * present)
-
-
-@inline
-def _mean_excess(table: Array, h: float) -> float:
-    """``table`` holds the log of the mean excess at equal steps of log(h), from -30 to 7."""
-    place = min(max(math.log(h + 1e-300) + 30, 0.0) * ((table.size - 1) / 37), table.size - 1.001)
-    at = int(place)
-    return math.exp(table[at] + (place - at) * (table[at + 1] - table[at]))
 
 
 @inner
-def _integrate(laws: Laws, j: int, threshold: float, excesses: Array, rows: Array, out: Array) -> None:
-    """Add a term's part, given OTHERS and their largest in CUTS. RATIOS holds each sample's factor."""
+def _integrate(laws: Laws, j: int, threshold: float, rows: Array, out: Array) -> None:
+    """Add a term's part, given OTHERS and their largest in CUTS."""
     for k in range(0, rows.shape[1], LANES):
         store(rows[CUTS], k, greater(load(rows[CUTS], k), threshold - load(rows[OTHERS], k)))
     _fill_survival(laws, j, rows[CUTS], rows[TAILS])
     for k in range(0, rows.shape[1], LANES):
-        store(rows[TAILS], k, load(rows[TAILS], k) * load(rows[RATIOS], k))
         store(out[0], k, load(out[0], k) + load(rows[TAILS], k))
-    for k in range(rows.shape[1] if excesses.size else 0):
-        cut = max(rows[CUTS, k], excesses[j, 0])
-        if rows[TAILS, k] > 0:
-            above = _mean_excess(excesses[j, 1:], hazard(laws, j, cut))
-            out[1, k] += rows[TAILS, k] * (above + (cut - (threshold - rows[OTHERS, k])))
 
 
 @inline
@@ -157,24 +128,17 @@ def _set(target: Array, value: float) -> None:
 
 @inner
 def _weigh(background: Background, rows: Array, out: Array) -> None:
-    """Put the weight that goes with a planted draw in ``out[2]``, and set each sample's factor."""
-    if background.edges.size:
-        _set(out[2], 1.0)
-        return
+    """Put the weight that goes with a planted draw in ``out[1]``."""
     for k in range(0, rows.shape[1], LANES):
         counts = load(rows[COUNTS], k)
         planted = load(rows[RATIOS], k) / greater(counts, 1.0) + greater(1.0 - counts, 0.0)
-        store(out[2], k, 1.0 / ((1 - background.plant) + background.plant * planted))
-    _set(rows[RATIOS], 1.0)
+        store(out[1], k, 1.0 / ((1 - background.plant) + background.plant * planted))
 
 
 @inner
-def _integrate_each(
-    laws: Laws, threshold: float, background: Background, excesses: Array, block: Block, out: Array
-) -> None:
+def _integrate_each(laws: Laws, threshold: float, block: Block, out: Array) -> None:
     """Chan and Kroese's sum over the terms. Sums from both ends avoid subtracting a huge term."""
     rows, terms, size = block.rows, block.terms, block.rows.shape[1]
-    _copy(rows[RATIOS], rows[HAZARDS])
     _set(rows[SUMS], 0.0)
     _set(rows[LARGEST], NOTHING)
     for j in range(terms.shape[1] - 1, -1, -1):
@@ -183,12 +147,7 @@ def _integrate_each(
             store(rows[CUTS], k, greater(load(terms[LARGEST_BEFORE, j], k), load(rows[LARGEST], k)))
             store(rows[SUMS], k, load(rows[SUMS], k) + load(terms[OWN, j], k))
             store(rows[LARGEST], k, greater(load(rows[LARGEST], k), load(terms[OWN, j], k)))
-        for k in range(size if background.edges.size else 0):
-            rows[RATIOS, k] = math.exp(min(terms[OWN_RATIO, j, k] - rows[HAZARDS, k], 700.0))
-        _integrate(laws, j, threshold, excesses, rows, out)
-        for k in range(size if background.edges.size else 0):
-            out[3, k] += rows[TAILS, k] * (rows[CAPPED, k] - min(terms[OWN, j, k], background.caps[j]))
-            out[4 + j, k] = rows[TAILS, k]
+        _integrate(laws, j, threshold, rows, out)
 
 
 @kernel
@@ -196,19 +155,16 @@ def sample_conditional(
     laws: Laws,
     threshold: float,
     background: Background,
-    excesses: Array,
     counts: Array,
-    log_factors: Array,
     key: int,
     block: Block,
     out: Array,
 ) -> None:
-    """Fill ``out[block]``: the tail, the stop-loss if ``excesses`` is given, the planting's weight,
-    and for the pilot of a tilt the weighted capped sum of the others, and each term's part."""
+    """Fill ``out[block]`` with each sample's conditional tail, and the weight of its planting."""
     rows, size, identical = block.rows, block.rows.shape[1], laws.rows.size == 1
     for b in range(out.shape[0]):
         seek(block.stream, key, b)
-        for row in (SUMS, RATIOS, CAPPED):
+        for row in (SUMS, RATIOS):
             _set(rows[row], 0.0)
         _set(rows[LARGEST], NOTHING)
         _copy(counts[b], rows[COUNTS])
@@ -226,15 +182,10 @@ def sample_conditional(
             _draw_term(laws, 0 if identical else term, term, background, block)
             if not identical:
                 _copy(rows[VALUES], block.terms[OWN, term])
-                _copy(rows[TAILS], block.terms[OWN_RATIO, term])
         _weigh(background, rows, out[b])
-        if not identical:
-            _integrate_each(laws, threshold, background, excesses, block, out[b])
-            continue
-        for k in range(size if background.edges.size else 0):
-            rows[RATIOS, k] = math.exp(min(log_factors[b, k] - rows[RATIOS, k], 700.0))
-        _copy(rows[SUMS], rows[OTHERS])
-        _copy(rows[LARGEST], rows[CUTS])
-        _integrate(laws, 0, threshold, excesses, rows, out[b])
-        for k in range(size if background.edges.size else 0):
-            out[b, 3, k] = rows[TAILS, k] * rows[CAPPED, k]
+        if identical:
+            _copy(rows[SUMS], rows[OTHERS])
+            _copy(rows[LARGEST], rows[CUTS])
+            _integrate(laws, 0, threshold, rows, out[b])
+        else:
+            _integrate_each(laws, threshold, block, out[b])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from netrisk.engine.budget import Budget
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
 from netrisk.models import checks
@@ -44,23 +45,51 @@ def compare_sum_methods(
     seconds: float = 0.5,
     rng: Rng = None,
 ) -> MethodComparison:
-    """Run each method of ``sum_tail`` for about ``seconds`` on one core, and rank them by
-    work-normalised error.
+    """Run each sampler of ``sum_tail`` for a time, and rank them by relative error times sqrt(seconds).
 
-    A method that refuses the problem, or whose run cannot be trusted, is listed last with the reason.
+    Parameters
+    ----------
+    terms, threshold, count, rng
+        As for ``sum_tail``.
+    methods
+        By default all but "fft", whose error does not fall with the root of the time. Here "auto" samples.
+    seconds
+        About how long each runs, on one core.
+
+    Returns
+    -------
+    MethodComparison
+        A method that refuses the problem, or whose run cannot be trusted, comes last with the reason.
+
+    Raises
+    ------
+    InputError
+        If a method is unknown.
+
+    See Also
+    --------
+    sum_tail
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> terms, methods = [nr.Lomax(1.5)] * 4, ["crude", "auto"]
+    >>> nr.compare_sum_methods(terms, 5e4, methods=methods, seconds=0.05, rng=1).table.rows[0][0]
+    'auto'
     """
     problem, threshold = Sum(terms, count), checks.number("threshold", threshold)
     settings = options(
         10**15, rng=rng, workers=1, max_seconds=checks.number("seconds", seconds, above=0), progress=False
     )
-    names = [checks.choice("method", name, METHODS) for name in (METHODS if methods is None else methods)]
+    samplers = [name for name in METHODS if name != "fft"]
+    names = [checks.choice("method", name, METHODS) for name in (samplers if methods is None else methods)]
     rows: list[tuple[Any, ...]] = []
     for name in names:
         try:
             # Compiling is not timed.
-            estimate_tail(problem, threshold, name, None, replace(settings, samples=1))
+            estimate_tail(problem, threshold, name, None, replace(settings, samples=1, budget=Budget()))
             began = time.process_time()
-            found = estimate_tail(problem, threshold, name, None, settings)
+            found = estimate_tail(problem, threshold, name, None, replace(settings, budget=Budget()))
         except InputError as refusal:
             rows.append((name, None, None, None, math.nan, str(refusal)))
             continue

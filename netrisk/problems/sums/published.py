@@ -9,20 +9,28 @@ import numpy as np
 from scipy import optimize
 
 from netrisk.engine._random import new_stream
+from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Sampler, run
+from netrisk.engine.tally import Tally
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.problems.sums._published import BANDS, sample_hfsr, sample_mhfs, sample_mixture, sample_twisted
-from netrisk.problems.sums.problem import Sum, draw_counts
+from netrisk.problems.sums.problem import Terms, draw_counts
 
 MOST_PARTICLES = 10_000_000
+_FEWEST_TO_FIT = 500
+
+
+class _Published(Sampler):
+    def result(self, tally: Tally) -> Estimate:
+        return tally.average()
 
 
 @dataclass(frozen=True)
-class _SumSampler(Sampler):
-    problem: Sum
+class _SumSampler(_Published):
+    problem: Terms
     threshold: float
 
     @property
@@ -44,11 +52,11 @@ class Twisted(_SumSampler):
         return Batch(np.exp(np.where(sums > self.threshold, log_weights, -np.inf))[None])
 
 
-def crude(problem: Sum, threshold: float) -> Twisted:
+def crude(problem: Terms, threshold: float) -> Twisted:
     return Twisted(problem, threshold, np.ones((len(problem.laws), 2)))
 
 
-def hazard_twisting(problem: Sum, threshold: float, tuning: Mapping[str, Any]) -> Twisted:
+def hazard_twisting(problem: Terms, threshold: float, tuning: Mapping[str, Any]) -> Twisted:
     """Juneja and Shahabuddin's twist, with theta = 1 - n / hazard(threshold) unless it is given."""
     best = 1 - problem.count.expected / np.clip(problem.hazards(threshold).min(), problem.count.expected, 1e4)
     theta = checks.number("theta", tuning.get("theta", best), least=0, below=1)
@@ -67,14 +75,19 @@ def _weibull_fit(hazards: Array, weights: Array) -> tuple[float, float]:
     return shape, max(float(weights @ hazards**shape) ** (1 / shape), 1.0)
 
 
-def cross_entropy(problem: Sum, threshold: float, options: Options) -> Twisted:
+def cross_entropy(problem: Terms, threshold: float, options: Options) -> Twisted:
     """Multilevel cross-entropy over a two-parameter Weibull law of each hazard."""
     if not problem.fixed:
         raise InputError('method "cross-entropy" needs a fixed number of terms')
     sampler, terms = crude(problem, threshold), round(problem.count.expected)
     hazards = np.empty((min(50_000, max(2000, 5_000_000 // terms)), terms))
     for step in range(60):
-        sums, log_weights = sampler.draw(options.pilot(step, 1).key(0), len(hazards), hazards)
+        stage = options.pilot(step, len(hazards))
+        if options.pilot_spent or stage.most_samples < _FEWEST_TO_FIT:
+            break
+        hazards = hazards[: stage.most_samples]
+        options.budget.pilot_samples += len(hazards)
+        sums, log_weights = sampler.draw(stage.key(0), len(hazards), hazards)
         level = min(np.quantile(sums, 0.97), threshold)
         elite = sums >= level
         weights = np.exp(log_weights[elite] - log_weights[elite].max())
@@ -114,7 +127,7 @@ class Mixed(_SumSampler):
 
 
 def mixture(
-    problem: Sum, threshold: float, method: str, tuning: Mapping[str, Any], options: Options
+    problem: Terms, threshold: float, method: str, tuning: Mapping[str, Any], options: Options
 ) -> Mixed:
     a = checks.number("a", tuning.get("a", 0.9), above=0, below=1)
     left = np.maximum(np.arange(problem.count._bulk(1e-12)[1] + 1), 1)[:, None]
@@ -128,7 +141,9 @@ def mixture(
     else:
         big = checks.number("theta", tuning.get("theta", 0.9), above=0, below=1) / left
     sampler = Mixed(problem, threshold, a, np.column_stack([1 - big.sum(axis=1), big]))
-    for step in range(3 * method.endswith("-ce")):
+    for step in range(3 if method.endswith("-ce") else 0):
+        if options.pilot_spent:
+            break
         shares = sum(run(replace(sampler, learning=True), options.pilot(step, 20_000)).extras)
         totals = np.sum(shares, axis=1, keepdims=True)
         fitted = np.where(totals > 0, shares / np.where(totals > 0, totals, 1), sampler.chances)
@@ -137,14 +152,14 @@ def mixture(
     return sampler
 
 
-class Splitting(Sampler):
+class Splitting(_Published):
     """Thesis chapter 3. A tree has a level at each ``step`` of hazard, where a survivor splits into
     ``copies``.
     """
 
     fewest = 1024
 
-    def __init__(self, problem: Sum, threshold: float, method: str, tuning: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Terms, threshold: float, method: str, tuning: Mapping[str, Any]) -> None:
         self.problem, self.threshold, self.method = problem, threshold, method
         self.copies = checks.whole("copies", tuning.get("copies", 4), least=2, most=10_000)
         # MHFS is polynomial only at this step. HFSR wants a tree that grows.
