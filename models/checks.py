@@ -124,6 +124,8 @@ def _hint(value: str, known: Collection[str]) -> str:
         # A slip leaves the start or the end of a name whole, so the name meant sorts near it.
         candidates = _near(forwards, value) + [name[::-1] for name in _near(backwards, value[::-1])]
     close = difflib.get_close_matches(value[:_LONGEST_SHOWN], candidates, n=1)
+    if (plain := normalize("NFKC", value).casefold()) in composed:
+        close = [composed[plain]]
     if close:
         return f"did you mean {close[0]!r}?"
     return f"expected {listed(known, 12)}" if known else "there is none"

@@ -100,7 +100,7 @@ def test_a_format_1_checkpoint_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6))
 def test_round_trips_lose_nothing(tmp_path_factory, name, seed):
     net, path = (

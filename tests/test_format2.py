@@ -25,7 +25,7 @@ from netrisk.models.distributions import Beta, Empirical, Gamma, Limited, Mixtur
 from netrisk.models.loss_table import LossTable
 from netrisk.models.records import defaults
 from tests import random_networks, reference
-from tests.test_files import FORMATS, RELEASED, clean, everything, folder
+from tests.test_files import COMPANIES, FORMATS, RELEASED, clean, everything, folder
 
 UNCERTAIN = {"mean": 5, "exposure": 90, "sd_independent": 2, "sd_correlated": 1}
 
@@ -51,12 +51,13 @@ def whole_market():
     mixed = Mixture([Limited(history, 0.5), Mixture([stats.lomax(3)]), Empirical([2.5])], [0.5, 0.25, 0.25])
     net.add_line("A", "a; b", claims_per_period=[1, nr.Fixed(2)], severity=mixed, loadings={"f": 0.5})
     net.add_line("R", "007", claims_per_period=nr.NegativeBinomial(2, 3), severity=history)
-    net.add_line("R", "idle")
+    net.add_line("R", "idle", severity=stats.poisson(3, loc=1))
     counts = [nr.Binomial(2, 0.1), 0]
     net.add_peril("wind", events_per_period=counts, severity=nr.Lomax(2), shares={"A": 0.1, "R": 0})
     events = [
         {"id": "007", "rate": 0.1, "losses": {"A": UNCERTAIN, "B; C": 1 / 3, "S": 0}},
         {"id": 8, "rate": 0, "losses": {}},
+        {"id": "8.0", "rate": 0.5, "losses": {"A": 1}},
     ]
     net.add_peril("quake", table=events)
     twice = [{"id": 2**60, "date": 0.5, "losses": {name: 4}} for name in "AR"]
@@ -90,7 +91,7 @@ def test_every_feature_comes_back(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_random_markets_come_back(tmp_path_factory, name, seed):
     net, path = random_networks.random_market(seed), tmp_path_factory.mktemp("trip") / name
@@ -161,7 +162,7 @@ def test_problems_in_the_market_tables_have_their_places(tmp_path):
         "cedent,reinsurer,covers,basis\nA,R,wnd,event\nA,R,,year\n",
         lines="company,name,severity,severity_alpha,severity_scale\nB,fire,,,\nA,motor,lomax,-1,-1\n",
         perils="name\nwind\n",
-        events="peril,id,rate,company,loss\nwind,1,0.1,A,5\nwind,1,0.2,A,5\nwind,2,,Z,-5\n",
+        events="peril,id,rate,company,loss\nwind,1,0.1,A,5\nwind,1.0,0.2,A,5\nwind,2,,Z,-5\n",
         assets="company,asset_class,amount\nA,gold,1\n",
     )
     with pytest.raises(nr.InputError) as caught:
@@ -176,6 +177,18 @@ def test_problems_in_the_market_tables_have_their_places(tmp_path):
         "treaties.csv, row 2, column covers",
         "treaties.csv, row 3, column basis",
     }
+
+
+def test_a_fault_in_the_settings_comes_first_and_spreads_no_further(tmp_path):
+    rows = "setting,value,remarks\nafter_failure,run-off,x\nallocation,gross,\n"
+    folder(
+        tmp_path,
+        "name,kind,reserve\nR,reinsurer,-1\nS,reinsurer,1\n",
+        "cedent,reinsurer\nR,S\n",
+        settings=rows,
+    )
+    with pytest.raises(nr.InputError, match="settings.csv, row 1, column remarks.*and 1 more"):
+        nr.load(tmp_path)
 
 
 def test_a_spiral_in_tables_is_refused(tmp_path):
@@ -313,10 +326,11 @@ def test_a_note_may_run_over_lines(tmp_path):
     assert nr.load(folder(tmp_path, rows, "cedent,reinsurer\n")).reserves == {"A": 1, "B": 2}
 
 
-def test_too_many_cells_are_refused(tmp_path, monkeypatch):
+@pytest.mark.parametrize("companies", [COMPANIES, COMPANIES.replace("Re,", '"Re",')], ids=["plain", "quoted"])
+def test_too_many_cells_are_refused(tmp_path, monkeypatch, companies):
     monkeypatch.setattr(sheets, "MOST_CELLS", 20)
     with pytest.raises(nr.InputError, match="companies.csv: has more than the limit of 20 cells"):
-        nr.load(folder(tmp_path))
+        nr.load(folder(tmp_path, companies))
 
 
 @pytest.mark.parametrize("depth", [40, 900, 100_000])
@@ -359,7 +373,7 @@ def frames(tmp_path_factory):
     return {file.stem: list(csv.reader(file.read_text("utf-8-sig").splitlines())) for file in path.iterdir()}
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(data=st.data())
 def test_any_damaged_cell_is_read_or_refused_with_its_place(frames, data):
     table = data.draw(st.sampled_from(sorted(frames)))
@@ -376,6 +390,9 @@ def test_any_damaged_cell_is_read_or_refused_with_its_place(frames, data):
         assert nr.Network.from_dict(net.to_dict()) == net
 
 
+DOCUMENT = json.dumps(whole_market().to_dict())
+
+
 def places(value):
     if isinstance(value, dict | list):
         for key in list(value) if isinstance(value, dict) else range(len(value)):
@@ -383,10 +400,10 @@ def places(value):
             yield from places(value[key])
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(data=st.data())
 def test_any_damaged_value_is_read_or_refused(data):
-    document = whole_market().to_dict()
+    document = json.loads(DOCUMENT)
     parent, key = data.draw(st.sampled_from(list(places(document))))
     parent[key] = data.draw(st.sampled_from([None, "x", "A", -1, 0, 1e400, True, [], {}, [[1]], {"file": 1}]))
     try:

@@ -83,7 +83,7 @@ def ring(**terms):
 @pytest.mark.parametrize(
     ("treaties", "words"),
     [
-        ([("IA", {"basis": "year"})], "unknown basis"),
+        ([("IA", {"basis": "EVENT"})], "unknown basis 'EVENT'; did you mean 'event'"),
         ([("IA", {"covers": ["wnd"]})], "did you mean 'wind'"),
         ([("IA", {"covers": []})], "covers must be a list"),
         ([("IA", {"priority": 0})], "priority must be at least 1"),

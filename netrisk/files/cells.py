@@ -17,6 +17,7 @@ from netrisk.files.text import parse_json
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 
+_WHOLE_WITH_POINT = re.compile(r"(-?[0-9]+)[.,]0+")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -71,6 +72,14 @@ def _parameter(cell: Any, mark: str | None) -> Any:
     return to_number(cell, mark)
 
 
+def _id(cell: Any) -> str:
+    """An id, which an export may have turned from 12 into 12.0. A JSON list holds one that is really so."""
+    if _is_json(cell):
+        return checks.text("an id", "".join(map(str, parse_json(cell))))
+    whole = _WHOLE_WITH_POINT.fullmatch(to_text(cell))
+    return whole[1] if whole else to_text(cell)
+
+
 def read_cell(holds: str, cell: Any, mark: str | None) -> Any:
     """The value of a cell in a column that ``holds`` such things. ``mark`` is the sheet's decimal mark."""
     if isinstance(cell, Uncalculated):
@@ -79,6 +88,8 @@ def read_cell(holds: str, cell: Any, mark: str | None) -> Any:
         )
     if holds == "text" or (holds == "files" and not _is_json(cell)):
         return to_text(cell)
+    if holds == "id":
+        return _id(cell)
     if holds == "word":
         return to_text(cell).lower()
     if holds == "flag":
@@ -110,6 +121,8 @@ def write_cell(holds: str, value: Any) -> Any:
         return str(value).lower()
     if holds == "names" and not any(";" in name or _is_json(name) for name in value):
         return "; ".join(value)
+    if holds == "id" and (_is_json(value) or _WHOLE_WITH_POINT.fullmatch(str(value))):
+        value = [value]
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
     return value

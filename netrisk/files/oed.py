@@ -212,7 +212,7 @@ def _check_scope(options: _Options) -> None:
     for place, row in rows:
         narrowing = [field for field in _SCOPE[1:] if field in row]
         if "PortNumber" in row:
-            portfolios.add(read_cell("text", row["PortNumber"], None))
+            portfolios.add(read_cell("id", row["PortNumber"], None))
         if len(portfolios) > 1:
             narrowing.append("PortNumber")
         with located(place):
@@ -236,7 +236,7 @@ def _value(field: str, cell: Any, mark: str | None) -> Any:
             listed = charges if isinstance(charges, list) else [charges]
             return [checks.number("a charge", charge, least=0) for charge in listed]
         if field not in _NUMBERS:
-            return read_cell("text", cell, mark)
+            return read_cell("id" if field.endswith("Number") else "text", cell, mark)
         most = 1 if field in _FRACTIONS else None
         endless = field.endswith("Limit") or field == "Reinstatement"
         return checks.number("it", read_cell("number", cell, mark), least=0, most=most, infinite=endless)

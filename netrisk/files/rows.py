@@ -111,7 +111,7 @@ class Tables:
         self._check_header(sheet.name, header, keys, rows)
         for row in rows:
             row.values = row.without(*header.faulty)
-            row.faulty |= header.faulty
+            row.faulty |= header.faulty & TABLES[sheet.name].keys()
         self.sheets[sheet.name] = sheet
         self.rows[sheet.name] = [row for row in rows if row.values]
 
@@ -208,7 +208,10 @@ class Tables:
     def finish(self) -> None:
         """Refuse the model if any problem was found, with all of them in the order of files and rows."""
         if self.problems:
-            raise InputError(*sorted(self.problems, key=_reading_order))
+            ordered = sorted(self.problems, key=_reading_order)
+            if "settings" in self.sheets:  # A wrong setting can be the cause of problems in other tables.
+                ordered.sort(key=lambda problem: not problem.startswith(self.sheets["settings"].place))
+            raise InputError(*ordered)
 
 
 def _reading_order(problem: str) -> tuple[str, int]:

@@ -136,7 +136,7 @@ TABLES: dict[str, dict[str, Column]] = {
     },
     "events": {
         "peril": _PERIL,
-        "id": _text("The event. It has one row for each company that it strikes.", required=True),
+        "id": Column("id", "The event. It has one row for each company that it strikes.", required=True),
         "rate": _number("How often the event occurs in a year. Empty in a year table."),
         "company": _COMPANY._replace(required=False),
         "loss": _number("The company's loss, or its mean."),
@@ -192,7 +192,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "peril": _PERIL._replace(required=False, help="For an event: its peril."),
         "loss": _number("For an event: its market loss. For assets: the fraction of value lost."),
         "return_period": _number("For an event, in place of a loss: its return period in years."),
-        "id": _text("For an event, in place of a loss: its id in the peril's table."),
+        "id": Column("id", "For an event, in place of a loss: its id in the peril's table."),
         "losses": Column("amounts", "For an event, in place of a loss: such as Alder = 50; Birch = 20."),
         "asset_class": _text("For assets: the class.", "asset_classes"),
         "company": _text("For a default, a failure, a claim or an attritional loss.", "companies"),

@@ -104,8 +104,15 @@ def csv_sheet(path: Path, known: Collection[str], encoding: str | None) -> Sheet
             return Sheet("", "", top).score(known)
 
         delimiter = max(_DELIMITERS, key=score)
+        if '"' not in text:  # Then the cells can be counted without reading them.
+            _check_cell_count(text.count(delimiter) + len(lines))
         grid = [[tidy(cell) for cell in row] for row in _records(lines, delimiter)]
         return Sheet(key_of(path.stem), str(path), grid, delimiter)
+
+
+def _check_cell_count(cells: int) -> None:
+    if cells > MOST_CELLS:
+        raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
 
 
 def _records(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -118,8 +125,7 @@ def _records(lines: list[str], delimiter: str) -> list[list[str]]:
             if reader.line_num > start + 1 or reader.line_num == len(lines):
                 _check_quotes(lines[start : reader.line_num], row, delimiter, width)
             cells += len(row) or 1
-            if cells > MOST_CELLS:
-                raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
+            _check_cell_count(cells)
             rows.append(row)
             start, width = reader.line_num, len(row) or width
     except csv.Error as error:
@@ -168,8 +174,7 @@ def workbook_sheets(path: Path, skipped: Callable[[str], bool] | None = None) ->
                 ):
                     grid.append([_cell(cell, formula) for cell, formula in zip(row, written, strict=True)])
                     cells += len(row) or 1
-                    if cells > MOST_CELLS:
-                        raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
+                    _check_cell_count(cells)
                 sheets.append(Sheet(key_of(values.title), f"{path}, sheet {values.title!r}", grid))
         except InputError:
             raise
