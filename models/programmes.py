@@ -106,9 +106,9 @@ def _check_units(units: Sequence[Sequence[Treaty]], kinds: Mapping[str, str]) ->
     general = [unit for unit in units if unit[0].covers is None]
     confined = defaultdict(list)
     for unit in units:
-        for label in unit[0].covers or ():
-            if label in kinds:
-                confined[label].append(unit)
+        for name in unit[0].covers or ():
+            if name in kinds:
+                confined[name].append(unit)
     cases: list[tuple[str, str | None, list[Sequence[Treaty]]]] = [("claim", None, []), ("event", None, [])]
     cases += [(kinds[label], label, own) for label, own in confined.items()]
     for kind, label, own in cases:

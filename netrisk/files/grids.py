@@ -45,9 +45,9 @@ class _Writer:
     def _source(self, owner: Values, entry: Values, count_key: str) -> Values:
         """The cells of a line or a peril. Its loadings, and counts that need more than a cell, get rows."""
         cells = dict(entry)
-        for law in LAWS:
-            if law in cells:
-                cells |= self.laws.cells(cells[law], law)
+        for column in LAWS:
+            if column in cells:
+                cells |= self.laws.cells(cells[column], column)
         for factor, loading in cells.pop("loadings", {}).items():
             self.rows["loadings"].append(owner | {"factor": factor, "loading": loading})
         if isinstance(cells.get(count_key), dict):
