@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from netrisk.engine.table import Table, shown, table
+from netrisk.market.accounts import Books, accounts_table, recoveries_table
+from netrisk.market.occurrences import occurrences_table
 from netrisk.market.scenario import Scenario
-from netrisk.market.staging import Stage
 from netrisk.models.checks import Array
+from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
 
@@ -18,15 +21,6 @@ if TYPE_CHECKING:
 
 FUND = "the guarantee fund"
 """Stands in ``because_of`` for a levy."""
-
-
-class Books(NamedTuple):
-    """The rulebook's state at the end of each period, and the path that led to it."""
-
-    stage: Stage
-    companies: Array  # [period, company] of COMPANY_NOW
-    treaties: Array  # [period, treaty] of TREATY_NOW
-    retrocessions: Array  # [period, retrocession] of RETROCESSION_NOW
 
 
 @dataclass(frozen=True)
@@ -105,6 +99,57 @@ class Cascade:
     def flow_table(self) -> Table:
         return table("debtor bearer period amount", map(astuple, self.flows))
 
+    def _kept_books(self) -> Books:
+        if self._books is None:
+            raise InputError("this cascade was not played, so it has no books; use its replay()")
+        return self._books
+
+    @cached_property
+    def accounts(self) -> Table:
+        """Each company's totals over the path.
+
+        ===============================  ==========================================================
+        own_loss, assumed                Its own losses, and what it owes on contracts, also after it
+                                         has failed. Their sum is its gross loss.
+        recoveries                       What it is owed on contracts, paid or not.
+        unpaid_recoveries                What it loses to failed reinsurers, write-offs included.
+        reinstatement_premiums           Those paid, less those received.
+        kept                             Its net loss: own_loss + assumed - recoveries
+                                         + unpaid_recoveries + reinstatement_premiums.
+        left_unpaid                      What its cedents lose through its failure.
+        asset_loss, levy, income         The last is its premium, with treaties' prices.
+        reserve_before, reserve_after    They differ by income - kept - asset_loss - levy, as long as
+                                         it has not failed.
+        solvency_before, solvency_after  The reserve over the required capital, or None without one.
+        ===============================  ==========================================================
+        """
+        return accounts_table(self._kept_books())
+
+    @cached_property
+    def recoveries(self) -> Table:
+        """The contracts on which anything was owed or lost, the largest recovery first.
+
+        ``recovered`` is what the reinsurer owes. ``unpaid`` is what the cedent loses after collateral, of
+        which ``written_off`` was owed for past losses. ``on_cycle`` says that contracts lead from the
+        reinsurer back to the cedent.
+        """
+        return recoveries_table(self._kept_books())
+
+    @cached_property
+    def occurrences(self) -> Table:
+        """What happened, the largest first.
+
+        It lists the stated shocks, all events and outside defaults, and the sampled claims, attritional
+        losses, factors and falls in assets whose return period is at least 20 years.
+
+        ``gross`` is what it adds to the companies' own losses or, for a default or a stated failure, what
+        that company left unpaid. ``value`` is the draw itself: a market loss, a factor's value, a fraction
+        lost, or a claim without the factors' part. ``id`` is an event's in its table. ``return_period`` is
+        that of ``value``, in years, or None if the model has no draw so large. A table's uncertain event
+        has that of its mean loss.
+        """
+        return occurrences_table(self._kept_books())
+
     def replay(self, network: Network | None = None, *, solver: Any = None) -> "Cascade":
         """Play the same claims again, on this network or on one with other reserves or contracts."""
         from netrisk.market.recorder import run_scenario
@@ -123,9 +168,9 @@ class Cascade:
         if not self.failures:
             return "No company fails."
         forgiven = sum(settlement.forgiven for settlement in self.settlements)
-        total = f"Spillover loss: {shown(self.spillover)}." + f" Netting forgives {shown(forgiven)}." * bool(
-            forgiven
-        )
+        total = f"Spillover loss: {shown(self.spillover)}."
+        if forgiven:
+            total += f" Netting forgives {shown(forgiven)}."
         return "\n".join([str(self.table), total, *self.notes])
 
     def __repr__(self) -> str:

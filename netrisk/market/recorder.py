@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from netrisk.market._records import ALIVE
-from netrisk.market.cascade import FUND, Books, Cascade, Failure, Flow, Settlement
+from netrisk.market.accounts import Books
+from netrisk.market.cascade import FUND, Cascade, Failure, Flow, Settlement
 from netrisk.market.layout import Layout, listing
 from netrisk.market.playback import Playback
 from netrisk.market.scenario import Scenario
@@ -31,6 +32,8 @@ class _Recorder(Playback):
         self.flows: list[Flow] = []
         self.settlements: list[Settlement] = []
         self.history: list[tuple[Array, Array, Array]] = []
+        self.took_part: list[Array] = []
+        self.income: list[Array] = []
         market = staged.game.market
         self.debtors = np.r_[market.treaties["reinsurer"], market.retrocessions["reinsurer"]].astype(int)
         self.bearers = np.r_[market.treaties["cedent"], market.retrocessions["cedent"]].astype(int)
@@ -59,7 +62,14 @@ class _Recorder(Playback):
             dict(zip(names, reserves.T, strict=True)),
             tuple(notes),
             weight,
-            _books=Books(self.staged, companies, treaties, retrocessions),
+            _books=Books(
+                self.staged,
+                companies,
+                treaties,
+                retrocessions,
+                np.array(self.took_part),
+                np.array(self.income),
+            ),
         )
 
     def _unpaid(self) -> Array:
@@ -68,6 +78,8 @@ class _Recorder(Playback):
 
     def _play_period(self, period: int, unpaid: Array, levied: Array) -> None:
         obligations = self.open(period)
+        self.took_part.append(self.alive)
+        self.income.append(self.game.market.companies["premium"] + self.companies["prices"])
         rounds = self._rounds(obligations)
         collateral = self.state.treaties["collateral"].copy()
         shortfall = self.settle(obligations)
