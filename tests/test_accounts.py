@@ -64,7 +64,7 @@ def test_the_accounts_balance(reserves, seed):
 def test_a_sampled_cascade_names_the_claim_that_caused_it():
     net = nr.Network(horizon=1, periods_per_year=1)
     net.add_insurer("Alder", reserve=60, premium=0, claims_per_period=3, severity=nr.Lomax(2.5, 3))
-    for cascade in nr.default_risk(net, "Alder", method="crude", samples=200_000, rng=1, cascades=3).cascades:
+    for cascade in nr.default_risk(net, "Alder", method="crude", samples=10**6, rng=1, cascades=3).cascades:
         first = next(iter(cascade.occurrences))
         assert (first["source"], first["kind"], first["stated"]) == ("Alder", "claim", False)
         assert first["return_period"] == pytest.approx((1 + first["gross"] / 3) ** 2.5 / 3)
