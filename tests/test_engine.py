@@ -161,6 +161,6 @@ def test_progress_is_shown(capsys, monkeypatch):
         def sample(self, key, size):
             return Batch(np.random.default_rng(abs(key)).random((1, size)))
 
-    monkeypatch.setattr("netrisk.engine.run.PROGRESS_DELAY", 0)
+    monkeypatch.setattr("netrisk.engine.progress.PROGRESS_DELAY", 0)
     run(Coin(), options(rel_error=0.002, rng=1, progress=True))
     assert "samples" in capsys.readouterr().err

@@ -68,6 +68,11 @@ class Options:
         return self.budget.seconds > PILOT_SHARE * (self.max_seconds or DEFAULT_MAX_SECONDS)
 
     @property
+    def deadline(self) -> float | None:
+        """When ``max_seconds`` is spent, as a time of ``time.monotonic``."""
+        return None if self.max_seconds is None else self.budget.began + self.max_seconds
+
+    @property
     def most_samples(self) -> int:
         """The size at which a run stops: ``samples``, or what the pilots have left of ``max_samples``."""
         if self.max_samples is None:

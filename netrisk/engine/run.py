@@ -12,11 +12,10 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.executors import Stalled, in_order
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
+from netrisk.engine.progress import progress_bar
 from netrisk.engine.tally import Tally
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, ReliabilityWarning
@@ -26,9 +25,6 @@ FEWEST_SAMPLES = 4096
 HOPELESS_SAMPLES = 5_000_000
 HOPELESS_SECONDS = 60.0
 """Without a stated budget, a run that has no hit after so many samples or seconds gives up."""
-
-PROGRESS_DELAY = 2.0
-"""Seconds before the progress bar shows."""
 
 _BATCH_DRAWS = 8_000_000
 _SAVE_SECONDS = 10.0
@@ -156,19 +152,9 @@ def run(
     saved = time.monotonic()
     most = options.most_samples
     jobs = _jobs(sampler, options, start, most)
-    deadline = None if options.max_seconds is None else options.budget.began + options.max_seconds
-    batches = in_order(_tally, sampler, jobs, options.workers, options.executor, deadline)
+    batches = in_order(_tally, sampler, jobs, options.workers, options.executor, options.deadline)
     save = _forgiving(save) if save else None
-    hidden = None if options.progress is None else not options.progress  # None: only on a terminal
-    bar = tqdm(
-        desc="pilot" if options.is_pilot else None,
-        total=options.samples,
-        unit=" samples",
-        unit_scale=True,
-        delay=max(PROGRESS_DELAY - options.budget.seconds, 0),
-        leave=False,
-        disable=hidden,
-    )
+    bar = progress_bar(options, options.samples, "pilot" if options.is_pilot else None, " samples")
     ending = "the budget was spent"
     try:
         with closing(batches), bar:

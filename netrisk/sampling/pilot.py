@@ -1,13 +1,205 @@
-"""Choose the mixture for a goal."""
+"""Choose the mixture for a goal, spending on that only what it can save.
 
-from netrisk.engine.options import Options
-from netrisk.market._records import Goal
+1. Sample plainly. If that will soon be enough, stop there.
+2. Search for routes, and make a component of each.
+3. In rounds: sample, refit each component to the paths that are its own, and share the samples out anew.
+   Paths that the mixture covers badly go back to the search.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from netrisk.engine.options import DEFAULT_REL_ERROR, Options
+from netrisk.engine.tally import Tally
+from netrisk.market._records import FAILURES, Goal
 from netrisk.market.layout import Layout
-from netrisk.sampling.mixture import Mixture, guarded, plain
+from netrisk.models.checks import Array
+from netrisk.sampling._proposal import MOST_PLANTS
+from netrisk.sampling._routes import JUMP
+from netrisk.sampling.components import component_for
+from netrisk.sampling.fitting import refitted
+from netrisk.sampling.hints import hints_for
+from netrisk.sampling.mixture import Component, Mixture, guarded, plain
+from netrisk.sampling.moves import Moves
+from netrisk.sampling.population import Population, sample_round
+from netrisk.sampling.ranking import MOST_PLAYED, ranked
+from netrisk.sampling.routes import Element, Elements, Tightener
+from netrisk.sampling.samplers import MixtureSampler, path_cost
+from netrisk.sampling.search import MOST_ROUTES, RouteSearch
+from netrisk.sampling.shares import masses, shared_out
+
+TUNING_PATHS, TUNING_DRAWS = 20_000, 10_000_000
+"""Tuning costs about so many paths, and the time of so many draws in Python."""
+WORTH_TUNING = 2.5
+"""Tune only if plain sampling would cost so many times that. At worst, tuning then adds 40%."""
+PROBE_HITS = 20  # Enough to tell how long plain sampling would take.
+FEWEST_PROBED = 1024
+
+FEWEST_ROUNDS, MOST_ROUNDS = 2, 8
+FEWEST_SAMPLES, SAMPLES_A_COMPONENT = 1500, 200  # Of a round.
+SETTLED = 0.7
+"""A round has not helped unless it leaves less than this share of the variance."""
+FEWEST_TRIED, MOST_TRIED = 150, 1500  # Candidates for routes.
+LEAST_MASS = 3e-4
+"""From the second round on, a component with less of the probability and of the spillover is dropped."""
+BADLY_COVERED = 0.02
+"""A path with this share of a round's weight suggests a route that the mixture lacks."""
+MOST_SEEDS = 12
+UNUSUAL = 1.5  # The cost from which one of a path's draws is offered to the search as a jump.
+
+
+def _variance(sampler: MixtureSampler, tally: Tally) -> float:
+    """The largest squared relative error of one sample, or infinity if there are too few hits to say."""
+    errors = [estimate.rel_error for estimate in sampler.watched(tally)]
+    if tally.mean[0] * tally.unit[0] == 1 and not tally.squares[0]:
+        return 0.0
+    return max(errors) ** 2 * tally.count if math.isfinite(sum(errors)) else math.inf
+
+
+class _Pilot:
+    def __init__(self, layout: Layout, goal: Goal, settings: Options, quick: bool, start: Mixture) -> None:
+        self.layout, self.goal, self.settings, self.quick = layout, goal, settings, quick
+        self.mixture, self.space, self.cost = start, start.space, path_cost(layout)
+        self.numbers = self.space.expected.sum() + self.space.means.size + len(self.space.means) + 1
+        self.rel_error = settings.rel_error or DEFAULT_REL_ERROR
+        self.taken: set[Hashable] = set()
+        cells = min(len(start.catalogue.cells), MOST_PLAYED)
+        self.tuning_paths = TUNING_PATHS + TUNING_DRAWS / self.cost + 20 * len(layout.sources) + cells
+
+    def sample(self, step: int, size: int, hit_share: float = 1.0) -> tuple[float, Tally, Population]:
+        self.sampler = MixtureSampler(self.layout, self.goal, self.mixture)
+        tally, population = sample_round(self.sampler, self.settings, step, size, self.numbers * hit_share)
+        return _variance(self.sampler, tally), tally, population
+
+    def probe(self) -> float:
+        """The number of paths that plain sampling would take, or infinity if it is clearly too many."""
+        most = WORTH_TUNING * self.tuning_paths
+        size = int(np.clip(PROBE_HITS * most * self.rel_error**2, FEWEST_PROBED, self.tuning_paths / 2))
+        variance, tally, self.probed = self.sample(0, size)
+        seen = tally.average().effective_samples >= PROBE_HITS / 4
+        return variance / self.rel_error**2 if seen else math.inf
+
+    def _as_route(self, population: Population, path: int) -> Elements:
+        """A path's most unusual draws, up to its failure, as jumps. The least unusual is first."""
+        starts, stop = population.paths.starts[path], population.hits["period"][path] + 1
+        first = starts[0, 0]
+        cells = np.repeat(np.arange(starts.size - len(starts)), np.diff(starts).ravel())
+        sources, periods = np.divmod(cells, starts.shape[1] - 1)
+        hazards = population.paths.hazards[first : first + len(cells)] * self.space.sized[sources]
+        costs = hazards - np.log(self.space.expected[sources])
+        usable = np.flatnonzero(
+            (costs > UNUSUAL) & (periods < stop) & np.isin(sources, self.search.moves.jumpers)
+        )
+        chosen = usable[np.argsort(costs[usable])][-(MOST_PLANTS + 2 * self.goal.needed) :]
+        return [Element(int(sources[k]), int(periods[k]), JUMP, float(costs[k])) for k in chosen]
+
+    def find_routes(self, reorder: bool, plain_paths: float) -> None:
+        layout, goal, settings = self.layout, self.goal, self.settings
+        self.hints = hints_for(layout, goal, self.space)
+        if reorder:
+            catalogue = ranked(layout.board, goal, self.hints.backers, self.cost, settings)
+            self.mixture = replace(self.mixture, catalogue=catalogue)
+        board = layout.board._replace(catalogue=self.mixture.catalogue)
+        moves = Moves(self.space, self.hints, abs(settings.pilot(0, 1).key(2**31)))
+        with_losses = self.sampler.finite_loss and goal.measure == FAILURES
+        self.search = RouteSearch(Tightener(board, goal, self.space, self.cost), moves, settings, with_losses)
+        seeds = [self._as_route(self.probed, k) for k in range(min(len(self.probed.hits), MOST_SEEDS))]
+        self.search.start(goal.measure == FAILURES, seeds)
+        most = MOST_TRIED / 3 if self.quick else MOST_TRIED
+        self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most)))
+
+    def add_routes(self, most: int, share: float) -> bool:
+        """Give a component to each of the likeliest routes that has had none. Return whether there were any."""
+        fresh = [(kind, found) for kind, found in self.search.likeliest() if kind not in self.taken][:most]
+        if not fresh:
+            return False
+        self.taken.update(kind for kind, _ in fresh)
+        added = [
+            replace(component_for(self.space, self.search.ways, found), share=share) for _, found in fresh
+        ]
+        self.mixture = self.mixture.having([*self.mixture.components, *added])
+        return True
+
+    def update(self, population: Population, probability: float, prune: bool) -> None:
+        components, ratios = self.mixture.components, population.paths.ratios
+        weights = population.hits["weight"] / population.hits["weight"].max()
+        chances = np.minimum(ratios, 1e300) * [component.share for component in components]
+        chances /= chances.sum(axis=1, keepdims=True)
+        importance = weights * self._loss_factors(population, weights)
+        shares = shared_out(components, chances, importance, probability)
+        wanted = masses(chances, importance) >= LEAST_MASS if prune else np.ones(len(components), bool)
+        changed = [replace(components[0], share=shares[0])]
+        for c in np.flatnonzero(wanted[1:]) + 1:
+            component = refitted(
+                self.space, self.hints.sources, components[c], population.paths, weights, chances[:, c]
+            )
+            changed.append(replace(component, share=shares[c]))
+        self.mixture = self.mixture.having(changed)
+
+    def _loss_factors(self, population: Population, weights: Array) -> Array:
+        """A path matters for the probability and for the spillover alike."""
+        losses = population.hits["loss"]
+        mean = weights @ losses / weights.sum() if self.search.with_losses else 0.0
+        return np.sqrt(1 + (losses / mean - 1) ** 2) if mean > 0 else np.ones(len(losses))
+
+    def learn_from_surprises(self, population: Population) -> bool:
+        weights = population.hits["weight"]
+        largest = np.argsort(-weights)[:MOST_SEEDS]
+        largest = largest[weights[largest] > max(BADLY_COVERED, 10 / len(weights)) * weights.sum()]
+        if not len(largest):
+            return False
+        self.search.offer([self._as_route(population, path) for path in largest])
+        return self.add_routes(MOST_SEEDS // 3, 0.04)
+
+    def refine(self) -> float:
+        """Run the rounds. Return the last variance that was measured."""
+        best = math.inf
+        for number in range(1, MOST_ROUNDS + 1):
+            size = max(FEWEST_SAMPLES, SAMPLES_A_COMPONENT * len(self.mixture.components))
+            size = int(size * min(max(best / 10, 1), 3)) if math.isfinite(best) else size
+            variance, tally, population = self.sample(number, size)
+            if not len(population.hits):
+                return math.inf
+            self.update(population, tally.average().value, prune=number > 1)
+            if self.settings.pilot_spent:
+                break
+            if number < MOST_ROUNDS and self.learn_from_surprises(population):
+                continue
+            cheap = variance / self.rel_error**2 < 4 * size
+            settled = variance > SETTLED * best and tally.average().effective_samples > size / 30
+            if number >= FEWEST_ROUNDS and (cheap or settled or (self.quick and variance < 20)):
+                break
+            best = min(best, variance)
+        return variance
 
 
 def tune(
     layout: Layout, goal: Goal, settings: Options, quick: bool = False, like: Mixture | None = None
 ) -> Mixture:
-    """A mixture for the goal. With ``like``, it keeps that one's order of events, so the two can merge."""
-    return guarded(like or plain(layout))
+    """A mixture for the goal.
+
+    Parameters
+    ----------
+    quick
+        Accept a rougher one, as for one of many goals.
+    like
+        Keep this mixture's order of events, so that the two can be merged.
+    """
+    untuned = guarded(plain(layout) if like is None else like)
+    if not len(untuned.space.random):
+        return untuned
+    pilot = _Pilot(layout, goal, settings, quick, untuned)
+    plain_paths = pilot.probe()
+    if plain_paths < WORTH_TUNING * pilot.tuning_paths or settings.pilot_spent:
+        return untuned
+    pilot.find_routes(like is None, plain_paths)
+    learner = Component(span=layout.horizon)  # It has no route, and takes up whatever tilts the others miss.
+    pilot.mixture = pilot.mixture.having([Component(), learner])
+    pilot.add_routes(MOST_ROUTES, 0.5)
+    variance = pilot.refine()
+    if variance / pilot.rel_error**2 * pilot.sampler.cost > plain_paths * pilot.cost:
+        return guarded(pilot.mixture)
+    return pilot.mixture

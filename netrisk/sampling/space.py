@@ -55,6 +55,11 @@ class Space:
         return np.log(np.maximum(self.expected, 1.0)) * self.sized
 
     @cached_property
+    def least_costs(self) -> list[float]:
+        """Minus the log of the chance that a source has any draw at all, roughly."""
+        return np.maximum(-np.log(np.maximum(self.expected, 1e-300)), 0.0).tolist()
+
+    @cached_property
     def fixed(self) -> Array:
         """Whether a source's counts are certain."""
         return ((self.excesses == -1) | (self.means == 0)).all(axis=1)

@@ -1,0 +1,239 @@
+"""Play a route over an ordinary path, and make it as likely as it can be while it still meets the goal.
+
+A route is a few *elements*, each with a *cost*: minus the log of its probability. A *jump* is one big
+draw. A *surge* is more and larger ordinary draws of a source, in the periods up to its own.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from netrisk.compiled._jit import inline, inner, kernel
+from netrisk.compiled._linking import by_reference
+from netrisk.market._draws import first_slot, value_sources
+from netrisk.market._losses import gather
+from netrisk.market._period import measured, replay
+from netrisk.market._records import DEFICIT, Game, record
+from netrisk.models.checks import Array
+
+JUMP, SURGE, DROPPED = range(3)
+# on_count: the share of a surge's cost that goes on the number of draws, and not on their sizes
+# out: a jump's hazard, or a surge's factors on the mean count and on the hazards
+ELEMENT = record(integers="source period kind", floats="cost on_count hazard more larger")
+# member: the one company that must fail, or -1 for the goal itself; bound: on the total cost
+# out: found, and the insurers' deficits just beyond the threshold
+ROUTE = record(integers="element0 element1 member found", floats="bound loss")
+
+HIGHEST_COST = 690.0  # About 1e-300.
+TOLERANCE = 0.25  # In cost. The pilot refines each threshold anyway.
+_GOLDEN = 0.6180339887
+
+
+class Backdrop(NamedTuple):
+    """An ordinary path: each source has its mean number of draws, at evenly spaced quantiles."""
+
+    starts: Array
+    hazards: Array
+    values: Array
+    expected: Array  # by source: the mean number of draws
+    most: Array  # by source: the most draws in a period for which there is room
+    changed: Array  # scratch, by source
+    members: Array  # the goal's
+
+
+class Search(NamedTuple):
+    game: Game
+    backdrop: Backdrop
+
+
+@inner
+def _spread_quantiles(hazards: Array, start: int, stop: int, scale: float) -> None:
+    """Fill with the quantiles of an exponential, in an order that spreads the large ones out."""
+    size = stop - start
+    stride = max(int(_GOLDEN * size), 1)
+    while size and math.gcd(stride, size) > 1:
+        stride += 1
+    for k in range(size):
+        hazards[start + k] = -scale * math.log((((k + 1) * stride) % size + 0.5) / size)
+
+
+@inner
+def _size_surge(search: Search, surge: Any, cost: float) -> None:
+    """Invert the cost of a surge. Each formula is right for small and for large costs, and near between."""
+    sources, mean, variance = search.game.sources, 1e-300, 0.0
+    for period in range(surge.period + 1):
+        law = sources.counts.rows[sources.count_law[surge.source, period]]
+        mean += law.mean
+        variance += law.mean * (1 + law.excess)
+    on_count, excess = cost * surge.on_count, variance / mean - 1
+    extra = math.sqrt(2 * on_count * max(variance, 0.0)) + on_count * (
+        max(excess, 0.3) if excess > -1 else 0.0
+    )
+    each = (cost - on_count) / (mean + extra)
+    surge.more, surge.larger = 1 + extra / mean, 1 + math.sqrt(2 * each) + 0.8 * each
+
+
+@inner
+def _lay_source(search: Search, source: int, elements: Array, factor: float) -> None:
+    """Write one source's draws, with those of the elements that are its own, at ``factor`` times their cost."""
+    game, backdrop = search.game, search.backdrop
+    starts, hazards, counts = game.draws.starts[source], game.draws.hazards, game.sources.counts
+    span, more, larger = 0, 1.0, 1.0
+    for element in elements:
+        if element.source == source and element.kind == SURGE:
+            _size_surge(search, element, min(factor * element.cost, HIGHEST_COST))
+            span, more, larger = element.period + 1, element.more, element.larger
+    starts[0], mean, drawn = first_slot(game.draws, source), 0.0, 0
+    for period in range(starts.size - 1):
+        law = counts.rows[game.sources.count_law[source, period]]
+        mean += law.mean * (more if period < span else 1.0)
+        count = int(mean + 0.5) - drawn
+        drawn += count
+        for element in elements:
+            count += element.source == source and element.kind == JUMP and element.period == period
+        starts[period + 1] = starts[period] + min(count, law.cap, backdrop.most[source])
+    _spread_quantiles(hazards, starts[0], starts[span], larger)
+    _spread_quantiles(hazards, starts[span], starts[-1], 1.0)
+    for k, jump in enumerate(elements):
+        if jump.source == source and jump.kind == JUMP:
+            slot = starts[jump.period]
+            for other in elements[:k]:
+                slot += other.source == source and other.kind == JUMP and other.period == jump.period
+            cost = min(factor * jump.cost, HIGHEST_COST)
+            jump.hazard = max(cost + math.log(backdrop.expected[source]), 0.0) + 1e-9 * (k + 1)
+            if slot < starts[jump.period + 1]:
+                hazards[slot] = jump.hazard
+    value_sources(game, source, source + 1)
+
+
+@inner
+def _meets(search: Search, elements: Array, factor: float) -> bool:
+    """Whether the backdrop meets the goal, with the elements at ``factor`` times their cost."""
+    draws, backdrop = search.game.draws, search.backdrop
+    for element in elements:
+        if element.kind != DROPPED:
+            backdrop.changed[element.source] = True
+    for source in range(backdrop.changed.size):
+        if backdrop.changed[source]:
+            backdrop.changed[source] = False
+            _lay_source(search, source, elements, factor)
+            continue
+        shift = first_slot(draws, source) - backdrop.starts[source, 0]
+        for period in range(draws.starts.shape[1]):
+            draws.starts[source, period] = backdrop.starts[source, period] + shift
+        for slot in range(backdrop.starts[source, 0], backdrop.starts[source, -1]):
+            draws.hazards[slot + shift], draws.values[slot + shift] = (
+                backdrop.hazards[slot],
+                backdrop.values[slot],
+            )
+    gather(search.game)
+    return replay(search.game) >= 0
+
+
+@inner
+def _prune(search: Search, elements: Array) -> int:
+    """Drop the elements that are not needed, the first ones first and many at a time.
+
+    The others move to the end, and the place of the first of them is returned.
+    """
+    first, stop, width = 0, elements.size, max(elements.size // 2, 1)
+    while first < stop:  # elements[:first] are dropped, and elements[stop:] needed.
+        width = min(width, stop - first)
+        if _meets(search, elements[first + width :], 1.0):
+            for element in elements[first : first + width]:
+                element.kind = DROPPED
+            first += width
+            width *= 2
+        elif width > 1:
+            width //= 2
+        else:
+            for k in range(first, stop - 1):
+                _swap(elements[k], elements[k + 1])
+            stop -= 1
+            width = max((stop - first) // 2, 1)
+    return first
+
+
+@inline
+def _swap(one: Any, other: Any) -> None:
+    one.source, other.source = other.source, one.source
+    one.period, other.period = other.period, one.period
+    one.kind, other.kind = other.kind, one.kind
+    one.cost, other.cost = other.cost, one.cost
+    one.on_count, other.on_count = other.on_count, one.on_count
+
+
+@inline
+def _total_cost(elements: Array) -> float:
+    total = 1e-9
+    for element in elements:
+        total += element.cost
+    return total
+
+
+@inner
+def _scale(search: Search, elements: Array, low: float, high: float) -> None:
+    """Multiply all costs by the least factor that meets the goal. ``high`` does, and ``low`` does not."""
+    total = _total_cost(elements)
+    while (high - low) * total > TOLERANCE:
+        middle = (low + high) / 2 if 8 * low > high else high / 4
+        if _meets(search, elements, middle):
+            high = middle
+        else:
+            low = middle
+    for element in elements:
+        element.cost = min(high * element.cost, HIGHEST_COST)
+
+
+@inner
+def _lower(search: Search, elements: Array, element: Any) -> None:
+    """Lower one element as far as it will go, or drop it."""
+    low, high, kind = 0.0, element.cost, element.kind
+    element.cost = max(high - 2 * TOLERANCE, 0.0)
+    if _meets(search, elements, 1.0):
+        element.kind = DROPPED
+        if _meets(search, elements, 1.0):
+            return
+        element.kind, high = kind, element.cost
+        while high - low > TOLERANCE:
+            element.cost = (low + high) / 2
+            if _meets(search, elements, 1.0):
+                high = element.cost
+            else:
+                low = element.cost
+    element.cost = high
+
+
+@inner
+def _tighten(search: Search, route: Any, elements: Array) -> bool:
+    highest = route.bound / _total_cost(elements)
+    if _meets(search, elements, 1.0):
+        elements = elements[_prune(search, elements) :]
+        _scale(search, elements, 0.0, 1.0)
+    elif highest > 1 and _meets(search, elements, highest):
+        _scale(search, elements, 1.0, highest)
+    else:
+        return False
+    if elements.size > 1:
+        for element in elements:
+            _lower(search, elements, element)
+    _meets(search, elements, 1 + elements.size / _total_cost(elements))  # A typical overshoot.
+    route.loss = measured(search.game, DEFICIT)
+    _meets(search, elements, 1.0)
+    return True
+
+
+@kernel
+def tighten(whole: Search, routes: Array, elements: Array) -> None:
+    """Tighten each route in place. A goal for one member needs a game whose goal needs one failure."""
+    search = by_reference(whole)
+    draws, backdrop, members = search.game.draws, search.backdrop, search.game.goal.members
+    for source in range(backdrop.changed.size):
+        _lay_source(search, source, elements[:0], 1.0)
+        for period in range(draws.starts.shape[1]):
+            backdrop.starts[source, period] = draws.starts[source, period]
+        for slot in range(draws.starts[source, 0], draws.starts[source, -1]):
+            backdrop.hazards[slot], backdrop.values[slot] = draws.hazards[slot], draws.values[slot]
+    for route in routes:
+        for c in range(members.size):
+            members[c] = backdrop.members[c] if route.member < 0 else c == route.member
+        route.found = _tighten(search, route, elements[route.element0 : route.element1])

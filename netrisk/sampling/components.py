@@ -1,0 +1,70 @@
+"""A first component for each route that the search has found."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from netrisk.sampling._proposal import BINS, MOST_PLANTS
+from netrisk.sampling._routes import JUMP, SURGE
+from netrisk.sampling.members import Ways
+from netrisk.sampling.mixture import Component, Plant, Pool, Shape, Tilt
+from netrisk.sampling.routes import Element
+from netrisk.sampling.search import Found
+from netrisk.sampling.shapes import guessed
+from netrisk.sampling.space import Space
+from netrisk.sampling.tilts import z_for_mean
+
+AS_FOUND = 0.4
+"""The share of a plant that starts in the periods in which the search found it."""
+EVEN_ODDS = 0.15
+"""The share of a pool's odds that follows the root of each way's chance, and so favours the unlikely."""
+ANY_SIZE = Shape(np.zeros(1), np.ones(1))
+
+
+def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plant:
+    found = np.bincount([jump.period for jump in jumps], minlength=space.means.shape[1]) / len(jumps)
+    timing = AS_FOUND * found + (1 - AS_FOUND) * space.timings[source]
+    shape = (
+        guessed(np.array([jump.hazard for jump in jumps]), plants=plants) if space.sized[source] else ANY_SIZE
+    )
+    return Plant(source, min(len(jumps), MOST_PLANTS), shape, timing)
+
+
+def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
+    chances = np.exp(np.maximum(ways.costs.min() - ways.costs, -60.0))
+    odds = (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
+    single = dict(zip(ways.sources[ways.counts == 1].tolist(), ways.offsets[ways.counts == 1], strict=True))
+    lower = [min(jump.hazard - single[jump.source], 0.0) for jump in jumps if jump.source in single]
+    least = -float(ways.offsets.max())
+    return Pool(
+        members=ways.members,
+        sources=ways.sources,
+        counts=ways.counts,
+        offsets=ways.offsets,
+        odds=odds,
+        size=len({ways.owners[jump.source] for jump in jumps}),
+        shape=guessed(np.array([0.0, *np.quantile(lower or [0.0], [0.25, 0.75])]), least, plants),
+        spread=guessed(np.array([-1.0, 0.0]), least, 2),
+    )
+
+
+def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
+    jumps = defaultdict(list)
+    for element in found.named:
+        if element.kind == JUMP:
+            jumps[element.source].append(element)
+    surges = [element for element in found.named if element.kind == SURGE]
+    span = max((surge.period + 1 for surge in surges), default=space.means.shape[1])
+    plants = len(found.named) - len(surges) + len(found.pooled)
+    tilts = {
+        surge.source: Tilt(
+            surge.source, z_for_mean(space, surge.source, surge.more), np.full(BINS, 1 / surge.larger)
+        )
+        for surge in surges
+    }
+    return Component(
+        plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
+        tilts=tuple(tilts.values()),
+        pool=_pool(ways, found.pooled, plants) if ways and found.pooled else None,
+        span=span,
+    )

@@ -1,0 +1,38 @@
+"""All that the search is told of a network: which sources could matter to a goal, and to whom."""
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from netrisk.market._records import Goal
+from netrisk.market.layout import Layout
+from netrisk.market.reach import exposures, reach
+from netrisk.models.checks import Array
+from netrisk.sampling.space import Space
+
+
+class Hints(NamedTuple):
+    sources: Array  # those that can affect a member at all
+    struck: Array  # by source: the number of members whose gross loss it can raise
+    owners: Array  # by source: the member that is the only company it strikes, or -1
+    backers: Array  # the reinsurers on which the members depend
+
+
+def hints_for(layout: Layout, goal: Goal, space: Space) -> Hints:
+    members = np.flatnonzero(goal.members).tolist()
+    graph, size = layout.network.graph, len(layout.sources)
+    behind = {name for layer in nx.bfs_layers(graph, [layout.names[c] for c in members]) for name in layer}
+    backers = [layout.index[name] for name in behind if name not in layout.insurers]
+    rows = reach(layout)
+    involved = range(len(rows)) if layout.market.fund_cap else {*members, *backers}
+    relevant = set().union(*(rows[c] for c in involved))
+    defaults = layout.market.defaults[["source", "company"]].tolist()
+    relevant.update(source for source, company in defaults if company in involved)
+    struck = np.bincount([source for c in members for source in rows[c]], minlength=size)
+    direct = [(source, c) for c, row in enumerate(exposures(layout)) for source in row] + defaults
+    companies, owners = np.bincount([source for source, _ in direct], minlength=size), np.full(size, -1)
+    for source, c in direct:
+        if companies[source] == 1 and goal.members[c]:
+            owners[source] = c
+    return Hints(np.intersect1d(space.random, list(relevant)).astype(int), struck, owners, np.sort(backers))

@@ -1,0 +1,99 @@
+"""Routes as Python sees them, and the step that has the rulebook tighten a list of them."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from netrisk.engine.options import Options
+from netrisk.market._records import Goal
+from netrisk.market.game import Board, new_game
+from netrisk.models.checks import Array
+from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Search, tighten
+from netrisk.sampling.jobs import in_parts
+from netrisk.sampling.space import Space
+
+_REPLAYS = 25  # About what it takes to tighten a route.
+
+
+class Element(NamedTuple):
+    """The fields of ``_routes.ELEMENT``."""
+
+    source: int
+    period: int
+    kind: int
+    cost: float
+    on_count: float = 0.0
+    hazard: float = 0.0
+    more: float = 1.0
+    larger: float = 1.0
+
+
+Elements = Sequence[Element]
+
+
+class Route(NamedTuple):
+    elements: tuple[Element, ...]
+    loss: float  # the insurers' deficits that it typically leaves
+
+
+def cost_of(space: Space, elements: Elements) -> float:
+    """Minus the log of a route's probability. The k jumps of a source are the tail of a Poisson count."""
+    jumps = Counter(element.source for element in elements if element.kind == JUMP)
+    own = sum(max(e.cost, space.least_costs[e.source]) if e.kind == JUMP else e.cost for e in elements)
+    return own + sum(math.lgamma(count + 1) for count in jumps.values())
+
+
+class Tightener:
+    """It pickles, and makes its own buffers for each call."""
+
+    def __init__(self, board: Board, goal: Goal, space: Space, path_cost: float) -> None:
+        self.board, self.goal, self.expected, self.path_cost = board, goal, space.expected, path_cost
+        plain = board.sources.counts.rows["most"][board.sources.count_law].max(axis=1)
+        self.most = np.minimum(3 * plain + 50, space.caps.max(axis=1))  # Room for a surge of 1e-300.
+
+    def __call__(
+        self, candidates: Sequence[Elements], bound: float, settings: Options, members: Sequence[int] = ()
+    ) -> list[Route | None]:
+        """Each candidate at its least cost, or None if it does not meet the goal within the bound.
+
+        With ``members``, the goal of each candidate is that one company fails.
+        """
+        routes = np.zeros(len(candidates), ROUTE)
+        sizes = np.array([len(candidate) for candidate in candidates], np.int64)
+        routes["element1"] = sizes.cumsum()
+        routes["element0"], routes["bound"] = routes["element1"] - sizes, bound
+        routes["member"] = members if len(members) else -1
+        elements = np.zeros(sizes.sum(), ELEMENT)
+        elements[list(Element._fields)] = [element for candidate in candidates for element in candidate]
+        work = _REPLAYS * self.path_cost * len(routes)
+        parts = in_parts(_tightened, (self, routes, elements), len(routes), work, settings)
+        return [route for part in parts for route in part]
+
+    def search(self, for_members: bool) -> Search:
+        goal = self.goal._replace(members=self.goal.members.copy(), play_on=False)
+        game = new_game(
+            self.board, goal._replace(needed=1) if for_members else goal, self.most * goal.periods
+        )
+        backdrop = Backdrop(
+            starts=np.empty_like(game.draws.starts),
+            hazards=np.empty_like(game.draws.hazards),
+            values=np.empty_like(game.draws.values),
+            expected=self.expected,
+            most=self.most,
+            changed=np.zeros(len(self.most), bool),
+            members=self.goal.members,
+        )
+        return Search(game, backdrop)
+
+
+def _tightened(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[Route | None]:
+    tightener, routes, elements = shared[0], shared[1][start:stop].copy(), shared[2].copy()
+    tighten(tightener.search(for_members=routes["member"][0] >= 0), routes, elements)
+    rows, found = elements[list(Element._fields)], list[Route | None]()
+    for first, last, met, loss in routes[["element0", "element1", "found", "loss"]].tolist():
+        kept = rows[first:last][elements["kind"][first:last] != DROPPED].tolist() if met else []
+        found.append(Route(tuple(map(Element._make, kept)), loss) if met else None)
+    return found

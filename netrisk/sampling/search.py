@@ -1,0 +1,141 @@
+"""Find the routes to a goal by playing the model.
+
+The search keeps the cheapest route of each *kind*: which sources have how many jumps, and which surge.
+It tries the neighbours of every kind that is nearly as likely as the best, until it finds no new one.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+from netrisk.engine.options import Options
+from netrisk.sampling._proposal import MOST_PLANTS
+from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
+from netrisk.sampling.members import Ways, find_ways
+from netrisk.sampling.moves import Moves
+from netrisk.sampling.routes import Element, Elements, Route, Tightener, cost_of
+
+WINDOW = 8.0
+"""Routes that cost this much more than the best are left out: 1 part in 3,000. A cost ignores how many
+variants a route has, so the window is wider than any share that would matter."""
+ORDINARY = 0.7
+"""A jump that costs less than this happens in every other path, and does not tell routes apart."""
+NEGLIGIBLE = 1.0
+"""A route is a variant of another if it adds elements, and they save the other's less cost than this."""
+MOST_ROUTES = 20
+MOST_EXPANDED = 12  # In one generation.
+MOST_GENERATIONS = 8
+_MOST_SINGLES = 400  # Of sources that a pool does not stand for.
+
+
+class Found(NamedTuple):
+    cost: float
+    route: Route
+    named: tuple[Element, ...]  # the elements that tell it apart, other than those of the pool
+    pooled: tuple[Element, ...]
+
+
+class RouteSearch:
+    def __init__(self, tightener: Tightener, moves: Moves, settings: Options, with_losses: bool) -> None:
+        self.tightener, self.moves, self.settings, self.with_losses = tightener, moves, settings, with_losses
+        self.space = moves.space
+        self.ways: Ways | None = None
+        self.kinds: dict[Hashable, Found] = {}
+        self.expanded: dict[Hashable, float] = {}
+        self.tried = 0
+
+    def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
+        if with_pool:
+            self.ways = find_ways(self.tightener, self.moves, self.settings)
+        pooled = self.ways.owners if self.ways else {}
+        sources = sorted(
+            self.moves.sources, key=lambda source: (source in pooled, -self.moves.hints.struck[source])
+        )
+        shared = min(len(sources) - len(pooled), _MOST_SINGLES)
+        self.offer([*self.moves.singles(sources[: shared + 3]), *self.moves.crowds(), *seeds], HIGHEST_COST)
+
+    def explore(self, most_tried: int) -> None:
+        """Try the neighbours of the likeliest kinds, up to about ``most_tried`` candidates."""
+        for _ in range(MOST_GENERATIONS):
+            candidates: list[Elements] = []
+            for kind, found in self.likeliest()[: 2 * MOST_EXPANDED]:
+                fresh = found.cost < self.expanded.get(kind, math.inf) - NEGLIGIBLE
+                if fresh and len(candidates) < most_tried / 3:
+                    self.expanded[kind] = found.cost
+                    candidates += self.moves.neighbours(found.route.elements)
+            if not candidates or self.tried >= most_tried or self.settings.pilot_spent:
+                return
+            self.tried += len(candidates)
+            self.offer(candidates)
+
+    def offer(self, candidates: list[Elements], bound: float | None = None) -> None:
+        """Tighten the candidates, and keep each that is the cheapest of its kind."""
+        if bound is None:  # A candidate may be wasteful before it is tightened.
+            costs = [cost_of(self.space, found.route.elements) for _, found in self.likeliest()]
+            bound = 2 * (max(costs, default=HIGHEST_COST) + WINDOW)
+        for route in self.tightener(candidates, bound, self.settings):
+            if route is not None:
+                found = self._described(route)
+                kind = self._kind(found)
+                if kind not in self.kinds or found.cost < self.kinds[kind].cost:
+                    self.kinds[kind] = found
+
+    def _described(self, route: Route) -> Found:
+        least, owners = self.space.least_costs, self.ways.owners if self.ways else {}
+        notable = [
+            e for e in route.elements if max(e.cost, least[e.source] if e.kind == JUMP else 0) > ORDINARY
+        ]
+        pooled = tuple(e for e in notable if e.kind == JUMP and e.source in owners)
+        named = tuple(e for e in notable if not (e.kind == JUMP and e.source in owners))
+        cost = cost_of(self.space, route.elements)
+        if self.ways and pooled:  # Any other choice of as many members would do.
+            members = {owners[element.source] for element in pooled}
+            own = cost_of(self.space, pooled)
+            choice = self.ways.choice_costs[len(members)] - sum(self.ways.member_costs[m] for m in members)
+            cost += max(own + choice, 0.0) - own
+        return Found(cost, route, named, pooled)
+
+    def _kind(self, found: Found) -> Hashable:
+        jumps = Counter(element.source for element in found.named if element.kind == JUMP)
+        surges = [(e.source, e.period.bit_length()) for e in found.named if e.kind == SURGE]
+        members = {self.ways.owners[element.source] for element in found.pooled} if self.ways else ()
+        largest = max(found.named, key=lambda element: element.cost, default=None)
+        leader = largest.source if largest and largest.cost > found.cost * 0.65 and len(jumps) > 1 else None
+        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), leader
+
+    def likeliest(self) -> list[tuple[Hashable, Found]]:
+        """The kinds within the window, the likeliest first, without variants of likelier ones."""
+        if not self.kinds:
+            return []
+        best = min(self.kinds.values(), key=lambda found: found.cost)
+        typical = max(best.route.loss, 1e-300)
+
+        def rank(found: Found) -> float:
+            """A route counts for more if it leaves a larger spillover."""
+            if self.with_losses and found.route.loss > typical:
+                return found.cost - min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
+            return found.cost
+
+        kept: list[tuple[Hashable, Found]] = []
+        for kind, found in sorted(self.kinds.items(), key=lambda item: (rank(item[1]), item[1].cost)):
+            if rank(found) > best.cost + WINDOW or found.cost > HIGHEST_COST or len(kept) >= 2 * MOST_ROUTES:
+                break
+            too_many = max(Counter(e.source for e in found.named).values(), default=0) > MOST_PLANTS + 1
+            if not too_many and not any(_is_variant(found, other) for _, other in kept):
+                kept.append((kind, found))
+        return kept
+
+
+def _is_variant(found: Found, other: Found) -> bool:
+    """Whether a route is the other with further elements, which hardly lower the other's."""
+    if len(found.named) <= len(other.named) or len(found.pooled) != len(other.pooled) or not other.named:
+        return False
+    left, saved = sorted(found.named, key=lambda element: -element.cost), 0.0
+    for element in sorted(other.named, key=lambda element: -element.cost):
+        match = next((e for e in left if (e.source, e.kind) == (element.source, element.kind)), None)
+        if match is None:
+            return False
+        left.remove(match)
+        saved += max(element.cost - match.cost, 0.0)
+    return saved < NEGLIGIBLE

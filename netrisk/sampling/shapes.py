@@ -1,0 +1,50 @@
+"""The laws of planted hazards: a first guess from thresholds, and a fit to weighted paths."""
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from netrisk.models.checks import Array
+from netrisk.sampling.mixture import Shape
+
+_GUESS_STEPS = np.array([-4.0, -2.5, -1.5, -0.8, -0.3, 0.0, 0.8])
+_GUESS_WEIGHTS = np.array([0.06, 0.1, 0.12, 0.14, 0.25, 0.25, 0.08])
+"""A threshold found over an ordinary path is lower over a bad one, and higher over a good one."""
+
+_QUANTILES = np.array([0.0, 0.01, 0.03, 0.07, 0.14, 0.25, 0.4, 0.55, 0.7, 0.85])
+_LADDER_STEPS = np.array([-7.0, -4.0, -2.2, -1.1, -0.45, -0.12])
+_LADDER_WEIGHTS = np.array([0.1, 0.14, 0.16, 0.18, 0.2, 0.22])
+LADDER = 0.14
+"""The weight of the knots below any hazard that was seen, for one plant. They bound the weights of the
+paths in which it was smaller than that, and something else larger."""
+
+
+def _tidy(knots: Array, weights: Array, least: float) -> Shape:
+    knots = np.maximum(knots, least)
+    order = np.argsort(knots, kind="stable")
+    used = order[weights[order] > 0]
+    return Shape(knots[used], weights[used] / weights[used].sum())
+
+
+def guessed(thresholds: Array, least: float = 0.0, plants: int = 1) -> Shape:
+    """A broad law about thresholds. The more plants a component has, the fewer may fall short."""
+    weights = _GUESS_WEIGHTS * np.where(_GUESS_STEPS < -0.5, 1 / plants, 1.0)
+    knots = (np.unique(thresholds.round(1))[:, None] + _GUESS_STEPS).ravel()
+    return _tidy(knots, np.tile(weights, len(knots) // len(weights)), least)
+
+
+def fitted(hazards: Array, weights: Array, least: float = 0.0, plants: int = 1) -> Shape:
+    """The likeliest law whose ratio to the exponential never falls (Grenander's estimate), and a ladder."""
+    order = np.argsort(hazards)
+    hazards, below = hazards[order], np.concatenate([[0.0], weights[order].cumsum()]) / weights.sum()
+    firsts = np.unique(np.searchsorted(below[1:], _QUANTILES))
+    firsts = firsts[np.diff(hazards[firsts], prepend=-np.inf) > 1e-9]
+    knots, masses = hazards[firsts], np.diff(below[firsts], append=1.0)
+    tails = np.exp(np.maximum(knots[0] - knots, -600.0))
+    nominal = np.maximum(-np.diff(tails, append=0.0), 1e-280)
+    ratios = isotonic_regression(masses / nominal, weights=nominal).x
+    own, ladder = np.maximum(np.diff(ratios, prepend=0.0), 0) * tails, LADDER / plants**0.5
+    return _tidy(
+        np.concatenate([knots[0] + _LADDER_STEPS, knots]),
+        np.concatenate([ladder * _LADDER_WEIGHTS, (1 - ladder) * own / own.sum()]),
+        least,
+    )
