@@ -184,11 +184,10 @@ class Network(Building):
     @property
     def premiums(self) -> dict[str, float]:
         """Each company's net income in a period: as stated, or derived from ``loading``."""
-        from netrisk.models.expected import kept_claims
-
         given = {name: self.graph.nodes[name].get("premium") for name in self.reserves}
         if self.loading is not None and None in given.values():
-            kept = kept_claims(self, [name for name, premium in given.items() if premium is None])
+            derived = [name for name, premium in given.items() if premium is None]
+            kept = upward("market.expected.flows").kept_claims(self, derived)
             given |= {name: (1 + self.loading) * claims for name, claims in kept.items()}
         return {name: premium or 0.0 for name, premium in given.items()}
 
