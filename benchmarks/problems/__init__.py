@@ -8,6 +8,9 @@ family    module            how the answer is found
 factor    ``factor``        A Poisson-binomial recursion inside one quadrature
 tower     ``tower``         Sampling, with the largest claim integrated exactly
 tower     ``ruin``          Convolution on a lattice, period by period
+market    ``market``        Plain sampling through ``simulator``
+table     ``table``         Every year of any weight is played through ``simulator``
+event     ``event``         Quadrature over one event's size, through ``simulator`` or ``tests/naive.py``
 ========  ================  ==============================================================================
 
 A module lists *designs*. Each makes questions from a seed and two knobs, which ``remake`` sets to give a
@@ -19,12 +22,13 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.problems import factor, ruin, tower
+from benchmarks.problems import event, factor, market, ruin, table, tower
+from benchmarks.problems.big import big_market
 
-__all__ = ["Problem", "problems"]
+__all__ = ["Problem", "big_market", "problems"]
 
 ANSWERS = Path(__file__).with_name("answers.json")
-DESIGNS = [design for module in (factor, tower, ruin) for design in module.DESIGNS]
+DESIGNS = [design for module in (factor, tower, ruin, market, table, event) for design in module.DESIGNS]
 HALVES = ("tune", "report")
 
 

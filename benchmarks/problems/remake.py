@@ -15,6 +15,7 @@ from benchmarks.problems.design import Answer, Design, Dice, rounded
 CLOSE_ENOUGH = 0.15  # In the logarithm of the probability, and in the log odds of the route.
 MOST_STEPS = 16
 WORST_ERROR = 0.003
+LEAST_PROBABILITY = 1e-45
 LEAST_ERROR = 1e-5  # Answers are stored to six digits, and no quadrature is trusted beyond five.
 
 
@@ -78,6 +79,8 @@ def entry(design: Design, seed: int) -> dict[str, Any]:
     question = design.question(seed, *knobs)
     answer = design.solve(question, True)
     errors = [max(error, LEAST_ERROR) for error in (answer.probability_error, answer.spillover_error)]
+    if answer.probability < LEAST_PROBABILITY:
+        raise ArithmeticError(f"the target of {design.name}-{seed} cannot fail")
     if not errors[0] <= WORST_ERROR:
         raise ArithmeticError(f"{design.name}-{seed} is known only to {errors[0]:.2%}")
     return {
