@@ -1,19 +1,52 @@
 """Quantiles and expected shortfall from weighted samples, with error bars."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
+from scipy import special
 
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
+from netrisk.models import checks
 from netrisk.models.checks import Array
+
+TIE = 1e-11
+"""Values that differ by less than this fraction are one atom of the law, parted only by rounding."""
+
+_Z = 1.959963984540054  # The normal score of a 95% interval.
+_SCORES = (0.0, 0.5, 1.0, 1.5, _Z, 2.5, 3.0, 4.0, 6.0)  # At which a quantile keeps the ends of its interval.
+_LOPSIDED = 2.0  # An interval with one arm so many times the other has met an atom or a gap.
+_FEWEST_BEYOND = 10  # With fewer samples expected beyond a quantile, its interval says little.
+
+
+@dataclass(frozen=True, repr=False)
+class Quantile(Estimate):
+    """An estimate of a quantile. Its interval is that of the tail probability, mapped back to values
+    (Woodruff, 1952), so it is lopsided beside an atom of the law or a gap in it.
+    """
+
+    # How far the interval reaches down and up at each of _SCORES, in standard errors.
+    _arms: tuple[tuple[float, ...], tuple[float, ...]] = field(default=(_SCORES, _SCORES), kw_only=True)
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        if self.exact or math.isnan(self.std_error):
+            return super().interval(level)
+        score = special.ndtri((1 + checks.number("level", level, above=0, below=1)) / 2)
+        down, up = (self.std_error * float(np.interp(score, _SCORES, arm)) for arm in self._arms)
+        return max(self.value - down, self._range[0]), min(self.value + up, self._range[1])
+
+    def __str__(self) -> str:
+        if self.std_error <= 2 * ROUNDING * (abs(self.value) or 1) and not self.exact and not self.warnings:
+            return f"{self.value:,.8g} (an atom)"
+        return super().__str__()
 
 
 class WeightedSample:
     """Outcomes with weights, each from one of ``size`` independent samples.
 
     If ``conditional``, probabilities are relative to the total weight, and not to ``size``.
+    ``values`` fall, and ``tails`` has the probability of each of them or an earlier one.
     """
 
     def __init__(
@@ -25,37 +58,75 @@ class WeightedSample:
         self.tails = self.weights.cumsum() / (self.weights.sum() if conditional else size)
 
     def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:
-        """The mean of a quantity that is given in the order of ``values``."""
-        rows = [np.bincount(self.samples, self.weights * factor, self.size) for factor in (1, quantity)]
-        tally = Tally.of(np.array(rows, float))
+        """The mean of a quantity that is given in the order of ``values``. If it is shorter, 0 follows."""
+        count = len(quantity)
+        totals = np.bincount(self.samples, self.weights, self.size)
+        weighted = np.bincount(self.samples[:count], self.weights[:count] * quantity, self.size)
+        tally = Tally.of(np.array([totals, weighted], float))
         return tally.ratio(1, within) if self.conditional else tally.average(1, within)
+
+    def count_above(self, amount: float, inclusive: bool = False) -> int:
+        """How many outcomes exceed an amount or, if ``inclusive``, reach it."""
+        slack = TIE * abs(amount) if math.isfinite(amount) else 0.0
+        rising = self.values[::-1]
+        if inclusive:
+            return len(rising) - int(np.searchsorted(rising, amount - slack, side="left"))
+        return len(rising) - int(np.searchsorted(rising, amount + slack, side="right"))
+
+    def chance_above(self, amount: float, inclusive: bool = False) -> float:
+        """The probability of those outcomes, with no error bar."""
+        count = self.count_above(amount, inclusive)
+        return float(self.tails[count - 1]) if count else 0.0
+
+    def _place(self, chance: float) -> int:
+        """Of the least value whose upper tail is at most ``chance``, whatever the rounding of the sums."""
+        found = int(np.searchsorted(self.tails, chance * (1 + ROUNDING), side="right"))
+        return min(found, len(self.values) - 1)
 
     def _at(self, chance: float) -> float:
         """The least value whose upper tail is at most ``chance``."""
-        return float(
-            self.values[min(int(np.searchsorted(self.tails, chance, side="right")), len(self.values) - 1)]
-        )
+        return float(self.values[self._place(chance)])
 
     def quantile(self, level: float) -> Estimate:
-        """The error bar maps that of the tail probability back to values, so it also suits a discrete law."""
+        """The least value that is not exceeded with probability ``level``."""
+        chance = 1 - level
+        place = self._place(chance)
+        value = float(self.values[place])
+        reached = self.mean(np.ones(self.count_above(value, inclusive=True)))
+        passed = self.mean(np.ones(self.count_above(value)))
+        # The tail moves in steps of one sample's weight, so it is never known better than that.
+        step = float(self.tails[place] - (self.tails[place - 1] if place else 0.0))
+        scores = np.array(_SCORES)
+        lows = [self._at(chance + z * np.fmax(reached.std_error, step)) for z in scores]
+        highs = [self._at(max(chance - z * np.fmax(passed.std_error, step), 0.0)) for z in scores]
+        least = ROUNDING * (abs(value) or 1) * scores
+        down, up = np.maximum(value - np.array(lows), least), np.maximum(np.array(highs) - value, least)
+        short, long = sorted(float(arm[_SCORES.index(_Z)]) for arm in (down, up))
+        error = (long if long > _LOPSIDED * short else (short + long) / 2) / _Z
+        warnings = () if math.isnan(reached.std_error) and self.size > 1 else reached.warnings
+        if not warnings and min(chance, level) < _FEWEST_BEYOND * step and not self._is_deep_in_atom(level):
+            warnings = (f"too few samples lie beyond the quantile at {level:.10g} for a sound error bar",)
+        parts = {each.name: getattr(reached, each.name) for each in fields(Estimate)}
+        parts.update(value=value, std_error=error, warnings=warnings, _range=ANY)
+        return Quantile(**parts, _arms=(tuple((down / error).tolist()), tuple((up / error).tolist())))
+
+    def _is_deep_in_atom(self, level: float) -> bool:
+        """Whether many samples tie at the quantile, and many lighter ones show how little lies beyond."""
         value = self._at(1 - level)
-        tail = self.mean(self.values >= value)
-        error = np.nanmax([tail.std_error if tail.value < 1 else 0, self.mean(self.values > value).std_error])
-        low, high = self._at(1 - level + 1.96 * error), self._at(max(1 - level - 1.96 * error, 0))
-        reach = max(high - value, value - low) if value in (low, high) else (high - low) / 2
-        return replace(
-            tail, value=value, std_error=max(reach / 1.96, ROUNDING * (abs(value) or 1)), _range=ANY
-        )
+        beyond = self.count_above(value)
+        ties = self.count_above(value, inclusive=True) - beyond
+        return min(ties, beyond) > _FEWEST_BEYOND and level > 0.5
 
     def shortfall(self, level: float) -> Estimate:
         """The mean of the worst 1 - level of outcomes."""
         quantile = self.quantile(level)
-        above = self.mean(np.maximum(self.values - quantile.value, 0))
+        above = self.mean(self.values[: self.count_above(quantile.value)] - quantile.value)
         if math.isnan(above.std_error):
             return quantile
+        value = quantile.value + above.value / (1 - level)
         return replace(
             above,
-            value=quantile.value + above.value / (1 - level),
-            std_error=above.std_error / (1 - level),
+            value=value,
+            std_error=max(above.std_error / (1 - level), ROUNDING * abs(value)),
             _range=ANY,
         )

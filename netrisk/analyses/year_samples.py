@@ -1,0 +1,215 @@
+"""Weighted years of one company: drawn from a mixture, and post-stratified by their largest draw.
+
+The largest draw of the sources that drive the tail explains most of a bad year, and its law is known.
+So the years are sorted into strata by it, and each stratum is given its exact probability.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from netrisk.analyses._years import ROWS, SCORE, TERMS, WEIGHT, open_books, play_years
+from netrisk.engine.run import Batch
+from netrisk.engine.stratified import KnownLaw, StratifiedSample, calibration
+from netrisk.market._records import CEDED, GROSS, NET, UNPAID
+from netrisk.market.layout import Layout
+from netrisk.models.checks import Array
+from netrisk.sampling.mixture import Mixture
+from netrisk.sampling.samplers import MixtureSampler
+from netrisk.sampling.space import Space
+
+LAWS = {"gross": GROSS, "ceded": CEDED, "unpaid": UNPAID, "net": NET}
+LISTED = "every year of the table was played"
+
+_MOST_STRATA = 64
+_FEWEST_IN_STRATUM = 400  # With fewer, the bias of a stratum's ratio would show beside the error bar.
+_BOOK_CELLS = 2_000_000  # The most numbers in one piece of the books.
+_NO_HAZARDS = np.zeros((0, 0))
+
+
+def immortal(layout: Layout, company: str) -> Layout:
+    """The layout in which a company never fails, and always pays."""
+    reserves = layout.market.reserves.copy()
+    reserves[layout.members([company], "company")[0]] = math.inf
+    return layout.with_reserves(reserves)
+
+
+def fitted(mixture: Mixture, layout: Layout) -> Mixture:
+    """The mixture for a layout with other treaties, which may number the perils' streams otherwise."""
+    perils = mixture.catalogue.perils.copy()
+    perils["stream"] = layout.board.catalogue.perils["stream"]
+    return replace(mixture, catalogue=mixture.catalogue._replace(perils=perils))
+
+
+class Leaders(NamedTuple):
+    """The sources that drive the tail. A year's *score* is their largest hazard, each less its offset."""
+
+    sources: Array = np.zeros(0, np.int64)
+    offsets: Array = np.zeros(0)
+
+    def chances_above(self, space: Space, scores: Array) -> Array:
+        """That a year's score exceeds each of these, from the counts' generating functions."""
+        log_below = np.zeros(len(scores))
+        for source, offset in zip(self.sources, self.offsets, strict=True):
+            beyond = np.exp(-np.maximum(scores + offset, 0.0))[:, None]
+            some = space.means[source] > 0
+            means, excesses = space.means[source, some], space.excesses[source, some]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                rates = np.where(excesses == 0, beyond, np.log1p(excesses * beyond) / excesses)
+            log_below -= rates @ means
+        return -np.expm1(log_below)
+
+
+class Block(NamedTuple):
+    """The years of one batch that are kept, and [sum of weights or of their squares, stratum] of the rest."""
+
+    key: int
+    size: int
+    outcomes: Array
+    samples: Array | None = None  # their numbers in the batch, if any are left out
+    folded: Array | None = None
+
+
+class Books(NamedTuple):
+    """Some years in detail, as ``open_books`` fills them. ``places`` are theirs in a sample's order."""
+
+    places: Array
+    accounts: Array
+    contracts: Array
+    failed: Array
+
+
+class YearSampler(MixtureSampler):
+    """Its batches' extras are blocks. Given ``floors`` by row, they keep only the years above one of them."""
+
+    first_batch = 16_384
+    largest_batch = 65_536
+    listed = False
+    floors: dict[int, float] | None = None
+    edges = np.zeros(0)
+
+    def __init__(self, layout: Layout, company: str, mixture: Mixture, leaders: Leaders) -> None:
+        super().__init__(layout, layout.loss_goal(NET, math.inf, company), fitted(mixture, layout))
+        self.leaders = leaders
+
+    def outcomes(self, key: int, size: int, largest: Array = _NO_HAZARDS) -> Array:
+        found = np.empty((ROWS, size))
+        play_years(self.trial(), key, self.listed, *self.leaders, found, largest)
+        return found
+
+    def sample(self, key: int, size: int) -> Batch:
+        block = Block(key, size, self.outcomes(key, size))
+        return Batch(np.zeros((1, 0)), self.thinned(block), size)
+
+    def gather(self, extras: list[Block], extra: Block) -> list[Block]:
+        return [*extras, extra]
+
+    def thinned(self, block: Block) -> Block:
+        if self.floors is None:
+            return block
+        kept = np.any([block.outcomes[row] > floor for row, floor in self.floors.items()], axis=0)
+        weights = np.where(kept, 0.0, block.outcomes[WEIGHT])
+        strata = np.searchsorted(self.edges, block.outcomes[SCORE])
+        folded = np.array([np.bincount(strata, each, len(self.edges) + 1) for each in (weights, weights**2)])
+        return Block(block.key, block.size, block.outcomes[:, kept], np.flatnonzero(kept), folded)
+
+    def thinning(self, floors: dict[int, float], edges: Array) -> "YearSampler":
+        other = copy.copy(self)
+        other.floors, other.edges = floors, edges
+        return other
+
+
+def strata_edges(outcomes: Array) -> Array:
+    """Scores that part the years into strata of equal counts. Years with no leading draw have their own."""
+    scores = outcomes[SCORE, outcomes[WEIGHT] > 0]
+    finite = np.sort(scores[scores > -math.inf])
+    count = min(len(finite) // _FEWEST_IN_STRATUM, _MOST_STRATA)
+    if not count:
+        return np.zeros(0)
+    places = np.arange(1, count) * len(finite) // count
+    edges = (finite[places - 1] + finite[places]) / 2
+    return np.r_[-math.inf, edges] if len(scores) - len(finite) >= _FEWEST_IN_STRATUM else edges
+
+
+@dataclass(frozen=True, eq=False)
+class Years:
+    """The years of one run. ``aim`` is the row and the threshold for which its mixture was tuned."""
+
+    sampler: YearSampler
+    mixture: Mixture
+    blocks: list[Block]
+    edges: Array
+    aim: tuple[int, float] | None = None
+    warnings: tuple[str, ...] = ()
+    _laws: dict[int, StratifiedSample] = field(default_factory=dict, init=False)
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def row(self, row: int) -> Array:
+        return np.concatenate([block.outcomes[row] for block in self.blocks])
+
+    @cached_property
+    def strata(self) -> Array:
+        return np.searchsorted(self.edges, self.row(SCORE))
+
+    @cached_property
+    def masses(self) -> Array:
+        above = self.sampler.leaders.chances_above(self.mixture.space, self.edges)
+        return -np.diff(np.r_[1.0, above, 0.0])
+
+    def weights(self) -> Array:
+        """Each year's probability, in the order of the blocks. No year may have been left out."""
+        weights = self.row(WEIGHT)
+        return weights * calibration(weights, self.strata, self.masses)[self.strata]
+
+    def law(self, row: int) -> StratifiedSample:
+        """The law of a row or, if the blocks are thinned, of the greater of it and its floor."""
+        if row not in self._laws:
+            self._laws[row] = self.law_of(self.row(row), row)
+        return self._laws[row]
+
+    def law_of(self, values: Array, row: int = NET) -> StratifiedSample:
+        weights, floors = self.row(WEIGHT), self.sampler.floors
+        if self.sampler.listed:
+            return KnownLaw(values, weights, LISTED)
+        if floors is None:
+            return StratifiedSample(values, weights, self.strata, self.masses, self.size)
+        totals, squares = np.sum([block.folded for block in self.blocks], axis=0)
+        values = np.maximum(np.r_[values, np.full(len(totals), -math.inf)], floors[row])
+        strata = np.r_[self.strata, np.arange(len(totals))]
+        return StratifiedSample(
+            values, np.r_[weights, totals], strata, self.masses, self.size, np.r_[weights**2, squares]
+        )
+
+    def books(self, law: StratifiedSample, start: int, stop: int) -> Iterator[Books]:
+        """Play again the years from ``start`` to ``stop`` in a law's order, a piece at a time."""
+        trial = self.sampler.trial()
+        market, watched = trial.game.market, trial.game.goal.watched
+        contracts = sum(
+            int((each["cedent"] == watched).sum()) for each in (market.treaties, market.retrocessions)
+        )
+        sources, companies = len(trial.game.state.accounts), len(market.reserves)
+        most = max(_BOOK_CELLS // (sources + TERMS * contracts + companies), 1)
+        places = start + np.argsort(law.samples[start:stop])
+        rows, first = law.samples[places], 0
+        for block in self.blocks:
+            low, high = np.searchsorted(rows, [first, first + block.outcomes.shape[1]])
+            for at in range(low, high, most):
+                piece = slice(at, min(at + most, high))
+                samples = rows[piece] - first if block.samples is None else block.samples[rows[piece] - first]
+                count = len(samples)
+                arrays = (
+                    np.empty((count, sources)),
+                    np.empty((count, TERMS, contracts)),
+                    np.empty((count, companies)),
+                )
+                open_books(trial, block.key, self.sampler.listed, samples, *arrays)
+                yield Books(places[piece], *arrays)
+            first += block.outcomes.shape[1]
