@@ -56,7 +56,7 @@ class StratifiedSample(WeightedSample):
         scale = factors[self.strata]
         self.weights = weights[order] * scale
         self.squares = self.weights**2 if squares is None else squares[order] * scale**2
-        self.tails = self.weights.cumsum()
+        self.tails, self._total = self.weights.cumsum(), 1.0
         self._stratum_squares = np.bincount(self.strata, self.squares, len(masses))
 
     def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:

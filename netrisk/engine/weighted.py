@@ -55,7 +55,8 @@ class WeightedSample:
         order = np.argsort(-values, kind="stable")
         self.values, self.weights, self.samples = values[order], weights[order], samples[order]
         self.size, self.conditional = size, conditional
-        self.tails = self.weights.cumsum() / (self.weights.sum() if conditional else size)
+        self._total = self.weights.sum() if conditional else size
+        self.tails = self.weights.cumsum() / self._total
 
     def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:
         """The mean of a quantity that is given in the order of ``values``. If it is shorter, 0 follows."""
@@ -90,12 +91,10 @@ class WeightedSample:
     def quantile(self, level: float) -> Estimate:
         """The least value that is not exceeded with probability ``level``."""
         chance = 1 - level
-        place = self._place(chance)
-        value = float(self.values[place])
+        value = self._at(chance)
         reached = self.mean(np.ones(self.count_above(value, inclusive=True)))
         passed = self.mean(np.ones(self.count_above(value)))
-        # The tail moves in steps of one sample's weight, so it is never known better than that.
-        step = float(self.tails[place] - (self.tails[place - 1] if place else 0.0))
+        step = self._step(value)
         scores = np.array(_SCORES)
         lows = [self._at(chance + z * np.fmax(reached.std_error, step)) for z in scores]
         highs = [self._at(max(chance - z * np.fmax(passed.std_error, step), 0.0)) for z in scores]
@@ -104,18 +103,19 @@ class WeightedSample:
         short, long = sorted(float(arm[_SCORES.index(_Z)]) for arm in (down, up))
         error = (long if long > _LOPSIDED * short else (short + long) / 2) / _Z
         warnings = () if math.isnan(reached.std_error) and self.size > 1 else reached.warnings
-        if not warnings and min(chance, level) < _FEWEST_BEYOND * step and not self._is_deep_in_atom(level):
+        if not warnings and min(chance, level) < _FEWEST_BEYOND * step:
             warnings = (f"too few samples lie beyond the quantile at {level:.10g} for a sound error bar",)
         parts = {each.name: getattr(reached, each.name) for each in fields(Estimate)}
         parts.update(value=value, std_error=error, warnings=warnings, _range=ANY)
         return Quantile(**parts, _arms=(tuple((down / error).tolist()), tuple((up / error).tolist())))
 
-    def _is_deep_in_atom(self, level: float) -> bool:
-        """Whether many samples tie at the quantile, and many lighter ones show how little lies beyond."""
-        value = self._at(1 - level)
+    def _step(self, value: float) -> float:
+        """The weight of a typical outcome just beyond a value. A tail is never known better than that."""
         beyond = self.count_above(value)
-        ties = self.count_above(value, inclusive=True) - beyond
-        return min(ties, beyond) > _FEWEST_BEYOND and level > 0.5
+        steps = self.weights[max(beyond - _FEWEST_BEYOND, 0) : beyond]
+        if not beyond:
+            steps = self.weights[: self.count_above(value, inclusive=True)].min(keepdims=True)
+        return float(np.median(steps) / self._total)
 
     def shortfall(self, level: float) -> Estimate:
         """The mean of the worst 1 - level of outcomes."""
