@@ -14,9 +14,11 @@ import math
 from typing import Any
 
 from netrisk.compiled._jit import inline, inner
-from netrisk.compiled._lanes import greater
+from netrisk.compiled._lanes import LANES, first, greater, load, total
 from netrisk.compiled._linking import shared
-from netrisk.sampling._proposal import Trial, bin_of, tilted_count
+from netrisk.compiled._special import fast_exp
+from netrisk.models.checks import Array
+from netrisk.sampling._proposal import ONE_RATE, RATE_BY_BIN, Trial, bin_of, tilted_count
 
 
 @inline
@@ -25,56 +27,54 @@ def _log_size_ratio(rates: Any, hazard: float) -> float:
     return rate.intercept + (1 - rate.rate) * hazard
 
 
-@inner
+@inline
 def _log_tilt_ratio(trial: Trial, number: int) -> float:
-    tilt, draws = trial.proposal.tilts[number], trial.game.draws
+    tilt, draws, rates = trial.proposal.tilts[number], trial.game.draws, trial.proposal.rates[number]
     start, stop = draws.starts[tilt.source, 0], draws.starts[tilt.source, tilt.span]
-    found = (stop - start) * math.log(tilt.z) - tilt.log_normaliser
-    if tilt.resized:
-        rates = trial.proposal.rates[number]
+    found = (stop - start) * tilt.log_z - tilt.log_normaliser
+    if tilt.resized == ONE_RATE:
+        hazards = trial.scratch.sums[tilt.source, tilt.span]
+        found += (stop - start) * rates[0].intercept + (1 - rates[0].rate) * hazards
+    elif tilt.resized == RATE_BY_BIN:
         for slot in range(start, stop):
             found += _log_size_ratio(rates, draws.hazards[slot])
     return found
 
 
-@inner
-def _shape_ratio(trial: Trial, part: Any, hazard: float) -> float:
-    """The planted density over e^-hazard, for a hazard above the part's lowest."""
-    shape, knots = trial.proposal.shapes[part.shape], trial.proposal.knots
-    above, k = hazard - part.offset, shape.knot1 - 1
+@inline
+def _draw_ratio(trial: Trial, part: Any, draw: Any, tilted: bool) -> float:
+    """The r of a draw that is above the part's lowest."""
+    proposal = trial.proposal
+    shape, knots = proposal.shapes[part.shape], proposal.knots
+    above, k = draw.hazard - part.offset, shape.knot1 - 1
     while k > shape.knot0 and knots[k].at > above:
         k -= 1
-    heavy = shape.heavy * knots[k].heavy * math.exp(min((1 - shape.decay) * above, 700.0))
-    return math.exp(part.offset) * ((1 - shape.heavy) * knots[k].light + heavy)
+    heavy = shape.heavy * knots[k].heavy * fast_exp((1 - shape.decay) * above)
+    ratio = proposal.timings[part.timing, draw.period] * part.scale * ((1 - shape.heavy) * knots[k].light + heavy)
+    if tilted:
+        ratio *= math.exp(-_log_size_ratio(proposal.rates[part.tilt], draw.hazard))
+    return ratio
 
 
 @inner
-def _part_ratio(trial: Trial, part: Any) -> float:
-    sources, draws, proposal = trial.game.sources, trial.game.draws, trial.proposal
-    starts, count = draws.starts[part.source], part.count + 0
+def _part_ratio(trial: Trial, part: Any, notable: Array) -> float:
+    sources, tilts, count = trial.game.sources, trial.proposal.tilts, part.count + 0
     whole, local = trial.scratch.polynomials[0], trial.scratch.polynomials[1]
     for j in range(count + 1):
         whole[j] = 1.0 if j == 0 else 0.0
-    span = proposal.tilts[part.tilt].span + 0 if part.tilt >= 0 else 0
-    for period in range(starts.size - 1):
-        found, chance = 0, proposal.timings[part.timing, period]
-        for slot in range(starts[period], starts[period + 1]):
-            hazard = draws.hazards[slot]
-            if hazard > part.lowest and chance > 0:
-                ratio = chance * _shape_ratio(trial, part, hazard)
-                if period < span:
-                    ratio *= math.exp(-_log_size_ratio(proposal.rates[part.tilt], hazard))
-                local[0] = 1.0
-                if found < count:
-                    found += 1
-                    local[found] = 0.0
-                for j in range(found, 0, -1):
-                    local[j] += local[j - 1] * ratio
-        if found:
-            law = sources.counts.rows[sources.count_law[part.source, period]]
-            mean, excess = tilted_count(
-                law.mean, law.excess, proposal.tilts[part.tilt].z if period < span else 1.0
-            )
+    local[0] = 1.0
+    found, span = 0, tilts[part.tilt].span + 0 if part.tilt >= 0 else 0
+    for k, draw in enumerate(notable):
+        if draw.hazard > part.lowest and trial.proposal.timings[part.timing, draw.period] > 0:
+            ratio = _draw_ratio(trial, part, draw, draw.period < span)
+            if found < count:
+                found += 1
+                local[found] = 0.0
+            for j in range(found, 0, -1):
+                local[j] += local[j - 1] * ratio
+        if found and (k + 1 == notable.size or notable[k + 1].period != draw.period):
+            law = sources.counts.rows[sources.count_law[part.source, draw.period]]
+            mean, excess = tilted_count(law.mean, law.excess, tilts[part.tilt].z if draw.period < span else 1.0)
             moment = 1.0
             for j in range(1, found + 1):
                 moment *= mean + (j - 1) * excess
@@ -83,10 +83,32 @@ def _part_ratio(trial: Trial, part: Any) -> float:
                 for i in range(1, min(j, found) + 1):
                     if whole[j - i] > 0:
                         whole[j] += whole[j - i] * local[i]
+            found = 0
     ratio = whole[count]
     for j in range(2, count + 1):
         ratio *= j
     return ratio
+
+
+@inner
+def _take_notes(trial: Trial) -> None:
+    """List the draws that could have been planted, and add up the hazards, once for all components."""
+    starts, hazards, scratch = trial.game.draws.starts, trial.game.draws.hazards, trial.scratch
+    listed = 0
+    for source in range(starts.shape[0]):
+        scratch.firsts[source], lowest, added = listed, trial.proposal.lowest[source], 0.0
+        for period in range(starts.shape[1] - 1):
+            stop = starts[source, period + 1]
+            for block in range(starts[source, period], stop, LANES):
+                inside = first(load(hazards, block), stop - block)
+                added += total(inside)
+                if total(greater(inside - lowest, 0.0)) > 0:
+                    for slot in range(block, min(block + LANES, stop)):
+                        if hazards[slot] > lowest:
+                            scratch.notable[listed].hazard, scratch.notable[listed].period = hazards[slot], period
+                            listed += 1
+            scratch.sums[source, period + 1] = added
+    scratch.firsts[-1] = listed
 
 
 @inner
@@ -114,16 +136,13 @@ def _group_ratio(trial: Trial, group: Any) -> float:
 @shared
 def density_ratio(trial: Trial) -> float:
     """The mixture's ratio at the hazards of ``game.draws``. Each component's goes to ``scratch.ratios``."""
-    proposal, scratch, draws = trial.proposal, trial.scratch, trial.game.draws
-    if proposal.parts.size:
-        for source in range(scratch.largest.size):
-            largest = 0.0
-            for hazard in draws.hazards[draws.starts[source, 0] : draws.starts[source, -1]]:
-                largest = greater(largest, hazard)
-            scratch.largest[source] = largest
+    proposal, scratch = trial.proposal, trial.scratch
+    if proposal.parts.size or proposal.tilts.size:
+        _take_notes(trial)
     for k, part in enumerate(proposal.parts):
-        largest = scratch.largest[part.source]
-        scratch.part_ratios[k] = _part_ratio(trial, part) if largest > max(part.lowest, 0.0) else 0.0
+        start, stop = scratch.firsts[part.source], scratch.firsts[part.source + 1]
+        enough = stop - start >= part.count
+        scratch.part_ratios[k] = _part_ratio(trial, part, scratch.notable[start:stop]) if enough else 0.0
     whole = 0.0
     for c, component in enumerate(proposal.components):
         ratio = 1.0

@@ -11,7 +11,7 @@ from netrisk.compiled._linking import shared
 from netrisk.engine._counts import count_at, draw_tilted
 from netrisk.engine._random import below, exponential, fill_exponentials, pick, seek, uniform
 from netrisk.market._draws import draw_sources, first_slot
-from netrisk.sampling._proposal import BINS, EDGES, Trial, tilted_count
+from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial, tilted_count
 
 
 @inner
@@ -106,7 +106,11 @@ def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
             return False
         starts[period + 1] = starts[period] + others + plants[period]
     fill_exponentials(draws.stream, hazards, starts[0], starts[-1], 1.0)
-    if tilt >= 0 and proposal.tilts[tilt].resized:
+    if tilt >= 0 and proposal.tilts[tilt].resized == ONE_RATE:
+        scale = 1 / proposal.rates[tilt, 0].rate
+        for slot in range(starts[0], starts[span]):
+            hazards[slot] *= scale
+    elif tilt >= 0 and proposal.tilts[tilt].resized == RATE_BY_BIN:
         for slot in range(starts[0], starts[span]):
             hazards[slot] = _tilted_hazard(proposal.rates[tilt], hazards[slot])
     for period in range(plants.size):

@@ -21,13 +21,16 @@ GROUP = record(indices="choice0 choice1 most size0 sum0")
 SIZE = record(floats="chance coefficient")  # coefficient: the chance over the sum of products
 # unit_odds: the sum of the odds of its unit; closes: it is the last choice of its unit
 CHOICE = record(floats="odds unit_odds", indices="part closes")
-# ``count`` draws of a source, with hazards offset + shape; lowest: none is below this; tilt: or -1
-PART = record(integers="tilt", floats="offset lowest", indices="source count shape timing")
+# ``count`` draws of a source, with hazards offset + shape; scale: e^offset; lowest: none is
+# below this; tilt: or -1
+PART = record(integers="tilt", floats="offset scale lowest", indices="source count shape timing")
 SHAPE = record(floats="decay heavy", indices="knot0 knot1")
 # Over the knots up to this one: the sums of weight, of weight e^at, and of weight decay e^(decay at).
 KNOT = record(floats="at chance light heavy")
 # log_normaliser: the sum over its periods of log E[z^N]; cap: the most draws in a period
-TILT = record(floats="z log_normaliser", indices="source span cap resized")
+TILT = record(floats="z log_z log_normaliser", indices="source span cap resized")
+SAME_SIZES, ONE_RATE, RATE_BY_BIN = range(3)  # How a tilt has resized.
+NOTABLE = record(floats="hazard", indices="period")
 # In a bin: the hazard rate, the tilted cumulative hazard at its start, and log ratio less (1 - rate) h.
 RATE = record(floats="rate start intercept")
 
@@ -45,6 +48,7 @@ class Proposal(NamedTuple):
     timings: Array  # [row, period]: the chance that a plant falls in each period
     tilts: Array  # of TILT
     rates: Array  # [tilt, bin] of RATE
+    lowest: Array  # by source: no part plants a hazard below this
 
 
 class Scratch(NamedTuple):
@@ -52,7 +56,9 @@ class Scratch(NamedTuple):
     tilt_of: Array
     plants: Array  # by period
     count_law: Array  # one COUNT
-    largest: Array  # by source: its largest hazard
+    notable: Array  # of NOTABLE: the draws that could have been planted
+    firsts: Array  # by source: where its notable draws start
+    sums: Array  # [source, period]: its hazards before that period, added up
     part_ratios: Array
     ratios: Array  # by component: its density over the model's
     polynomials: Array  # [3, coefficient]

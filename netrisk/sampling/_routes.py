@@ -37,6 +37,7 @@ class Backdrop(NamedTuple):
     expected: Array  # by source: the mean number of draws
     most: Array  # by source: the most draws in a period for which there is room
     changed: Array  # scratch, by source
+    ordinary: Array  # scratch, by period: the draws that are no jumps
     members: Array  # the goal's
 
 
@@ -68,7 +69,7 @@ def _size_surge(search: Search, surge: Any, cost: float) -> None:
     extra = math.sqrt(2 * on_count * max(variance, 0.0)) + on_count * (
         max(excess, 0.3) if excess > -1 else 0.0
     )
-    each = (cost - on_count) / (mean + extra)
+    each = (cost - on_count) / max(int(mean + extra + 0.5), 1)
     surge.more, surge.larger = 1 + extra / mean, 1 + math.sqrt(2 * each) + 0.8 * each
 
 
@@ -82,26 +83,33 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
         if element.source == source and element.kind == SURGE:
             _size_surge(search, element, min(factor * element.cost, HIGHEST_COST))
             span, more, larger = element.period + 1, element.more, element.larger
-    starts[0], mean, drawn = first_slot(game.draws, source), 0.0, 0
+    starts[0], mean, drawn, surging = first_slot(game.draws, source), 0.0, 0, 0
+    ordinary = backdrop.ordinary
     for period in range(starts.size - 1):
         law = counts.rows[game.sources.count_law[source, period]]
         mean += law.mean * (more if period < span else 1.0)
-        count = int(mean + 0.5) - drawn
+        count, jumps = int(mean + 0.5) - drawn, 0
         drawn += count
         for element in elements:
-            count += element.source == source and element.kind == JUMP and element.period == period
-        starts[period + 1] = starts[period] + min(count, law.cap, backdrop.most[source])
-    _spread_quantiles(hazards, starts[0], starts[span], larger)
-    _spread_quantiles(hazards, starts[span], starts[-1], 1.0)
-    for k, jump in enumerate(elements):
-        if jump.source == source and jump.kind == JUMP:
-            slot = starts[jump.period]
-            for other in elements[:k]:
-                slot += other.source == source and other.kind == JUMP and other.period == jump.period
-            cost = min(factor * jump.cost, HIGHEST_COST)
-            jump.hazard = max(cost + math.log(backdrop.expected[source]), 0.0) + 1e-9 * (k + 1)
-            if slot < starts[jump.period + 1]:
-                hazards[slot] = jump.hazard
+            jumps += element.source == source and element.kind == JUMP and element.period == period
+        room = min(count + jumps, law.cap, backdrop.most[source])
+        starts[period + 1], ordinary[period] = starts[period] + room, max(room - jumps, 0)
+        surging += ordinary[period] if period < span else 0
+    stop = starts[0] + ordinary[: starts.size - 1].sum()
+    _spread_quantiles(hazards, starts[0], starts[0] + surging, larger)
+    _spread_quantiles(hazards, starts[0] + surging, stop, 1.0)
+    for period in range(starts.size - 2, -1, -1):  # Move each period's draws up, and put its jumps before them.
+        stop -= ordinary[period]
+        for k in range(ordinary[period]):
+            hazards[starts[period + 1] - 1 - k] = hazards[stop + ordinary[period] - 1 - k]
+        slot = starts[period]
+        for k, jump in enumerate(elements):
+            if jump.source == source and jump.kind == JUMP and jump.period == period:
+                cost = min(factor * jump.cost, HIGHEST_COST)
+                jump.hazard = max(cost + math.log(backdrop.expected[source]), 0.0) + 1e-9 * (k + 1)
+                if slot < starts[period + 1] - ordinary[period]:
+                    hazards[slot] = jump.hazard
+                    slot += 1
     value_sources(game, source, source + 1)
 
 

@@ -25,7 +25,7 @@ def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plan
     found = np.bincount([jump.period for jump in jumps], minlength=space.means.shape[1]) / len(jumps)
     timing = AS_FOUND * found + (1 - AS_FOUND) * space.timings[source]
     shape = (
-        guessed(np.array([jump.hazard for jump in jumps]), plants=plants) if space.sized[source] else ANY_SIZE
+        guessed(np.array([jump.hazard for jump in jumps]), space.lowest[source], plants) if space.sized[source] else ANY_SIZE
     )
     return Plant(source, min(len(jumps), MOST_PLANTS), shape, timing)
 

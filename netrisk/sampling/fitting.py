@@ -39,7 +39,7 @@ def _refitted_plant(
 ) -> Plant:
     each = np.repeat(weights, plant.count) / plant.count
     draws = draws.ravel()
-    shape = fitted(draws["hazard"], each, plants=plants) if space.sized[plant.source] else plant.shape
+    shape = fitted(draws["hazard"], each, space.lowest[plant.source], plants) if space.sized[plant.source] else plant.shape
     periods = len(plant.timing)
     if periods == 1:
         return replace(plant, shape=shape)

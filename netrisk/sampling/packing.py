@@ -43,7 +43,9 @@ class Packed(NamedTuple):
             tilt_of=np.empty(sources, np.int64),
             plants=np.empty(periods, np.int64),
             count_law=np.zeros(1, COUNT),
-            largest=np.empty(sources),
+            notable=np.empty(len(game.draws.hazards), arrays.NOTABLE),
+            firsts=np.empty(sources + 1, np.int64),
+            sums=np.zeros((sources, periods + 1)),
             part_ratios=np.empty(len(proposal.parts)),
             ratios=np.empty(len(proposal.components)),
             polynomials=np.empty((3, degree + 1)),
@@ -88,6 +90,7 @@ class _Packer:
         self.shapes: dict[tuple[int, float, float], int] = {}
         self.parts: dict[tuple[Any, ...], int] = {}
         self.rows["timings"] = list(space.timings)
+        self.lowest = [math.inf] * len(most)
 
     def _extend(self, name: str, rows: Array) -> int:
         self.rows[name].append(rows)
@@ -113,7 +116,9 @@ class _Packer:
         if key not in self.parts:
             self.parts[key] = len(self.parts)
             number = self._shape(shape, float(self.space.decays[source]), heavy)
-            self.rows["parts"].append((offset, offset + shape.knots[0], tilt, source, count, number, timing))
+            lowest = offset + shape.knots[0]
+            self.lowest[source] = min(self.lowest[source], max(lowest, 0.0))
+            self.rows["parts"].append((offset, math.exp(offset), lowest, tilt, source, count, number, timing))
         return self.parts[key]
 
     def _tilt(self, tilt: Tilt, span: int) -> int:
@@ -126,7 +131,10 @@ class _Packer:
         rates["intercept"] = np.log(tilt.rates) - rates["start"] + tilt.rates * EDGES
         self.rows["rates"].append(rates)
         normaliser = log_normaliser(space, source, tilt.z, span)
-        self.rows["tilts"].append((tilt.z, normaliser, source, span, int(cap), (tilt.rates != 1).any()))
+        resized = arrays.RATE_BY_BIN
+        if tilt.rates.min() == tilt.rates.max():
+            resized = arrays.SAME_SIZES if tilt.rates[0] == 1 else arrays.ONE_RATE
+        self.rows["tilts"].append((tilt.z, math.log(tilt.z), normaliser, source, span, int(cap), resized))
         return len(self.rows["tilts"]) - 1
 
     def _group(self, parts: list[int], odds: Array, units: Array, chances: dict[int, float]) -> None:
@@ -217,6 +225,7 @@ class _Packer:
             timings=np.array(rows["timings"], float).reshape(-1, self.space.means.shape[1]),
             tilts=np.array(rows["tilts"], arrays.TILT),
             rates=self._joined("rates", arrays.RATE).reshape(-1, BINS),
+            lowest=np.array(self.lowest, float),
         )
 
 

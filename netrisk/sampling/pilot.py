@@ -129,8 +129,10 @@ class _Pilot:
         chances = np.minimum(ratios, 1e300) * [component.share for component in components]
         chances /= chances.sum(axis=1, keepdims=True)
         importance = weights * self._loss_factors(population, weights)
-        shares = shared_out(components, chances, importance, probability)
-        wanted = masses(chances, importance) >= LEAST_MASS if prune else np.ones(len(components), bool)
+        shares = shared_out(components, chances, importance, probability, prune)
+        wanted = shares > 0
+        if prune:
+            wanted &= masses(chances, importance) >= LEAST_MASS
         changed = [replace(components[0], share=shares[0])]
         for c in np.flatnonzero(wanted[1:]) + 1:
             component = refitted(
@@ -145,13 +147,16 @@ class _Pilot:
         mean = weights @ losses / weights.sum() if self.search.with_losses else 0.0
         return np.sqrt(1 + (losses / mean - 1) ** 2) if mean > 0 else np.ones(len(losses))
 
-    def learn_from_surprises(self, population: Population) -> bool:
+    def learn_from_surprises(self, population: Population, probability: float) -> bool:
         weights = population.hits["weight"]
         largest = np.argsort(-weights)[:MOST_SEEDS]
         largest = largest[weights[largest] > max(BADLY_COVERED, 10 / len(weights)) * weights.sum()]
-        if not len(largest):
-            return False
+        known = {kind for kind, _ in self.search.likeliest()}
+        self.search.measured_cost = -math.log(probability)
         self.search.offer([self._as_route(population, path) for path in largest])
+        if len(self.search.likeliest()) > len(known):
+            self.search.explore(self.search.tried + FEWEST_TRIED)
+        self.taken |= known if len(known) > MOST_ROUTES else set()
         return self.add_routes(MOST_SEEDS // 3, 0.04)
 
     def refine(self) -> float:
@@ -166,7 +171,7 @@ class _Pilot:
             self.update(population, tally.average().value, prune=number > 1)
             if self.settings.pilot_spent:
                 break
-            if number < MOST_ROUNDS and self.learn_from_surprises(population):
+            if number < MOST_ROUNDS and self.learn_from_surprises(population, tally.average().value):
                 continue
             cheap = variance / self.rel_error**2 < 4 * size
             settled = variance > SETTLED * best and tally.average().effective_samples > size / 30

@@ -15,6 +15,7 @@ from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Se
 from netrisk.sampling.jobs import in_parts
 from netrisk.sampling.space import Space
 
+LEAST_JUMP_COST = 0.5  # A draw that comes once in a horizon on average is missing from a third of the paths.
 _REPLAYS = 25  # About what it takes to tighten a route.
 
 
@@ -43,6 +44,7 @@ def cost_of(space: Space, elements: Elements) -> float:
     """Minus the log of a route's probability. The k jumps of a source are the tail of a Poisson count."""
     jumps = Counter(element.source for element in elements if element.kind == JUMP)
     own = sum(max(e.cost, space.least_costs[e.source]) if e.kind == JUMP else e.cost for e in elements)
+    own += LEAST_JUMP_COST * sum(e.kind == JUMP and e.cost < LEAST_JUMP_COST for e in elements)
     return own + sum(math.lgamma(count + 1) for count in jumps.values())
 
 
@@ -84,6 +86,7 @@ class Tightener:
             expected=self.expected,
             most=self.most,
             changed=np.zeros(len(self.most), bool),
+            ordinary=np.zeros(game.draws.starts.shape[1], np.int64),
             members=self.goal.members,
         )
         return Search(game, backdrop)

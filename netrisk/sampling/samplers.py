@@ -85,7 +85,7 @@ class MixtureSampler(PathSampler):
         super().__init__(layout, goal)
         self.packed = pack(layout.board, mixture)
         proposal = self.packed.proposal
-        self.cost += 3 * len(proposal.parts) + len(proposal.choices)
+        self.cost += 6 * len(proposal.parts) + len(proposal.choices) + 5 * len(proposal.tilts)
 
     def trial(self) -> Trial:
         """Fresh buffers, for a kernel that draws this sampler's paths with ``draw_sample``."""

@@ -23,8 +23,12 @@ ORDINARY = 0.7
 """A jump that costs less than this happens in every other path, and does not tell routes apart."""
 NEGLIGIBLE = 1.0
 """A route is a variant of another if it adds elements, and they save the other's less cost than this."""
-MOST_ROUTES = 20
-MOST_EXPANDED = 12  # In one generation.
+DISTINCT = 2.5
+"""Routes with the same jumps are of different kinds if the jumps' costs differ by about this much."""
+SIMPLICITY = 1.0
+"""Each source and each surge puts a route this much further down the list. A simple route's component
+learns to cover the mixed ones near it."""
+MOST_ROUTES = 14
 MOST_GENERATIONS = 8
 _MOST_SINGLES = 400  # Of sources that a pool does not stand for.
 
@@ -44,6 +48,7 @@ class RouteSearch:
         self.kinds: dict[Hashable, Found] = {}
         self.expanded: dict[Hashable, float] = {}
         self.tried = 0
+        self.measured_cost = 0.0  # Minus the log of the pilot's estimate, in case a route's cost is too low.
 
     def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
         if with_pool:
@@ -59,7 +64,7 @@ class RouteSearch:
         """Try the neighbours of the likeliest kinds, up to about ``most_tried`` candidates."""
         for _ in range(MOST_GENERATIONS):
             candidates: list[Elements] = []
-            for kind, found in self.likeliest()[: 2 * MOST_EXPANDED]:
+            for kind, found in self.likeliest():
                 fresh = found.cost < self.expanded.get(kind, math.inf) - NEGLIGIBLE
                 if fresh and len(candidates) < most_tried / 3:
                     self.expanded[kind] = found.cost
@@ -100,16 +105,16 @@ class RouteSearch:
         jumps = Counter(element.source for element in found.named if element.kind == JUMP)
         surges = [(e.source, e.period.bit_length()) for e in found.named if e.kind == SURGE]
         members = {self.ways.owners[element.source] for element in found.pooled} if self.ways else ()
-        largest = max(found.named, key=lambda element: element.cost, default=None)
-        leader = largest.source if largest and largest.cost > found.cost * 0.65 and len(jumps) > 1 else None
-        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), leader
+        sizes = sorted((e.source, int(e.cost / DISTINCT)) for e in found.named if e.kind == JUMP)
+        corner = tuple(sizes) if len(jumps) > 1 else ()
+        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), corner
 
     def likeliest(self) -> list[tuple[Hashable, Found]]:
         """The kinds within the window, the likeliest first, without variants of likelier ones."""
         if not self.kinds:
             return []
         best = min(self.kinds.values(), key=lambda found: found.cost)
-        typical = max(best.route.loss, 1e-300)
+        typical, ceiling = max(best.route.loss, 1e-300), max(best.cost, self.measured_cost) + WINDOW
 
         def rank(found: Found) -> float:
             """A route counts for more if it leaves a larger spillover."""
@@ -117,19 +122,21 @@ class RouteSearch:
                 return found.cost - min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
             return found.cost
 
+        inside = [item for item in self.kinds.items() if rank(item[1]) <= ceiling and item[1].cost < HIGHEST_COST]
+        inside.sort(key=lambda item: rank(item[1]) + SIMPLICITY * len({e.source for e in item[1].named}) + SIMPLICITY * sum(e.kind == SURGE for e in item[1].named))
         kept: list[tuple[Hashable, Found]] = []
-        for kind, found in sorted(self.kinds.items(), key=lambda item: (rank(item[1]), item[1].cost)):
-            if rank(found) > best.cost + WINDOW or found.cost > HIGHEST_COST or len(kept) >= 2 * MOST_ROUTES:
-                break
+        for kind, found in inside:
             too_many = max(Counter(e.source for e in found.named).values(), default=0) > MOST_PLANTS + 1
             if not too_many and not any(_is_variant(found, other) for _, other in kept):
                 kept.append((kind, found))
+                if len(kept) == 2 * MOST_ROUTES:
+                    break
         return kept
 
 
 def _is_variant(found: Found, other: Found) -> bool:
-    """Whether a route is the other with further elements, which hardly lower the other's."""
-    if len(found.named) <= len(other.named) or len(found.pooled) != len(other.pooled) or not other.named:
+    """Whether a route has all of another's elements, at hardly any lower cost."""
+    if len(found.named) < len(other.named) or len(found.pooled) != len(other.pooled) or not other.named:
         return False
     left, saved = sorted(found.named, key=lambda element: -element.cost), 0.0
     for element in sorted(other.named, key=lambda element: -element.cost):

@@ -16,6 +16,9 @@ _LADDER_WEIGHTS = np.array([0.1, 0.14, 0.16, 0.18, 0.2, 0.22])
 LADDER = 0.14
 """The weight of the knots below any hazard that was seen, for one plant. They bound the weights of the
 paths in which it was smaller than that, and something else larger."""
+FLATTENING = 0.6
+"""The paths' own ratio is the chance of failure, given the hazard. The variance is least with its square
+root if nothing else is changed, and with the chance itself if everything else is changed to suit."""
 
 
 def _tidy(knots: Array, weights: Array, least: float) -> Shape:
@@ -41,7 +44,7 @@ def fitted(hazards: Array, weights: Array, least: float = 0.0, plants: int = 1) 
     knots, masses = hazards[firsts], np.diff(below[firsts], append=1.0)
     tails = np.exp(np.maximum(knots[0] - knots, -600.0))
     nominal = np.maximum(-np.diff(tails, append=0.0), 1e-280)
-    ratios = isotonic_regression(masses / nominal, weights=nominal).x
+    ratios = isotonic_regression(masses / nominal, weights=nominal).x ** FLATTENING
     own, ladder = np.maximum(np.diff(ratios, prepend=0.0), 0) * tails, LADDER / plants**0.5
     return _tidy(
         np.concatenate([knots[0] + _LADDER_STEPS, knots]),

@@ -55,6 +55,11 @@ class Space:
         return np.log(np.maximum(self.expected, 1.0)) * self.sized
 
     @cached_property
+    def lowest(self) -> Array:
+        """A plant below this hazard would be lost among the ordinary draws."""
+        return np.maximum(self.ordinary - 1.5, 0.0)
+
+    @cached_property
     def least_costs(self) -> list[float]:
         """Minus the log of the chance that a source has any draw at all, roughly."""
         return np.maximum(-np.log(np.maximum(self.expected, 1e-300)), 0.0).tolist()
