@@ -1,6 +1,8 @@
 """Credit portfolios with a linear factor model (Chan and Kroese, section 5)."""
 
 import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from netrisk.models._t_sums import LOG_LOW, LOG_STEP, sum_tails
 from netrisk.models.checks import Array
 from netrisk.models.distributions import Distribution, Normal, StudentT
 from netrisk.models.errors import InputError
+from netrisk.models.scipy_laws import as_distribution
 
 MOST_OBLIGORS = 100_000
 MOST_FACTORS = 100
@@ -19,20 +22,38 @@ LEAST_T_PROBABILITY = 1e-8
 
 
 class CreditPortfolio:
-    """Obligor j defaults, losing ``exposure[j]``, if ``loadings[j] @ Z +
-    idiosyncratic_scale[j] * eta_j > default_level[j]``.
+    """Loans whose defaults are tied together by common factors.
+
+    Obligor j defaults if ``loadings[j] @ Z + idiosyncratic_scale[j] * eta_j > default_level[j]``,
+    and then loses ``exposure[j] * loss_given_default[j]``.
 
     The factors Z and the eta_j are independent: standard normal, or standard Student t where their
     degrees of freedom are finite. Each argument by obligor may be one value for them all.
 
     Parameters
     ----------
+    exposure
+        The amount at risk with each obligor.
     loadings
         A matrix with a row for each obligor, or one row for them all. Any sign is allowed.
     default_probability, default_level
         Give one of the two. Levels follow from probabilities through each obligor's own law.
+    factor_df, idiosyncratic_df
+        The degrees of freedom of Z and of the eta_j.
     idiosyncratic_scale
         By default sqrt(1 - sum of squared loadings).
+    loss_given_default
+        The share of the exposure that a default loses: a number from 0 to 1, or a distribution on
+        that range, such as ``Beta(2, 3)``. Random shares are independent of each other and of the defaults.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range. The message names the argument and the obligor.
+
+    See Also
+    --------
+    credit_tail, credit_value_at_risk, credit_expected_shortfall, credit_contributions
 
     Examples
     --------
@@ -50,6 +71,7 @@ class CreditPortfolio:
         factor_df: float = math.inf,
         idiosyncratic_df: float = math.inf,
         idiosyncratic_scale: Any = None,
+        loss_given_default: Any = 1.0,
     ) -> None:
         self.exposure = checks.array("exposure", exposure, 1, least=0)
         size = checks.whole("the number of obligors", len(self.exposure), least=1, most=MOST_OBLIGORS)
@@ -89,6 +111,7 @@ class CreditPortfolio:
                 self._each("default_probability", default_probability, edge, 1 - edge)
             )
         self.default_level = self._each("default_level", default_level, -math.inf, math.inf)
+        self.loss_given_default = _shares_lost(loss_given_default, size)
 
     def _each(self, field: str, given: Any, above: float, below: float) -> Array:
         values = checks.array(field, given if hasattr(given, "__len__") else [given], 1)
@@ -112,6 +135,32 @@ class CreditPortfolio:
 
     def __repr__(self) -> str:
         return f"<CreditPortfolio: {len(self.exposure):,} obligors, {self.loadings.shape[1]} factors>"
+
+
+def _share_lost(field: str, given: Any) -> float | Distribution:
+    if isinstance(given, numbers.Number | str) or given is None:
+        return checks.number(field, given, least=0, most=1)
+    law = as_distribution(field, given, signed=False)
+    if law.support()[1] > 1 + 1e-12:
+        raise InputError(f"{field} is a share of the exposure, so it must never be above 1, but {law} can be")
+    return law
+
+
+def _shares_lost(given: Any, size: int) -> tuple[float | Distribution, ...]:
+    """One loss given default for each obligor. An object that many share is read once."""
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        return (_share_lost("loss_given_default", given),) * size
+    if isinstance(given, Mapping | Set):
+        raise InputError("loss_given_default must be one value, or a list in the order of the obligors")
+    entries, read = list(given), {}
+    if len(entries) not in (1, size):
+        raise InputError(f"loss_given_default has {len(entries)} values for {size} obligors")
+    for j, entry in enumerate(entries):
+        if id(entry) not in read:
+            read[id(entry)] = _share_lost(f"loss_given_default[{j}]", entry)
+    return tuple(read[id(entry)] for entry in entries) * (size // len(entries))
 
 
 def latent_law(df: float) -> Distribution:

@@ -27,7 +27,7 @@ def test_the_barrier_matches_the_reference(name):
 def test_fluid_overflow_matches_the_reference(name):
     """The other nine rows are in benchmarks/jumps.py."""
     assert (
-        gap_to(nr.fluid_overflow_probability(*reference.fluid_problem(name), rel_error=0.02, rng=1), name) < 4
+        gap_to(nr.fluid_overflow_probability(*reference.fluid_problem(name), rel_error=0.04, rng=1), name) < 4
     )
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netrisk as nr
-from tests import reference
+from tests import recursions, reference
 from tests.reference import VALUES, gap, gap_to
 
 ROWS = reference.rows("jackson")
@@ -27,7 +27,7 @@ def test_splitting_matches_the_reference(name):
     assert (
         gap_to(
             nr.overflow_probability(
-                *reference.jackson_problem(name), method="splitting", rel_error=0.05, rng=1
+                *reference.jackson_problem(name), method="splitting", samples=1500, rng=1
             ),
             name,
         )
@@ -48,9 +48,8 @@ def test_samplers_match_the_exact_solve_on_random_networks(seed, method, from_em
         None if from_empty else [1, 0, 2],
     )
     exact = nr.overflow_probability(*problem, start=start, method="exact").value
-    assert (
-        gap(nr.overflow_probability(*problem, start=start, method=method, rel_error=0.04, rng=1), exact) < 4
-    )
+    found = nr.overflow_probability(*problem, start=start, method=method, samples=30_000, rng=1)
+    assert gap(found, exact) < 4
 
 
 def test_one_queue_is_the_gamblers_ruin():
@@ -86,3 +85,45 @@ def test_a_large_exact_solve_is_refused():
     network = nr.JacksonNetwork(np.eye(10)[0], np.full(10, 2), np.eye(10, k=1))
     with pytest.raises(nr.InputError, match="limit"):
         nr.overflow_probability(network, 100, method="exact")
+
+
+def tandem(stations):
+    return nr.JacksonNetwork(np.eye(stations)[0], np.linspace(2, 5, stations), np.eye(stations, k=1))
+
+
+def test_auto_solves_a_small_problem_from_a_stated_start():
+    network = tandem(3)
+    found = nr.overflow_probability(network, 14, start=[2, 0, 1], rng=1)
+    assert (found.exact, found.method) == (True, "auto (exact)")
+    truth = recursions.overflow(network.arrival, network.service, network.routing, 14, [2, 0, 1])
+    assert found.value == pytest.approx(truth, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("stations", "level", "first", "rel_error", "method"),
+    [
+        (3, 30, 1, 0.01, "exact"),
+        (6, 12, 11, 0.03, "plain sampling"),
+        (8, 22, 1, 0.15, "splitting with roulette"),
+    ],
+)
+def test_auto_takes_the_quickest_method(stations, level, first, rel_error, method):
+    start = first * np.eye(stations)[0]
+    found = nr.overflow_probability(tandem(stations), level, start=start, rel_error=rel_error, rng=1)
+    assert found.method == f"auto ({method})"
+
+
+def test_a_common_overflow_of_a_busy_network_is_sampled_plainly():
+    """The reversed chain would almost never empty all ten stations before the first is back at its level."""
+    network = nr.JacksonNetwork(np.ones(10), np.full(10, 1.6), np.zeros((10, 10)))
+    found = nr.overflow_probability(network, 2, [0], rng=1)
+    assert found.method == "auto (plain sampling)"
+    crude = nr.overflow_probability(network, 2, [0], method="crude", rng=2)
+    assert gap(found, crude.value, crude.rel_error) < 4
+
+
+@pytest.mark.parametrize(("start", "other"), [(None, "exact"), ([1, 1], "auto (splitting with roulette)")])
+def test_a_second_opinion_comes_from_another_method(start, other):
+    found = nr.overflow_probability(tandem(2), 15, start=start, second_opinion=True, rng=1)
+    assert found.second_opinion.method == other != found.method
+    assert found.second_opinion.value == pytest.approx(found.value, rel=0.12)

@@ -1,4 +1,10 @@
-"""Draw a portfolio's defaults given its factors, exponentially twisted towards a loss (Glasserman and Li)."""
+"""Draw a portfolio's defaults given its factors, steered towards a threshold.
+
+Big names go first, one at a time. Each defaults in proportion to its chance times the chance of then
+passing the threshold, which a recursion on a lattice of losses approximates. The small names are then
+twisted exponentially towards what is left (Glasserman and Li). The approximations shape the proposal
+only: every weight is the exact likelihood ratio.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,23 +12,80 @@ from typing import Any, NamedTuple
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._lanes import LANES, greater, lesser, load, store, total
 from netrisk.compiled._special import fast_exp, fast_log
-from netrisk.engine._random import fill_uniforms, seek, uniform
+from netrisk.engine._random import exponential, fill_uniforms, hazard_between, seek, uniform
+from netrisk.models._laws import Laws, draw_at
 from netrisk.models.checks import Array
 
 TABLE_STEP = 2e-4
+WIDTH = 128
+"""The cells of the lattice, in whole blocks. A row of ``Room.outlook`` is twice as long."""
+FIXED = -1
+"""In ``Book.law``, a loss given default that is not random."""
+TIE = 1e-12
+"""A loss is above a threshold only beyond this relative rounding error."""
+
+_GUARD = 0.1  # The expected number of big names in a sample that go against the lattice's advice.
+_PLAIN_SEVERITY = 0.05  # The share of a big name's losses given default that ignore the lattice.
+_TANGENTS = 5  # So many tangents approximate the small names' log tail.
+_CLOSE = 0.05  # A twist will do if the squared miss of its mean is below this share of the variance.
+_FEW = 8  # In a larger group it is quicker to skip from one default to the next.
 
 
 class Book(NamedTuple):
-    """Groups of identical obligors, padded to whole blocks with empty ones.
+    """Groups of identical small obligors, then single big ones, each part padded to whole blocks."""
 
-    Amounts are over the idiosyncratic scale.
-    """
-
-    loadings: Array  # [factor, group]
-    levels: Array
-    exposures: Array
+    loadings: Array  # [factor, group], over the idiosyncratic scale
+    levels: Array  # over the idiosyncratic scale
     sizes: Array
+    exposures: Array
+    law: Array  # the row of ``Severities``, or FIXED
+    low: Array  # The twist treats a default's loss as ``high`` with ``high_chance``, and else as ``low``.
+    high: Array
+    high_chance: Array
+    small: int  # where the big names start
+    big: int  # how many they are
+    random: bool  # whether any loss given default is random
     table: Array  # the log-odds of exceeding u, at equal steps of log(1 + u)
+
+
+class Severities(NamedTuple):
+    """The laws of loss given default, each cut into one block of bins at the same hazards."""
+
+    laws: Laws
+    edges: Array
+    masses: Array
+    means: Array  # [law, bin]
+    uppers: Array  # [law, bin]
+
+
+class Aim(NamedTuple):
+    """A threshold, and what steering towards it needs."""
+
+    threshold: float  # with its allowance for ties
+    grain: float  # Every loss of the small names is a multiple of this, unless it is 0.
+    least: float  # no positive loss of the small names is much below this
+    largest: float  # the largest loss of one small name
+    reach: float  # nearly the largest loss of all small names
+    cell: float
+    last: int  # the last cell that is not above the threshold
+    needs: Array  # [cell]: the loss that the small names must then add
+    open: Array  # [cell]: 1 if they can add it
+    passed: Array  # [cell]: 1 beyond ``last``
+    offsets: Array  # [big name, bin]: its loss in cells
+    stakes: Array  # [big name, bin]: the bin's chance, times what a hit by it is worth
+
+
+class Room(NamedTuple):
+    """What a sample overwrites."""
+
+    stream: Array
+    odds: Array  # [group]: the log-odds of default
+    lifts: Array  # [group]: what the twist adds to them
+    chances: Array  # [group]
+    draws: Array  # [group]
+    parts: Array  # [group]: its loss in the sample
+    bins: Array  # one block
+    outlook: Array  # [big name, cell]: the chance of a hit from there on; 1 beyond the threshold
 
 
 @inner
@@ -40,76 +103,273 @@ def _fill_odds(book: Book, factors: Array, odds: Array, scratch: Array) -> None:
 
 
 @inline
+def _exp(x: Any) -> Any:
+    return fast_exp(greater(x, -600.0))
+
+
+@inline
 def _chance(log_odds: Any) -> Any:
-    return 1.0 / (1.0 + fast_exp(greater(0.0 - log_odds, -600.0)))
+    return 1.0 / (1.0 + _exp(0.0 - log_odds))
 
 
 @inline
 def _softplus(x: Any) -> Any:
-    return greater(x, 0.0) + fast_log(1.0 + fast_exp(greater(lesser(x, 0.0 - x), -600.0)))
+    return greater(x, 0.0) + fast_log(1.0 + _exp(lesser(x, 0.0 - x)))
 
 
 @inner
-def _twist(book: Book, odds: Array, aim: float) -> float:
-    """A twist that brings the mean loss near ``aim``, by Newton's method on its log.
+def _moments(book: Book, room: Room, theta: float, cap: float) -> tuple[float, float]:
+    """Twist the small names, each loss capped. Fill ``lifts`` and ``chances``; return mean and variance."""
+    mean, variance = 1e-300, 1e-300
+    for k in range(0, book.small, LANES):
+        high = lesser(load(book.high, k), cap)
+        lift, first, second = theta * high, high, high * high
+        if book.random:
+            low, high_chance = lesser(load(book.low, k), cap), load(book.high_chance, k)
+            scale = high_chance + (1.0 - high_chance) * _exp(theta * (low - high))
+            lift = lift + fast_log(scale)
+            first = low + (high - low) * high_chance / scale
+            second = low * low + (second - low * low) * high_chance / scale
+        p = _chance(load(room.odds, k) + lift)
+        store(room.lifts, k, lift)
+        store(room.chances, k, p)
+        expected = load(book.sizes, k) * p
+        mean += total(expected * first)
+        variance += total(expected * (second - p * first * first))
+    return mean, max(variance, 1e-300)
 
-    Any twist is unbiased.
+
+@inner
+def _twist(book: Book, aim: Aim, room: Room, need: float) -> tuple[float, float, float]:
+    """A twist that brings the small names' mean loss near ``need``, by Newton's method on its log.
+
+    It returns the twist with the mean and variance, and leaves ``room`` twisted.
     """
-    theta, low, high = 0.0, 0.0, math.inf
+    theta, low, high, goal = 0.0, 0.0, math.inf, min(need, aim.reach)
+    mean, variance = _moments(book, room, theta, need)
     for _ in range(60):
-        mean, variance = 1e-300, 1e-300
-        for k in range(0, odds.size, LANES):
-            exposure = load(book.exposures, k)
-            p = _chance(load(odds, k) + theta * exposure)
-            part = load(book.sizes, k) * exposure * p
-            mean, variance = mean + total(part), variance + total(part * exposure * (1.0 - p))
-        if (theta == 0 and mean >= aim) or ((mean - aim) ** 2 < 0.05 * variance):
+        if (theta == 0 and mean >= goal) or (mean - goal) ** 2 < _CLOSE * variance:
             break
-        low, high = (theta, high) if mean < aim else (low, theta)
-        theta += min(math.log(aim / mean) * mean / variance, 2 * theta + 30)
+        low, high = (theta, high) if mean < goal else (low, theta)
+        theta += min(math.log(goal / mean) * mean / variance, 2 * theta + 30 / min(need, aim.largest))
         if not low < theta < high:
             theta = (low + high) / 2
-    return theta
+        mean, variance = _moments(book, room, theta, need)
+    return theta, mean, variance
 
 
 @inner
-def _cumulant(book: Book, odds: Array, theta: float) -> float:
+def _cumulant(book: Book, room: Room) -> float:
     found = 0.0
-    for k in range(0, odds.size if theta else 0, LANES):
-        before = load(odds, k)
-        found += total(
-            load(book.sizes, k) * (_softplus(before + theta * load(book.exposures, k)) - _softplus(before))
-        )
+    for k in range(0, book.small, LANES):
+        odds = load(room.odds, k)
+        found += total(load(book.sizes, k) * (_softplus(odds + load(room.lifts, k)) - _softplus(odds)))
     return found
 
 
+@inline
+def _slack(theta: float, mean: float, variance: float) -> float:
+    """Roughly the log of Chernoff's bound over the true tail, from the saddlepoint approximation."""
+    step = variance / mean
+    return 0.5 * math.log1p(2 * math.pi * variance * (math.expm1(-theta * step) / step) ** 2)
+
+
+@inline
+def _need(aim: Aim, loss: float) -> float:
+    """The least loss of the small names that takes the big names' loss above the threshold."""
+    left = aim.threshold - loss
+    if aim.grain > 0:
+        return (math.floor(left / aim.grain) + 1) * aim.grain
+    return max(left, aim.least)
+
+
 @inner
-def _draw_loss(book: Book, odds: Array, theta: float, stream: Array, scratch: Array) -> float:
-    """It overwrites ``odds`` with the twisted probabilities."""
-    fill_uniforms(stream, scratch, 0, odds.size)
-    for k in range(0, odds.size, LANES):
-        store(odds, k, _chance(load(odds, k) + theta * load(book.exposures, k)))
-    loss = 0.0
-    for k in range(odds.size):
-        defaults = int(scratch[k] < odds[k])
-        for _ in range(int(book.sizes[k]) - 1):
-            defaults += uniform(stream) < odds[k]
-        loss += defaults * book.exposures[k]
-    return loss
+def _fill_small_tail(book: Book, aim: Aim, room: Room, row: Array) -> None:
+    """The chance that the small names finish the job from each cell, as the least of a few tangents."""
+    for k in range(0, WIDTH, LANES):
+        store(row, k, 0.0 * load(aim.needs, k))
+    if book.small:
+        cap = aim.needs[0]
+        theta, mean, variance = _twist(book, aim, room, cap)
+        for _ in range(_TANGENTS):
+            if theta <= 0:
+                break
+            height = _cumulant(book, room) - _slack(theta, mean, variance)
+            for k in range(0, WIDTH, LANES):
+                store(row, k, lesser(load(row, k), height - theta * load(aim.needs, k)))
+            theta -= min(0.8 * mean / variance, max(2 / math.sqrt(variance), theta / _TANGENTS))
+            mean, variance = _moments(book, room, max(theta, 0.0), cap)
+    for k in range(0, WIDTH, LANES):
+        store(row, k, _exp(load(row, k)) * load(aim.open, k) + load(aim.passed, k))
+
+
+@inner
+def _fill_outlook(book: Book, aim: Aim, room: Room) -> None:
+    """Row j is the chance of a hit from each cell, with big names j and later still to be drawn."""
+    _fill_small_tail(book, aim, room, room.outlook[book.big])
+    for k in range(book.small, room.odds.size, LANES):
+        store(room.chances, k, _chance(load(room.odds, k)))
+    for j in range(book.big - 1, -1, -1):
+        p, after, row = room.chances[book.small + j], room.outlook[j + 1], room.outlook[j]
+        bins = 1 if book.law[book.small + j] == FIXED else LANES
+        for k in range(0, aim.last + 1, LANES):
+            found = (1 - p) * load(after, k) + 1e-290
+            for b in range(bins):
+                found = found + p * aim.stakes[j, b] * load(after, k + aim.offsets[j, b])
+            passed = load(aim.passed, k)
+            store(row, k, found * (1.0 - passed) + passed)
+
+
+@inline
+def _outlook_at(aim: Aim, row: Array, loss: float) -> float:
+    return 1.0 if loss > aim.threshold else row[min(int(loss / aim.cell + 0.5), aim.last)]
+
+
+@inner
+def _draw_severity(severities: Severities, law: int, room: Room, whole: float) -> tuple[float, float]:
+    """A loss given default from the bins in proportion to ``room.bins``, and the log of its weight."""
+    u, b = uniform(room.stream) * whole, 0
+    while b < LANES - 1 and u > room.bins[b]:
+        u -= room.bins[b]
+        b += 1
+    hazard = hazard_between(room.stream, severities.edges[b], severities.edges[b + 1])
+    return draw_at(severities.laws, law, hazard), math.log(severities.masses[b] * whole / room.bins[b])
+
+
+@inner
+def _plain_severity(severities: Severities, law: int, stream: Array) -> float:
+    return 1.0 if law == FIXED else draw_at(severities.laws, law, exponential(stream))
+
+
+@inner
+def _draw_big(book: Book, severities: Severities, aim: Aim, room: Room) -> tuple[float, float]:
+    """The big names' loss and the log of its weight."""
+    loss, log_weight, kept, guard = 0.0, 0.0, 1.0, _GUARD / book.big
+    for j in range(book.big):
+        at, after = book.small + j, room.outlook[j + 1]
+        p, exposure, law = room.chances[at], book.exposures[at], book.law[at]
+        room.parts[at] = 0.0
+        if loss > aim.threshold:
+            if uniform(room.stream) < p:
+                room.parts[at] = exposure * _plain_severity(severities, law, room.stream)
+                loss += room.parts[at]
+            continue
+        hit = 1e-290
+        if law == FIXED:
+            hit += aim.stakes[j, 0] * _outlook_at(aim, after, loss + exposure)
+        else:
+            for b in range(LANES):
+                further = loss + exposure * severities.uppers[law, b]
+                room.bins[b] = aim.stakes[j, b] * _outlook_at(aim, after, further)
+                hit += room.bins[b]
+        q = p * hit / (p * hit + (1 - p) * _outlook_at(aim, after, loss) + 1e-300)
+        q = min(max(q, guard), max(1 - guard, p))
+        if uniform(room.stream) >= q:
+            kept *= (1 - p) / (1 - q)
+            continue
+        log_weight += math.log(p / q)
+        severity = 1.0
+        if law != FIXED:
+            store(room.bins, 0, load(room.bins, 0) / hit + _PLAIN_SEVERITY * load(severities.masses, 0))
+            severity, log_ratio = _draw_severity(severities, law, room, total(load(room.bins, 0)))
+            log_weight += log_ratio
+        room.parts[at] = exposure * severity
+        loss += room.parts[at]
+    return loss, log_weight + math.log(kept + 1e-300)
+
+
+@inline
+def _count_defaults(stream: Array, size: float, p: float) -> int:
+    """A binomial count."""
+    defaults = 0
+    if size <= _FEW or p > 0.2:
+        for _ in range(int(size)):
+            defaults += uniform(stream) < p
+        return defaults
+    spacing, left = -1 / math.log1p(-p), size
+    while True:
+        skipped = exponential(stream) * spacing
+        if skipped >= left:
+            return defaults
+        left -= int(skipped) + 1
+        defaults += 1
+
+
+@inner
+def _draw_small(
+    book: Book, severities: Severities, room: Room, theta: float, cap: float
+) -> tuple[float, float]:
+    """The small names' loss from ``room.chances``, and the log of its weight."""
+    fill_uniforms(room.stream, room.draws, 0, book.small)
+    loss, log_weight = 0.0, 0.0
+    for k in range(book.small):
+        p, size = room.chances[k], book.sizes[k]
+        defaults = int(room.draws[k] < p) if size == 1 else _count_defaults(room.stream, size, p)
+        exposure, law, severity = book.exposures[k], book.law[k], float(defaults)
+        if book.random and defaults and law != FIXED:
+            severity = 0.0
+            if theta > 0:
+                lifts = theta * lesser(exposure * load(severities.means[law], 0), cap)
+                highest = theta * min(book.high[k], cap)
+                store(room.bins, 0, load(severities.masses, 0) * _exp(lifts - highest))
+                for _ in range(defaults):
+                    drawn, log_ratio = _draw_severity(severities, law, room, total(load(room.bins, 0)))
+                    severity += drawn
+                    log_weight += log_ratio
+            else:
+                for _ in range(defaults):
+                    severity += _plain_severity(severities, law, room.stream)
+        room.parts[k] = exposure * severity
+        loss += exposure * severity
+        log_weight -= defaults * room.lifts[k]
+    return loss, log_weight
+
+
+@inner
+def _untwist(book: Book, room: Room) -> None:
+    for k in range(0, book.small, LANES):
+        odds = load(room.odds, k)
+        store(room.lifts, k, 0.0 * odds)
+        store(room.chances, k, _chance(odds))
 
 
 @kernel
 def sample_losses(
-    book: Book, factors: Array, aim: float, key: int, stream: Array, scratch: Array, out: Array
+    book: Book,
+    severities: Severities,
+    aim: Aim,
+    steered: bool,
+    factors: Array,
+    key: int,
+    first: int,
+    room: Room,
+    out: Array,
+    parts: Array,
 ) -> None:
-    """For each row of factors: the loss, the log of its weight, and the log of Chernoff's bound on
-    reaching ``aim``.
+    """Draw samples ``first`` and on of a batch, one for each row of ``factors``.
+
+    The rows of ``out`` get the loss, the log of its weight given the factors, and the log of the
+    approximate chance of a hit given them. If ``parts`` has rows, they get each group's loss.
     """
-    odds = scratch[0]
     for k in range(factors.shape[0]):
-        seek(stream, key, k)
-        _fill_odds(book, factors[k], odds, scratch[1])
-        theta = _twist(book, odds, aim) if aim > 0 else 0.0
-        cumulant = _cumulant(book, odds, theta)
-        loss = _draw_loss(book, odds, theta, stream, scratch[1])
-        out[0, k], out[1, k], out[2, k] = loss, cumulant - theta * loss, cumulant - theta * aim
+        seek(room.stream, key, first + k)
+        _fill_odds(book, factors[k], room.odds, room.draws)
+        loss, log_weight, log_chance, theta, need = 0.0, 0.0, 0.0, 0.0, 0.0
+        if book.big:
+            _fill_outlook(book, aim, room)
+            loss, log_weight = _draw_big(book, severities, aim, room)
+            log_chance = math.log(room.outlook[0, 0])
+        if steered and book.small and loss <= aim.threshold:
+            need = _need(aim, loss)
+            theta, mean, variance = _twist(book, aim, room, need)
+            cumulant = _cumulant(book, room) if theta > 0 else 0.0
+            log_weight += cumulant
+            if not book.big:
+                log_chance = min(cumulant - theta * min(need, aim.reach) - _slack(theta, mean, variance), 0.0)
+        else:
+            _untwist(book, room)
+        more, log_ratio = _draw_small(book, severities, room, theta, need)
+        out[0, k], out[1, k], out[2, k] = loss + more, log_weight + log_ratio, log_chance
+        if parts.shape[0]:
+            for group in range(parts.shape[1]):
+                parts[k, group] = room.parts[group]

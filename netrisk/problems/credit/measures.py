@@ -3,17 +3,37 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from netrisk.engine.estimate import Estimate, announce, exact
+from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
-from netrisk.engine.run import Run, run
-from netrisk.engine.weighted import WeightedSample
+from netrisk.engine.run import run
 from netrisk.models import checks
 from netrisk.models.portfolio import CreditPortfolio
-from netrisk.problems.credit.sampler import LossSampler, book_of, tuned
+from netrisk.problems.credit._defaults import TIE
+from netrisk.problems.credit.book import Groups
+from netrisk.problems.credit.levels import Losses, aimed
+from netrisk.problems.credit.sampler import LossSampler, plain, tuned, tuned_work
+from netrisk.problems.mixing import (
+    PLAIN,
+    for_second_opinion,
+    opinion_of,
+    plain_is_affordable,
+    plain_is_quicker,
+)
 
-_METHODS = ("auto", "crude")
+METHODS = ("auto", "crude")
+
+
+def _other_sampler(
+    groups: Groups, first: LossSampler, chance: float, settings: Options
+) -> tuple[LossSampler, str]:
+    """For a second opinion: plain sampling if the first was steered and it can be afforded, or annealing."""
+    threshold = first.plan.aim.threshold / (1 + TIE)
+    crude = plain(groups, threshold)
+    if first.plan.steered and not first.by_loss and plain_is_affordable(crude, chance, settings):
+        return crude, "crude"
+    other = tuned(groups, threshold, settings, first.by_loss, annealed=True)
+    return other, "annealing" if groups.loadings.shape[1] else "twisting"
 
 
 def credit_tail(
@@ -21,15 +41,43 @@ def credit_tail(
     threshold: float,
     *,
     method: str = "auto",
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> Estimate:
-    """Estimate the probability that the portfolio's loss is strictly above the threshold, by
-    "auto" or "crude".
+    """Estimate P(loss > threshold) for a credit portfolio.
+
+    Parameters
+    ----------
+    portfolio
+        The obligors.
+    threshold
+        A loss equal to it does not count.
+    method
+        "auto" samples plainly if the event is common, and otherwise steers the factors and the
+        defaults towards it. "crude" always samples plainly.
+    second_opinion
+        Also estimate the number by another method, and warn if the two disagree.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares. The budgets cover the pilot.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If an argument is of the wrong kind or out of range.
+
+    See Also
+    --------
+    credit_value_at_risk, credit_expected_shortfall
 
     Examples
     --------
@@ -38,55 +86,55 @@ def credit_tail(
     >>> f"{nr.credit_tail(loans, 9, rng=1).value:.0e}"
     '2e-15'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
-    threshold, (book, unit) = checks.number("threshold", threshold), book_of(portfolio)
-    checks.choice("method", method, _METHODS)
-    if not 0 <= threshold < portfolio.exposure.sum():
-        return exact(threshold < 0, f"the loss lies between 0 and {portfolio.exposure.sum():g}")
-    sampler = LossSampler(book, portfolio.factor_df, threshold / unit)
-    estimate = run(tuned(sampler, settings) if method == "auto" else sampler, settings).probability(method)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    threshold, groups = checks.number("threshold", threshold), Groups(portfolio)
+    checks.choice("method", method, METHODS)
+    if not 0 <= threshold * (1 + TIE) < groups.most_loss:
+        return exact(threshold < 0, f"the loss lies between 0 and {groups.most_loss:g}")
+    sampler = plain(groups, threshold / groups.unit)
+    if method == "auto":
+        if plain_is_quicker(sampler, settings, tuned_work(groups, sampler, settings)):
+            method = PLAIN
+        else:
+            sampler = tuned(groups, threshold / groups.unit, settings)
+    estimate = run(sampler, settings).probability(method)
+    if second_opinion:
+        settings = for_second_opinion(settings)
+        other, name = _other_sampler(groups, sampler, estimate.value, settings)
+        estimate = seconded(estimate, opinion_of(other, settings, name))
     announce(*estimate.warnings)
     return estimate
 
 
-def _losses(sampler: LossSampler, settings: Options) -> tuple[Run, WeightedSample]:
-    state = run(replace(sampler, keeps="losses"), settings)
-    losses, weights = np.concatenate(state.extras, axis=1)
-    return state, WeightedSample(losses, weights, np.arange(len(losses)), len(losses))
-
-
-def _just_below(sample: WeightedSample, chance: float) -> float:
-    """A threshold a little under the quantile.
-
-    Sampling aimed at it is accurate on both sides of the quantile.
-    """
-    return float(sample.values[sample.values < sample._at(min(1.3 * chance, 1))].max(initial=-1e-9))
+def in_money(found: Estimate, groups: Groups) -> Estimate:
+    value, error = found.value * groups.unit, found.std_error * groups.unit
+    return replace(found, value=value, std_error=error, _range=(0, groups.most_loss))
 
 
 def _at_level(
-    portfolio: CreditPortfolio, level: float, method: str, settings: Options, shortfall: bool
+    portfolio: CreditPortfolio,
+    level: float,
+    method: str,
+    second_opinion: bool,
+    settings: Options,
+    shortfall: bool,
 ) -> Estimate:
-    level, (book, unit) = checks.number("level", level, above=0, below=1), book_of(portfolio)
-    checks.choice("method", method, _METHODS)
-    sampler, chance = LossSampler(book, portfolio.factor_df, 0.0), 1 - level
-    size = int(np.clip(3e8 / sampler.cost, 512, 4096))
-    sample = _losses(sampler, settings.pilot(50, size))[1]
-    sampler = replace(sampler, threshold=_just_below(sample, chance))
-    for step in range(30 * (method == "auto")):
-        sampler = tuned(sampler, settings.then(step))
-        state, sample = _losses(sampler, settings.pilot(51 + step, size))
-        aim, seen = _just_below(sample, chance), state.tally.average().value
-        if chance < seen < 4 * chance or aim == sampler.threshold:
-            break
-        sampler = replace(sampler, threshold=aim)
-    state, sample = _losses(replace(sampler, threshold=_just_below(sample, chance)), settings)
-    found = state.label(sample.shortfall(level) if shortfall else sample.quantile(level), method)
-    return replace(
-        found,
-        value=found.value * unit,
-        std_error=found.std_error * unit,
-        _range=(0, float(portfolio.exposure.sum())),
-    )
+    level, groups = checks.number("level", level, above=0, below=1), Groups(portfolio)
+    checks.choice("method", method, METHODS)
+    if not groups.most_loss:
+        return exact(0, "no obligor can lose anything")
+
+    def measured(sampler: LossSampler, name: str, settings: Options) -> Estimate:
+        losses = Losses.drawn(sampler, settings)
+        found = losses.shortfall(level) if shortfall else losses.quantile(level)
+        return found if found.exact else in_money(losses.state.label(found, name), groups)
+
+    sampler, name = aimed(groups, 1 - level, method, settings, shortfall)
+    found = measured(sampler, name, settings)
+    if second_opinion:
+        settings = for_second_opinion(settings)
+        found = seconded(found, measured(*_other_sampler(groups, sampler, 1 - level, settings), settings))
+    return found
 
 
 def credit_value_at_risk(
@@ -94,20 +142,50 @@ def credit_value_at_risk(
     level: float,
     *,
     method: str = "auto",
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> Estimate:
-    """Estimate the least loss that is not exceeded with probability ``level``.
+    """Estimate the least x with P(loss <= x) >= level.
 
-    ``rel_error`` applies to the tail probability just below it, as the loss takes discrete values.
+    Parameters
+    ----------
+    portfolio
+        The obligors.
+    level
+        A probability such as 0.999.
+    rel_error
+        It applies to the tail probability just below the answer, as the loss may take discrete values.
+    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
+        As for ``credit_tail``.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If an argument is of the wrong kind or out of range.
+
+    See Also
+    --------
+    credit_tail, credit_expected_shortfall
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> loans = nr.CreditPortfolio([1] * 20, [0], default_probability=0.01)
+    >>> nr.credit_value_at_risk(loans, 0.9999, rng=1).value
+    3.0
     """
-    found = _at_level(
-        portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), False
-    )
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    found = _at_level(portfolio, level, method, second_opinion, settings, shortfall=False)
     announce(*found.warnings)
     return found
 
@@ -117,16 +195,51 @@ def credit_expected_shortfall(
     level: float,
     *,
     method: str = "auto",
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> Estimate:
-    """Estimate the mean of the worst 1 - level of losses. ``rel_error`` is as in ``credit_value_at_risk``."""
-    found = _at_level(
-        portfolio, level, method, options(samples, rel_error, max_samples, rng, workers, executor), True
-    )
+    """Estimate the mean of the worst 1 - level of losses: v + E[max(loss - v, 0)] / (1 - level).
+
+    Here v is the value at risk, so an atom at v counts only as far as it is needed.
+
+    Parameters
+    ----------
+    portfolio
+        The obligors.
+    level
+        A probability such as 0.999.
+    rel_error
+        It applies to the tail probability just below v, and to the mean loss over that tail.
+    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
+        As for ``credit_tail``.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If an argument is of the wrong kind or out of range.
+
+    See Also
+    --------
+    credit_value_at_risk, credit_contributions
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> loans = nr.CreditPortfolio([1] * 50, [0.3], default_probability=1e-6)
+    >>> round(nr.credit_expected_shortfall(loans, 0.999, rng=1).value, 2)
+    0.05
+    """
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    found = _at_level(portfolio, level, method, second_opinion, settings, shortfall=True)
     announce(*found.warnings)
     return found

@@ -7,7 +7,9 @@ from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.models.checks import Array
 from netrisk.problems.jumps._paths import Jumped, Tables, draw_jumps, next_jump, rewind
 
-RUIN, BARRIER, FLUID = range(3)
+RUIN, SURPLUS, BARRIER, FLUID = range(4)
+TIE = 1e-10
+"""A sum of atoms that is within this relative rounding error of a level is taken to equal it."""
 
 
 class Orders(NamedTuple):
@@ -37,6 +39,16 @@ def _ruined(jumped: Jumped, drift: float, level: float, cap: float) -> bool:
         total += size + drift
         highest = max(highest, total)
     return highest >= level
+
+
+@inline
+def _overdrawn(jumped: Jumped, drift: float, level: float) -> bool:
+    total = 0.0
+    for k in range(jumped.starts[1]):
+        total += jumped.sizes[k]
+        if total + drift * jumped.times[k] >= level:
+            return True
+    return False
 
 
 @inline
@@ -137,6 +149,8 @@ def judge_batch(
         )
         if kind == RUIN:
             out[k] = _ruined(jumped, tables.drift[0], terms[0], terms[1])
+        elif kind == SURPLUS:
+            out[k] = _overdrawn(jumped, tables.drift[0], terms[0])
         elif kind == BARRIER:
             out[k] = _knocked_in(jumped, terms[0], terms[1], terms[2])
         else:

@@ -16,8 +16,10 @@ from netrisk.models.errors import InputError
 from netrisk.models.fluid import FluidNetwork
 from netrisk.models.processes import CompoundPoisson, Jumps
 from netrisk.problems.jumps._events import FLUID
+from netrisk.problems.jumps._events import TIE as LEVEL_TIE
 from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
+from netrisk.problems.jumps.tuned import Focus
 from netrisk.solvers.covering import TIE
 from netrisk.solvers.knapsack import cheapest_sets
 
@@ -70,7 +72,34 @@ def fluid_culprits(
     *,
     solver: Any = None,
 ) -> Culprits:
-    """Solve the paper's knapsack (6.4 and 6.8), in which a huge job costs its station's tail index less 1."""
+    """Solve the paper's knapsack (6.4 and 6.8), in which a huge job costs its station's tail index less 1.
+
+    Parameters
+    ----------
+    network, horizon, level, stations
+        As for ``fluid_overflow_probability``.
+    solver
+        A PuLP solver. By default, HiGHS.
+
+    Returns
+    -------
+    Culprits
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or a station is unknown.
+
+    See Also
+    --------
+    fluid_overflow_probability
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> nr.fluid_culprits(nr.FluidNetwork([1], [nr.Lomax(2.5)], [1], [[0]]), 30, 200)
+    Culprits(exponent=1.5, station_sets=((0,),))
+    """
     horizon, level, inside = _problem(network, horizon, level, stations)
     costs = np.array(
         [
@@ -94,16 +123,45 @@ def fluid_overflow_probability(
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> PathEstimate:
     """Estimate the probability that the stations hold at least ``level`` of work at the horizon, from empty.
 
-    The reflection is exact: the fluid moves from one arrival or emptying to the next. For
-    "published", ``tuning`` has "w" and "size", from which a job is big.
+    The reflection is exact: the fluid moves from one arrival or emptying to the next.
+
+    Parameters
+    ----------
+    network, horizon, level, stations
+        The stations go by name, or by their places from 0. By default they are all counted.
+    method, tuning
+        As for ``path_probability``. For "published", ``tuning`` has "w" and "size", from which a job is big.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares. The budgets cover the pilot.
+
+    Returns
+    -------
+    PathEstimate
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or a station is unknown.
+
+    See Also
+    --------
+    fluid_culprits
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> pipe = nr.FluidNetwork([1], [nr.Lomax(2.5)], [1], [[0]])
+    >>> f"{nr.fluid_overflow_probability(pipe, 30, 200, rel_error=0.03, rng=1).value:.0e}"
+    '5e-05'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     horizon, level, inside = _problem(network, horizon, level, stations)
     tuning = checks.tuning(
         checks.choice("method", method, METHODS), tuning, ("w", "size") if method == "published" else ()
@@ -138,8 +196,10 @@ def fluid_overflow_probability(
         [Jumps(max(size[i], 1e-3 * level), coordinate=int(i)) for i in np.flatnonzero(mask)]
         for mask, size in zip(routes, sizes, strict=True)
     ]
-    event = BuiltIn(FLUID, (level,), "workload", (("level", level),), network, inside)
+    event = BuiltIn(FLUID, (level * (1 - LEVEL_TIE),), "workload", (("level", level),), network, inside)
     process = CompoundPoisson(network.arrival, list(network.jobs), horizon)
-    estimate = estimate_event(process, event, alternatives, method, tuning, settings)
+    spare = network.service * (1 - network.load)
+    focus = Focus.of(process, level, spare, spare[inside].min(), at_end=True)
+    estimate = estimate_event(process, event, alternatives, method, tuning, settings, focus=focus)
     announce(*estimate.warnings)
     return estimate

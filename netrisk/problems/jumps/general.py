@@ -1,6 +1,7 @@
 """The probability of any event on a path, and paths drawn given it."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from netrisk.engine.estimate import Estimate, announce, beyond_reach
+from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
-from netrisk.engine.run import run
+from netrisk.engine.run import FEWEST_SAMPLES, Sampler, run
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
@@ -17,15 +19,31 @@ from netrisk.models.processes import Jumps, Process
 from netrisk.models.seam import upward
 from netrisk.problems.jumps._paths import Jumped
 from netrisk.problems.jumps.events import Event, Function
+from netrisk.problems.jumps.passage import Passage, PassageSampler, tuned_passage
 from netrisk.problems.jumps.published import Published
-from netrisk.problems.jumps.sampler import Grid, JumpSampler
-from netrisk.problems.jumps.tuned import Tuned, tuned
+from netrisk.problems.jumps.sampler import plain_grid
+from netrisk.problems.jumps.tuned import Focus, Tuned, tuned
+from netrisk.problems.mixing import (
+    PLAIN,
+    for_second_opinion,
+    opinion_of,
+    plain_is_affordable,
+    plain_is_quicker,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 METHODS = ("auto", "published", "crude")
+
+# Each tuned sampler's typical costs: the pilot's samples, one sample's variance over the squared
+# probability, and the draws that a sample costs beyond its steps.
+_PASSAGE_COSTS = 6_000, 5.0, 200.0
+_SLICED_COSTS = 25_000, 10.0, 1_000.0
+_PLAIN_OVERHEAD = 50.0
+_TUNING_DRAWS = 1e7  # a pilot's fixed cost in numpy
+_SHOWN_JUMPS = 250_000  # Of very long paths, fewer are kept.
 
 
 class Path(NamedTuple):
@@ -74,6 +92,30 @@ def _skeleton(process: Process, jumped: Jumped) -> float:
     return float(total)
 
 
+def _plain(process: Process, event: Event) -> Tuned:
+    grid = plain_grid(process)
+    return Tuned(grid, event, grid.nominal[None], np.ones(1))
+
+
+def _tuned_work(plain: Tuned, passage: Passage | None, settings: Options) -> float:
+    """Roughly the cost of a tuned run, in plain samples."""
+    pilot, variance, overhead = _SLICED_COSTS if passage is None else _PASSAGE_COSTS
+    samples = pilot + max(variance / (settings.rel_error or 1) ** 2, FEWEST_SAMPLES)
+    return (samples * (1.5 * plain.cost + overhead) + _TUNING_DRAWS) / (plain.cost + _PLAIN_OVERHEAD)
+
+
+def _with_paths(
+    estimate: Estimate, process: Process, event: Event, sampler: Any, kept: list[Any]
+) -> PathEstimate:
+    paths, likeliest, least, tables = [], None, math.inf, sampler.tables
+    for one in kept[: max(int(_SHOWN_JUMPS / (process.rates.sum() * process.horizon)), 1)]:
+        jumped = sampler.jumps_of(one)
+        paths.append(Path(*event.shown(tables, jumped)))
+        if (rarity := _skeleton(process, jumped)) < least or likeliest is None:
+            likeliest, least = Path(*event.shown(tables, jumped)), rarity
+    return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
+
+
 def estimate_event(
     process: Process,
     event: Event,
@@ -81,43 +123,51 @@ def estimate_event(
     method: str,
     tuning: Mapping[str, Any],
     settings: Options,
+    *,
     ordered: bool = False,
+    passage: Passage | None = None,
+    focus: Focus | None = None,
+    second_opinion: bool = False,
 ) -> PathEstimate:
-    sampler: JumpSampler
-    if method == "auto":
-        sampler = tuned(process, event, alternatives, settings)
-    elif method == "published":
-        sampler = Published(
-            process, event, alternatives, checks.number("w", tuning.get("w", 0.05), above=0, below=1), ordered
-        )
-    else:
-        grid = Grid(process, [np.array([0, np.inf])] * len(process.laws), 1)
-        sampler = Tuned(grid, event, grid.nominal[None], np.ones(1))
+    """Run a method on an event. If it is a ``passage``, "auto" steers each path only until it has passed."""
+
+    def steered(settings: Options) -> Sampler:
+        if passage is None:
+            return tuned(process, event, alternatives, settings, focus)
+        return tuned_passage(passage, settings)
+
+    plain = _plain(process, event)
+    sampler: Sampler = plain
+    if method == "published":
+        nominal = checks.number("w", tuning.get("w", 0.05), above=0, below=1)
+        sampler = Published(process, event, alternatives, nominal, ordered)
+    elif method == "auto":
+        if plain_is_quicker(plain, settings, _tuned_work(plain, passage, settings)):
+            method = PLAIN
+        else:
+            sampler = steered(settings)
     state = run(sampler, settings)
     estimate = state.probability(method)
     estimate = estimate._warned(*beyond_reach(process.laws, estimate.value))
     if isinstance(sampler, Published) and estimate.value * estimate.samples * sampler.nominal < 10:
-        estimate = estimate._warned(*_lost(process, event, alternatives, settings, estimate))
-    paths, skeletons = [], []
-    for kept in state.extras:
-        jumped = sampler.jumps_of(kept)
-        paths.append(Path(*event.shown(sampler.tables, jumped)))
-        skeletons.append((_skeleton(process, jumped), Path(*event.shown(sampler.tables, jumped))))
-    likeliest = min(skeletons, key=lambda pair: pair[0])[1] if skeletons else None
-    return replace(without_paths(estimate), paths=tuple(paths), likeliest=likeliest, _event=event)
-
-
-def _lost(
-    process: Process, event: Event, alternatives: list[list[Jumps]], settings: Options, estimate: Estimate
-) -> list[str]:
-    """The published estimator practically never samples paths with too few big jumps.
-
-    A short run of "auto" does.
-    """
-    other = run(tuned(process, event, alternatives, settings), settings.pilot(100, 16_384)).tally.average()
-    if other.value - estimate.value > 4 * np.hypot(other.std_error, estimate.std_error):
-        return [f"a short run of 'auto' gives {other}, so the stated sizes miss part of the event"]
-    return []
+        # The published estimator practically never samples paths with too few big jumps.
+        check = replace(settings.then(2), max_samples=None)
+        other = run(steered(check), check.pilot(100, 16_384)).tally.average()
+        if other.value - estimate.value > 4 * np.hypot(other.std_error, estimate.std_error):
+            missed = f"a short run of 'auto' gives {other}, so the stated sizes miss part of the event"
+            estimate = estimate._warned(missed)
+    if second_opinion:
+        settings = for_second_opinion(settings)
+        if not isinstance(sampler, PassageSampler):
+            second = opinion_of(steered(settings), settings, "auto")
+        elif plain_is_affordable(plain, estimate.value, settings):
+            second = opinion_of(plain, settings, "crude")
+        else:
+            second = opinion_of(
+                tuned(process, event, alternatives, settings, focus), settings, "slices of time"
+            )
+        estimate = seconded(estimate, second)
+    return _with_paths(estimate, process, event, sampler, state.extras)
 
 
 def _alternatives(jumps: Any, process: Process) -> list[list[Jumps]]:
@@ -148,6 +198,7 @@ def path_probability(
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
@@ -156,14 +207,32 @@ def path_probability(
 
     Parameters
     ----------
+    process
+        The walk or the process.
     event
         A function of the path that returns True or False. One compiled with ``numba.njit`` is fast.
     jumps
         The ``Jumps`` that the event needs: one, a list that are all needed, or a list of such lists
         if it can happen in several ways.
     method
-        "auto" starts from the stated sizes and tunes them. "published" conditions on them as they
-        are, with ``tuning={"w": ...}`` the share of plain samples. "crude" ignores them.
+        "auto" samples plainly if the event is common. Otherwise it starts from the stated sizes, and
+        from exponential tilts that go as far, and tunes them. "published" conditions on the sizes as
+        they are, with ``tuning={"w": ...}`` the share of plain samples. "crude" ignores them.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares. The budgets cover the pilot.
+
+    Returns
+    -------
+    PathEstimate
+
+    Raises
+    ------
+    InputError
+        If the event does not take a path or return True or False, or the jumps are ill formed.
+
+    See Also
+    --------
+    ruin_probability, surplus_ruin_probability, barrier_probability
 
     Examples
     --------
@@ -178,7 +247,7 @@ def path_probability(
         raise InputError(
             f"process must be a netrisk.RandomWalk or CompoundPoisson, not {type(process).__name__}"
         )
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     tuning = checks.tuning(checks.choice("method", method, METHODS), tuning, ["w"] * (method == "published"))
     function = Function(event, process._flat)
     function.check(process)

@@ -44,7 +44,7 @@ class Published(JumpSampler):
         ordered: bool = False,
     ) -> None:
         big = _cuts(process, alternatives)
-        grid = Grid(process, [np.r_[0, cuts, math.inf] for cuts in big], 1)
+        grid = Grid(process, [np.r_[0, cuts, math.inf] for cuts in big])
         super().__init__(
             grid, event, grid.tables(np.array([grid.nominal, grid.nominal * [0, 1, 0]]), big, ordered)
         )

@@ -13,21 +13,35 @@ from netrisk.models.processes import Process, RandomWalk
 from netrisk.problems.jumps._events import Orders
 from netrisk.problems.jumps._paths import GUIDES, Jumped, Tables, draw_jumps
 from netrisk.problems.jumps.events import Event
+from netrisk.problems.jumps.tilting import bin_masses
 
 KEPT_PATHS = 12
+
+
+def guides(cumulative: Array) -> Array:
+    """For each row, the bin at each multiple of 1 / GUIDES, where a search can start."""
+    steps = np.arange(GUIDES) / GUIDES
+    found = np.apply_along_axis(lambda row: np.searchsorted(row, steps, side="right") - 1, -1, cumulative)
+    return np.ascontiguousarray(found, np.uint32)
+
+
+def worth_keeping(weights: Array, key: int) -> list[tuple[float, int]]:
+    """A batch's hits with the highest priorities. Over all batches, those are a sample given the event."""
+    priorities = weights / np.random.default_rng([abs(key), 1]).standard_exponential(len(weights))
+    hits = np.flatnonzero(weights)
+    return [(priorities[k], int(k)) for k in hits[np.argsort(-priorities[hits])[:KEPT_PATHS]]]
 
 
 class Grid:
     """Bins of each coordinate's hazard, and slices of the horizon."""
 
-    def __init__(self, process: Process, edges: list[Array], slices: int) -> None:
+    def __init__(self, process: Process, edges: list[Array], times: Array | None = None) -> None:
         self.process, self.walk = process, isinstance(process, RandomWalk)
         size = max(map(len, edges))
         # Padding makes empty bins.
         self.edges = np.array([np.r_[np.zeros(size - len(row)), row] for row in edges])
-        with np.errstate(invalid="ignore"):
-            self.masses = np.nan_to_num(np.exp(-self.edges[:, :-1]) * -np.expm1(-np.diff(self.edges)))
-        times = np.linspace(0, process.horizon, slices + 1)
+        self.masses = bin_masses(self.edges)
+        times = np.array([0, process.horizon]) if times is None else times
         self.slices = np.unique(times.round()) if self.walk else times
         self.expected = np.outer(process.rates, np.diff(self.slices))
         self.nominal = self.expected[:, :, None] * self.masses[:, None]
@@ -39,8 +53,6 @@ class Grid:
             intensities.any(axis=-1, keepdims=True), intensities, self.masses[:, None]
         ).cumsum(axis=-1)
         cumulative /= cumulative[..., -1:]
-        steps = np.arange(GUIDES) / GUIDES
-        guide = np.apply_along_axis(lambda row: np.searchsorted(row, steps, side="right") - 1, -1, cumulative)
         laws, drift = pack(self.process.laws), self.process.drift
         big = np.zeros((len(drift), 2)) if big is None else big
         return Tables(
@@ -48,13 +60,17 @@ class Grid:
             self.edges,
             np.exp(-self.edges),
             cumulative,
-            np.ascontiguousarray(guide, np.uint32),
+            guides(cumulative),
             self.slices,
             drift,
             self.walk,
             big,
             ordered,
         )
+
+
+def plain_grid(process: Process) -> Grid:
+    return Grid(process, [np.array([0, np.inf])] * len(process.laws))
 
 
 class JumpSampler(Sampler):
@@ -90,12 +106,11 @@ class JumpSampler(Sampler):
 
     def sample(self, key: int, size: int) -> Batch:
         orders, weights = self.weigh(key, size)
-        priorities = weights / np.random.default_rng([abs(key), 1]).standard_exponential(size)
-        best = [k for k in np.argsort(-priorities)[:KEPT_PATHS] if weights[k]]
-        return Batch(
-            weights[None],
-            [(priorities[k], key, int(k), Orders(*(part[[k]] for part in orders))) for k in best],
-        )
+        kept = [
+            (priority, key, k, Orders(*(part[[k]] for part in orders)))
+            for priority, k in worth_keeping(weights, key)
+        ]
+        return Batch(weights[None], kept)
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         return sorted(extras + extra, key=lambda kept: -kept[0])[:KEPT_PATHS]

@@ -1,11 +1,11 @@
 """The "auto" sampler of paths: the intensity of jumps by size and time, fitted by cross-entropy.
 
-It has no threshold between big and small jumps. The stated sizes only start the fit, which then
-moves to whatever sizes carry the probability.
+It has no threshold between big and small jumps. The stated sizes, and exponential tilts that go as
+far, only start the fit, which then moves to whatever sizes carry the probability.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,10 +18,31 @@ from netrisk.models.processes import Jumps, Process
 from netrisk.problems.jumps._events import Orders
 from netrisk.problems.jumps.events import Event
 from netrisk.problems.jumps.sampler import Grid, JumpSampler
+from netrisk.problems.jumps.tilting import MOST_ATOMS, Tilts, bin_values, spread
 
 _SLICES = 4
+_FOCUSED = np.array([0.2, 0.4, 0.65, 1, 1.5, 2.5, 5])  # where slices end, in spans of a ``Focus``
 _DEEPEST_DOWN, _DEEPEST_UP = 27.0, 500.0  # in log-odds; a uniform number near 1 resolves no more
 _MOST_ROUNDS = 30
+_FEWEST_SMALL = 4  # A tilt counts jumps up to the distance over this, and leaves larger ones to ``first``.
+_NEGLIGIBLE = 6.0  # in log-probability
+_MOST_TILTED = 12
+
+
+class Focus(NamedTuple):
+    """The part of a long horizon in which ordinary jumps would bring an event about, against a pull."""
+
+    span: float
+    pulls: Array  # [coordinate]: how fast it falls by itself
+    at_end: bool
+
+    @classmethod
+    def of(
+        cls, process: Process, level: float, pulls: Array, pull: float, at_end: bool = False
+    ) -> "Focus | None":
+        """None unless the horizon is long beside the time in which ``pull`` undoes the level."""
+        span = max(level / pull, 1 / process.rates.sum()) if 0 < pull < math.inf else math.inf
+        return cls(span, np.maximum(pulls, 0), at_end) if 2 * _FOCUSED[-1] * span < process.horizon else None
 
 
 def _log_odds(hazards: Array | float) -> Array:
@@ -29,7 +50,7 @@ def _log_odds(hazards: Array | float) -> Array:
         return np.clip(hazards + np.log(-np.expm1(np.negative(hazards))), -_DEEPEST_DOWN, _DEEPEST_UP)
 
 
-def _grid(process: Process, needs: list[Jumps]) -> Grid:
+def _grid(process: Process, needs: list[Jumps], focus: Focus | None) -> Grid:
     """Bins of equal width in log-odds, out to well past the stated sizes, with an edge at each of those."""
     edges = []
     for i, law in enumerate(process.laws):
@@ -42,17 +63,20 @@ def _grid(process: Process, needs: list[Jumps]) -> Grid:
         ]
         marks = _log_odds(law.hazard(np.array(sizes)))
         ordinary = math.log(2 + process.rates[i] * process.horizon)
-        low = (
-            -min(max(ordinary, -marks.min(initial=0)) + 6, _DEEPEST_DOWN)
-            if law.support()[0] == -math.inf
-            else -3
-        )
+        low = -min(max(ordinary, -marks.min(initial=0)) + 6, _DEEPEST_DOWN) if law.support()[0] < 0 else -3
         high = max(ordinary, marks.max(initial=0)) + 7
+        atoms = law.atoms()[0]
+        if len(atoms) <= MOST_ATOMS:
+            marks = np.r_[marks, _log_odds(law.hazard(atoms[:-1]))]
         odds = np.r_[
             np.arange(low, min(high, 30), 0.3), np.linspace(30, max(high, 30), 40)[: 40 * (high > 30)], marks
         ]
         edges.append(np.r_[0, np.unique(np.logaddexp(0, odds)), math.inf])
-    return Grid(process, edges, _SLICES)
+    times = np.linspace(0, process.horizon, _SLICES + 1)
+    if focus is not None:
+        spans = np.r_[0, focus.span * _FOCUSED, process.horizon]
+        times = process.horizon - spans[::-1] if focus.at_end else spans
+    return Grid(process, edges, times)
 
 
 class Tuned(JumpSampler):
@@ -97,9 +121,10 @@ class Tuned(JumpSampler):
 
 
 class _Fitter:
-    def __init__(self, process: Process, alternatives: list[list[Jumps]]) -> None:
+    def __init__(self, process: Process, alternatives: list[list[Jumps]], focus: Focus | None) -> None:
         needs = [need for alternative in alternatives for need in alternative]
-        self.grid = grid = _grid(process, needs)
+        self.grid = grid = _grid(process, needs, focus)
+        self.focus = focus
         self.odds = _log_odds(np.minimum(grid.edges[:, :-1] + np.minimum(np.diff(grid.edges), 1) / 2, 1e4))
         self.useful = grid.masses > 0
         for i, law in enumerate(process.laws):
@@ -122,10 +147,67 @@ class _Fitter:
             beyond = sign * (self.odds[i] - _log_odds(self.grid.process.laws[i].hazard(need.size)))
             shape = np.exp(-np.abs(beyond) / (2 * boldness)) * (beyond > -0.2) * self.useful[i]
             extra[i] += (need.count + 0.5) * boldness * shape / (shape.sum() or 1)
-        return (
-            self.grid.nominal
-            + extra[:, None] * np.diff(self.grid.slices)[:, None] / self.grid.process.horizon
+        return self.grid.nominal + extra[:, None] / len(self.grid.expected.T)
+
+    def _tilt(self, i: int, sign: float, distance: float, size: float, slices: Array) -> tuple[Array, float]:
+        """[slice, bin] for going a distance further than usual in some slices, and its rarity."""
+        grid = self.grid
+        values, jumps = bin_values(grid.process.laws[i], grid.edges[i]), grid.expected[i, slices].sum()
+        scale = spread(values, grid.masses[i])
+        tilts = Tilts(np.minimum(sign * values, size), grid.masses[i], not grid.walk, scale, distance)
+        goal = distance + jumps * tilts.drifts[0]
+        tilted = np.outer(grid.expected[i, slices], tilts.intensities(tilts.theta(goal / jumps)))
+        return tilted * (grid.masses[i] > 0), float(tilts.rarity(np.array([goal]), np.array([jumps]))[0])
+
+    def tilted(self, alternative: list[Jumps], boldness: float) -> list[Array]:
+        """Proposals in which many ordinary jumps go as far as the stated ones, unless that is much rarer.
+
+        A move may take the whole horizon or its first or last part. Moves both ways take half each.
+        """
+        grid, count = self.grid, self.grid.expected.shape[1]
+        if any(not grid.process.rates[need.coordinate] for need in alternative):
+            return []
+        distances: dict[tuple[int, float], float] = {}
+        big_rarity = 0.0
+        for need in alternative:
+            move = need.coordinate, math.copysign(1, need.size)
+            distances[move] = distances.get(move, 0) + abs(need.size) * need.count * boldness
+            odds = move[1] * float(_log_odds(grid.process.laws[move[0]].hazard(need.size)))
+            ceiling = _DEEPEST_DOWN if need.size < 0 else _DEEPEST_UP
+            rarity = odds - math.log(grid.expected[move[0]].sum()) if odds < ceiling else math.inf
+            big_rarity += need.count * max(rarity, 0)
+        every = np.arange(count)
+        early, late = every[: (count + 1) // 2], every[count // 2 :]
+        both_ways = any((i, -sign) in distances for i, sign in distances)
+        plans = (
+            [(early, late), (late, early)]
+            if both_ways
+            else [(part, part) for part in (every, every[:1], every[-1:])]
         )
+        pulls = np.zeros(len(grid.expected))
+        if self.focus is not None:
+            pulls, parts = self.focus.pulls, [every[:k] for k in range(2, count)] or [every]
+            plans = [(count - 1 - part,) * 2 if self.focus.at_end else (part, part) for part in parts]
+        found = []
+        for down, up in plans:
+            intensities, rarity = grid.nominal.copy(), 0.0
+            for (i, sign), distance in distances.items():
+                slices = up if sign > 0 else down
+                further = distance + pulls[i] * np.diff(grid.slices)[slices].sum()
+                intensities[i, slices], more = self._tilt(i, sign, further, distance / _FEWEST_SMALL, slices)
+                rarity += more
+            if big_rarity > 0 and rarity < big_rarity + _NEGLIGIBLE:
+                found.append(np.maximum(intensities, 1e-6 * grid.nominal))
+        return found
+
+    def starts(self, alternatives: list[list[Jumps]], boldness: float) -> tuple[list[Array], int]:
+        """The first proposals, and how many of them are to be refitted.
+
+        The others are exact tilts, which a fit by bands of bins would only blur.
+        """
+        tilted = [one for ways in alternatives for one in self.tilted(ways, boldness)][:_MOST_TILTED]
+        free = [self.first(ways, boldness) for ways in alternatives] + ([] if self.focus else tilted)
+        return free + tilted, len(free)
 
     def refit(self, old: Array, seen: Array, weights: Array) -> Array:
         """The mean counts among the hits: by bin over all slices, times a profile in time for each
@@ -151,15 +233,21 @@ class _Fitter:
         return fitted * (nominal > 0)
 
 
-def tuned(process: Process, event: Event, alternatives: list[list[Jumps]], settings: Options) -> Tuned:
-    fitter, boldness, best = _Fitter(process, alternatives), 1.0, 0.0
+def tuned(
+    process: Process,
+    event: Event,
+    alternatives: list[list[Jumps]],
+    settings: Options,
+    focus: Focus | None = None,
+) -> Tuned:
+    fitter, boldness, best = _Fitter(process, alternatives, focus), 1.0, 0.0
     grid = fitter.grid
-    intensities, chances = (
-        [fitter.first(a, boldness) for a in alternatives],
-        np.ones(len(alternatives)) / len(alternatives),
-    )
-    size, nominal = 2048 * min(len(alternatives) + 1, 6), 0.05
+    intensities, free = fitter.starts(alternatives, boldness)
+    chances = np.full(len(intensities), 1 / len(intensities))
+    size, nominal = 2048 * min(len(intensities) + 1, 6), 0.05
     for step in range(_MOST_ROUNDS):
+        if settings.pilot_spent:
+            break
         sampler = Tuned(grid, event, np.array([*intensities, grid.nominal]), np.r_[chances, nominal])
         sampler.learning = True
         weights, seen = map(
@@ -167,13 +255,14 @@ def tuned(process: Process, event: Event, alternatives: list[list[Jumps]], setti
         )
         if len(weights) < 10 and not best and boldness < 20:
             boldness *= 1.6
-            intensities = [fitter.first(a, boldness) for a in alternatives]
+            intensities, free = fitter.starts(alternatives, boldness)
+            chances = np.full(len(intensities), 1 / len(intensities))
             continue
         if not len(weights):
             break
         owned = special.softmax(sampler.log_terms(seen)[:, :-1], axis=1)
         shares = weights @ owned / weights.sum()
-        for c, column in enumerate(owned.T):
+        for c, column in enumerate(owned.T[:free]):
             mine = np.flatnonzero(column > 0.02)
             if len(mine) > 3:
                 intensities[c] = fitter.refit(

@@ -4,15 +4,20 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from netrisk.engine.estimate import announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.models import checks
 from netrisk.models.distributions import Distribution
 from netrisk.models.processes import Jumps, RandomWalk
 from netrisk.models.scipy_laws import as_distribution
-from netrisk.problems.jumps._events import BARRIER, RUIN
+from netrisk.problems.jumps._events import BARRIER, RUIN, TIE
+from netrisk.problems.jumps._passage import Course
 from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
+from netrisk.problems.jumps.passage import Passage
+from netrisk.problems.jumps.tuned import Focus
 
 
 def _tuning(method: str, tuning: Any, *keys: str) -> Mapping[str, Any]:
@@ -26,6 +31,13 @@ def _ordinary(law: Distribution, steps: int) -> float:
     return max(abs(law.isf(0.5 / steps)), 1e-300)
 
 
+def _short_of(goal: float, furthest: float, law: Distribution, end: float) -> bool:
+    """Whether steps that all equal ``end`` go only to ``furthest``, so that the goal has no chance."""
+    if law.hazard_below(end) < law.hazard(end):
+        return furthest < goal - TIE * abs(goal)
+    return furthest <= goal
+
+
 def ruin_probability(
     increment: Any,
     steps: int,
@@ -35,17 +47,47 @@ def ruin_probability(
     *,
     method: str = "auto",
     tuning: Mapping[str, float] | None = None,
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> PathEstimate:
     """Estimate P(every Y_k <= cap, and S_k - premium * k >= level for some k up to ``steps``).
 
-    The increments are not centred. The cap is part of the event, and not a truncation. For
-    "published", ``tuning`` has "w" and "size", the paper's gamma * n.
+    Parameters
+    ----------
+    increment
+        The distribution of each step Y_k, whose running sum is S_k. It is not centred.
+    steps, level, premium
+        The horizon, the reserve, and the income in each step.
+    cap
+        It is part of the event, and not a truncation. ``Limited`` gives claims that are cut at a limit.
+    method
+        "auto" samples plainly if the event is common, and otherwise mixes exponential tilts with big
+        jumps. "published" is the paper's estimator. "crude" always samples plainly.
+    tuning
+        For "published": "w", and "size", the paper's gamma * n.
+    second_opinion
+        Also estimate the number by another method, and warn if the two disagree.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares. The budgets cover the pilot.
+
+    Returns
+    -------
+    PathEstimate
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    See Also
+    --------
+    surplus_ruin_probability : Ruin in continuous time, with or without a horizon.
 
     Examples
     --------
@@ -55,7 +97,7 @@ def ruin_probability(
     >>> f"{found.value:.0e}"
     '1e-11'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     law, level, premium = (
         as_distribution("increment", increment),
         checks.number("level", level),
@@ -65,7 +107,8 @@ def ruin_probability(
     tuning, top = _tuning(method, tuning, "size"), min(cap, law.support()[1])
     if level <= 0 or not law.cdf(cap):
         return without_paths(exact(law.cdf(cap) ** walk.steps, "only the cap matters"))
-    if walk.steps * (top - premium) <= level:
+    reached = level * (1 - TIE)
+    if _short_of(level, walk.steps * (top - premium), law, top):
         return without_paths(exact(0, f"{walk.steps} steps of at most {top:g} cannot reach the level"))
     count = min(max(math.ceil(level / top), 1), walk.steps) if top > 0 else 1
     last = level - (count - 1) * top if count > 1 and top > 0 else level  # what the last jump must add
@@ -73,9 +116,22 @@ def ruin_probability(
         size = checks.number("size", tuning.get("size", abs(last) / (count + 1.01)), above=0)
     else:
         size = max(0.7 * min(level / count, top), 1e-9 * level)
-    event = BuiltIn(RUIN, (level, cap), "claims less premiums", (("level", level),))
+    event = BuiltIn(RUIN, (reached, cap), "claims less premiums", (("level", level),))
     needs = [Jumps(size, min(count, 10_000), cap=cap if cap > size else math.inf)]
-    estimate = estimate_event(walk, event, [needs], method, tuning, settings)
+    passage = Passage(walk, Course(walk.horizon, False, 1.0, reached, premium), cap)
+    pull = premium - law.mean()
+    focus = Focus.of(walk, level, np.array([pull]), pull)
+    estimate = estimate_event(
+        walk,
+        event,
+        [needs],
+        method,
+        tuning,
+        settings,
+        passage=passage,
+        focus=focus,
+        second_opinion=second_opinion,
+    )
     announce(*estimate.warnings)
     return estimate
 
@@ -89,19 +145,48 @@ def barrier_probability(
     slope: float = 0,
     method: str = "auto",
     tuning: Mapping[str, float] | None = None,
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> PathEstimate:
     """Estimate P(S_k + slope * k <= barrier for some k, and S_steps >= strike): a down-and-in option pays.
 
-    The barrier is negative, and the increments are not centred. For "published", ``tuning`` has
-    "w" and the positive sizes "down" and "up", the paper's gammas times n.
+    Parameters
+    ----------
+    increment
+        The distribution of each step, whose running sum is S_k. It is not centred.
+    steps, barrier, strike, slope
+        The barrier is negative.
+    tuning
+        For "published": "w", and the positive sizes "down" and "up", the paper's gammas times n.
+    method, second_opinion, samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        As for ``ruin_probability``.
+
+    Returns
+    -------
+    PathEstimate
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    See Also
+    --------
+    ruin_probability, path_probability
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> f"{nr.barrier_probability(nr.Normal(), 250, -30, 20, rel_error=0.03, rng=1).value:.0e}"
+    '1e-07'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     law, barrier = as_distribution("increment", increment), checks.number("barrier", barrier, below=0)
     walk, strike, slope = (
         RandomWalk(law, steps),
@@ -110,9 +195,9 @@ def barrier_probability(
     )
     tuning, (low, high) = _tuning(method, tuning, "down", "up"), law.support()
     if (
-        walk.steps * (low + slope) >= barrier
-        or walk.steps * high <= strike
-        or (walk.steps == 1 and strike >= barrier - slope)
+        _short_of(-barrier, -walk.steps * (low + slope), law, low)
+        or _short_of(strike, walk.steps * high, law, high)
+        or (walk.steps == 1 and _short_of(strike, barrier - slope, law, strike))
     ):
         return without_paths(exact(0, "the steps cannot reach both the barrier and the strike"))
     fall, rise, share = (
@@ -120,16 +205,26 @@ def barrier_probability(
         max(strike - barrier, _ordinary(law, walk.steps)),
         0.8 if method == "auto" else 0.4,
     )
-    down = checks.number("down", tuning.get("down", share * min(fall, abs(low))), above=0)
-    up = checks.number("up", tuning.get("up", share * min(rise, abs(high))), above=0)
+    down = checks.number("down", tuning.get("down", share * min(fall, abs(low) or fall)), above=0)
+    up = checks.number("up", tuning.get("up", share * min(rise, abs(high) or rise)), above=0)
+    touched, paid = barrier * (1 - TIE), strike - TIE * (abs(strike) + fall)
     event = BuiltIn(
         BARRIER,
-        (barrier, strike, slope),
+        (touched, paid, slope),
         "value",
         (("strike", strike), ("barrier", barrier))[: 2 - bool(slope)],
     )
+    course = Course(walk.horizon, False, sign=-1.0, level=-touched, slope=slope, legs=2, strike=paid)
     estimate = estimate_event(
-        walk, event, [[Jumps(-down), Jumps(up)]], method, tuning, settings, ordered=True
+        walk,
+        event,
+        [[Jumps(-down), Jumps(up)]],
+        method,
+        tuning,
+        settings,
+        ordered=True,
+        passage=Passage(walk, course),
+        second_opinion=second_opinion,
     )
     announce(*estimate.warnings)
     return estimate

@@ -64,8 +64,10 @@ def _descend(
     stream: Array,
     stack: Array,
     state: Array,
-) -> float:
-    """Algorithm SA from the state in ``stack[0]``, depth first. NaN after ``most`` transitions.
+) -> tuple[float, int]:
+    """Algorithm SA from the state in ``stack[0]``, depth first, and the transitions that it took.
+
+    The value is NaN if ``most`` transitions are too few.
 
     A row of the stack is a state, then its level and the number of particles that wait there. With
     ``roulette``, a particle that falls well back either dies or takes on its parent's weight.
@@ -84,7 +86,7 @@ def _descend(
         while state[-1] < 0:
             steps += 1
             if steps > most:
-                return math.nan
+                return math.nan, steps
             source, target = _step(chain, stream, state)
             gap, counted = (
                 gap + slopes[target] - slopes[source],
@@ -97,7 +99,7 @@ def _descend(
             if now < own:  # Crossing k levels at once makes copies^k particles.
                 depth += 1
                 if depth == stack.shape[0]:
-                    return math.nan
+                    return math.nan, steps
                 for i in range(size):
                     stack[depth, i] = state[i]
                 stack[depth, size], stack[depth, size + 1] = now, copies ** (own - now)
@@ -106,7 +108,7 @@ def _descend(
                 if uniform(stream) * copies > 1:
                     break
                 own += 1
-    return found if first else 1.0
+    return (found if first else 1.0), steps
 
 
 @kernel
@@ -124,15 +126,21 @@ def sample_splitting(
     stack: Array,
     state: Array,
     out: Array,
-) -> None:
+    allowed: int,
+) -> int:
+    """Return the transitions taken. It stops, with a NaN, at the sample that exceeds ``allowed`` in all."""
+    used = 0
     for k in range(out.size):
         seek(stream, key, k)
         start = pick(stream, chances)
         for i in range(state.size):
             stack[0, i] = starts[start, i]
-        out[k] = _descend(chain, slopes, offset, copies, roulette, most, stream, stack, state)
+        left = min(most, allowed - used)
+        out[k], steps = _descend(chain, slopes, offset, copies, roulette, left, stream, stack, state)
+        used += steps
         if math.isnan(out[k]):
-            return
+            break
+    return used
 
 
 @inner
@@ -156,16 +164,26 @@ def _draw_at_level(chain: Chain, loads: Array, ways: Array, stream: Array, state
 
 @kernel
 def sample_reversed(
-    chain: Chain, loads: Array, ways: Array, key: int, stream: Array, state: Array, out: Array
-) -> None:
-    """Run the time-reversed chain from the level, and mark the runs that empty before they are back there."""
+    chain: Chain, loads: Array, ways: Array, key: int, stream: Array, state: Array, out: Array, allowed: int
+) -> int:
+    """Run the time-reversed chain from the level, and mark the runs that empty before they are back there.
+
+    ``allowed`` and the result are as in ``sample_splitting``.
+    """
+    used = 0
     for k in range(out.size):
         seek(stream, key, k)
         _draw_at_level(chain, loads, ways, stream, state)
         counted = chain.level
+        used += state.size + chain.level  # Drawing the start costs about as much as these transitions.
         while True:
+            used += 1
+            if used > allowed:
+                out[k] = math.nan
+                return used
             source, target = _step(chain, stream, state)
             counted += chain.inside[target] - chain.inside[source]
             if counted >= chain.level or state[-1] == 0:
                 break
         out[k] = counted < chain.level
+    return used

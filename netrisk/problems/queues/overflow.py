@@ -2,113 +2,105 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from netrisk.engine._random import new_stream
 from netrisk.engine.estimate import Estimate, announce, exact
-from netrisk.engine.options import Rng, options
-from netrisk.engine.run import Batch, Sampler, run
+from netrisk.engine.opinion import seconded
+from netrisk.engine.options import Options, Rng, options
+from netrisk.engine.run import run
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.jackson import JacksonNetwork
-from netrisk.problems.queues._walk import Chain, sample_reversed, sample_splitting
-from netrisk.solvers.overflow import exact_overflow
+from netrisk.problems.mixing import PLAIN, for_second_opinion, opinion_of
+from netrisk.problems.queues.samplers import ChainSampler, Reversed, Splitting
+from netrisk.solvers.overflow import TooManyStates, exact_overflow, exact_seconds
 
 METHODS = ("auto", "splitting", "exact", "crude")
 MOST_LEVEL = 100_000
 MOST_TRANSITIONS = 1_000_000_000
+_QUICK = 0.05  # In seconds. A method that is so quick is taken without trying the others.
+_TRIAL_SHARE = 0.1  # A trial may take this share of the time of the best method so far.
+_LONGEST_TRIAL = 2.0
 
 
-def _chain(arrival: Array, service: Array, routing: Array, inside: Array, level: int) -> Chain:
-    leaving = np.maximum(1 - routing.sum(axis=1), 0)
-    rates = np.block([[service[:, None] * routing, (service * leaving)[:, None]], [arrival, 0]])
-    sources, targets = np.nonzero(rates)
-    return Chain(
-        rates[sources, targets].cumsum(),
-        sources.copy(),
-        targets.copy(),
-        np.r_[inside, 0].astype(np.int64),
-        level,
-    )
+@dataclass(frozen=True)
+class _Overflow:
+    """The question, with a start that is drawn from the rows of ``starts``."""
 
+    network: JacksonNetwork
+    inside: Array
+    level: int
+    starts: Array
+    chances: Array
+    from_empty: bool
+    copies: int
+    most: int
 
-class _Splitting(Sampler):
-    """Algorithm SA with the subsolution (2.18). With one copy nothing splits: that is crude sampling."""
-
-    def __init__(
-        self,
-        network: JacksonNetwork,
-        inside: Array,
-        level: int,
-        starts: Array,
-        chances: Array,
-        copies: int,
-        roulette: bool,
-        most: int,
-    ) -> None:
-        self.chain = _chain(network.arrival, network.service, network.routing, inside, level)
-        unit = 1 / math.log(copies) if copies > 1 else 0.0
-        logs = np.log(np.where(network.load > 0, network.load, network.load.max()))
-        self.rule = np.r_[logs, 0] * unit, -level * float(logs[inside].max()) * unit, copies, roulette, most
-        self.starts = np.column_stack([starts, -starts.sum(axis=1)]), chances.cumsum()
-        self.cost = 100 if copies == 1 else 20 * level**2
-
-    def sample(self, key: int, size: int) -> Batch:
-        width, out = len(self.chain.inside), np.zeros(size)
-        stack = np.empty((int(self.rule[1]) * 20 + 10_000, width + 2), np.int64)
-        sample_splitting(
-            self.chain, *self.rule, *self.starts, key, new_stream(), stack, np.empty(width, np.int64), out
+    def splitting(self, copies: int, roulette: bool = False) -> Splitting:
+        return Splitting(
+            self.network, self.inside, self.level, self.starts, self.chances, copies, roulette, self.most
         )
-        if np.isnan(out).any():
-            raise InputError(
-                f"one sample took more than max_transitions = {self.rule[4]:,} transitions; "
-                "raise it in tuning or lower the level"
-            )
-        return Batch(out[None])
 
+    def steered(self) -> tuple[ChainSampler, str]:
+        if self.from_empty:
+            return Reversed(self.network, self.inside, self.level), "auto (time reversal)"
+        return self.splitting(self.copies, roulette=True), "auto (splitting with roulette)"
 
-class _Reversed(Sampler):
-    """In the long run, as many passages lead from empty to the level as lead back in reversed time.
+    def solving_seconds(self) -> float:
+        return exact_seconds(self.network, self.inside, self.level, self.starts)
 
-    So the probability is P(the level, in the stationary law) times the chance that the reversed
-    chain empties from there without coming back, over the rate of leaving the empty state. That
-    chance is not small, however high the level (Anantharam, Heidelberger and Tsoucas, 1990).
-    """
+    def solved(self) -> Estimate:
+        value = exact_overflow(self.network, self.inside, self.level, self.starts, self.chances)
+        if value < 1e-300:
+            raise InputError(f"at level {self.level} the probability is below 1e-300, beyond floating point")
+        return exact(value, "sparse linear solve")
 
-    def __init__(self, network: JacksonNetwork, inside: Array, level: int) -> None:
-        from scipy import signal
+    def quickest_sampler(self, settings: Options, rival: float = math.inf) -> tuple[ChainSampler, str, float]:
+        """The plain or the steered sampler, its name and its time. ``rival`` is the exact solve's time."""
+        plain = self.splitting(1)
+        plain_seconds = plain.seconds(settings, 0, _QUICK)
+        if plain_seconds < _QUICK:
+            return plain, PLAIN, plain_seconds
+        steered, name = self.steered()
+        best = min(plain_seconds, rival)
+        if math.isinf(best):
+            return steered, name, math.inf
+        seconds = steered.seconds(settings, 1, min(_TRIAL_SHARE * best, _LONGEST_TRIAL))
+        return (plain, PLAIN, plain_seconds) if plain_seconds < seconds else (steered, name, seconds)
 
-        flow, routing, self.loads = network.throughput, network.routing, network.load
-        backwards = routing.T * flow / np.where(flow > 0, flow, 1)[:, None]
-        self.chain = _chain(
-            flow * np.maximum(1 - routing.sum(axis=1), 0), network.service, backwards, inside, level
-        )
-        highest = self.loads[inside].max()
-        self.ways = np.zeros((len(flow) + 1, level + 1))
-        self.ways[-1, 0] = 1
-        for i in reversed(range(len(flow))):
-            self.ways[i] = signal.lfilter(
-                [1], [1, -float(inside[i]) * self.loads[i] / highest], self.ways[i + 1]
-            )
-        log_scale = (
-            math.log(self.ways[0, level]) + level * math.log(highest) - np.log1p(-self.loads[~inside]).sum()
-        )
-        self.scale = math.exp(log_scale) * self.chain.cumulative[-1] / network.arrival.sum()
-        if not 1e-300 < self.scale < math.inf:
-            raise InputError(
-                f"at level {level} the probability is about 1e{log_scale / math.log(10):.0f}, "
-                "beyond floating point"
-            )
-        self.cost = 10 * level
+    def auto(self, settings: Options) -> Estimate:
+        if settings.samples:
+            sampler, name = self.steered()
+            return run(sampler, settings).probability(name)
+        solving = math.inf if self.from_empty else self.solving_seconds()
+        if solving > (settings.max_seconds or math.inf):
+            solving = math.inf
+        if solving > _QUICK:
+            sampler, name, seconds = self.quickest_sampler(settings, solving)
+            if seconds <= solving:
+                return run(sampler, settings).probability(name)
+        try:
+            return replace(self.solved(), method="auto (exact)")
+        except TooManyStates:  # The queues outside the target needed more room than was foreseen.
+            sampler, name, _ = self.quickest_sampler(settings)
+            return run(sampler, settings).probability(name)
 
-    def sample(self, key: int, size: int) -> Batch:
-        out, state = np.empty(size), np.empty(len(self.chain.inside), np.int64)
-        sample_reversed(self.chain, self.loads, self.ways, key, new_stream(), state, out)
-        return Batch(self.scale * out[None])
+    def second_opinion(self, first: Estimate, settings: Options) -> Estimate:
+        """The exact solve if it fits, and else the first sampler that is not the one that ran."""
+        if not first.exact and math.isfinite(self.solving_seconds()):
+            with suppress(TooManyStates):
+                return self.solved()
+        sampler, name = self.steered()
+        if name == first.method:
+            roulette = self.splitting(self.copies, roulette=True), "splitting with roulette"
+            sampler, name = roulette if self.from_empty else (self.splitting(self.copies + 1), "splitting")
+        return opinion_of(sampler, settings, name)
 
 
 def _known(network: JacksonNetwork, inside: Array, level: int, starts: Array) -> Estimate | None:
@@ -136,9 +128,11 @@ def overflow_probability(
     start: Any = None,
     method: str = "auto",
     tuning: Mapping[str, float] | None = None,
+    second_opinion: bool = False,
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
@@ -147,14 +141,34 @@ def overflow_probability(
 
     Parameters
     ----------
+    network, level
+        The network, and the number of customers that is an overflow.
     stations
         Their names, or their places from 0. By default, all.
     start
         The queue lengths at the start. By default, or if all are 0, the busy period's first arrival.
     method
         "splitting" is the thesis's Algorithm SA, whose ``tuning`` has "copies" and "max_transitions".
-        "exact" is a sparse linear solve. "auto" reverses time, or from a stated start adds Russian
-        roulette to splitting.
+        "exact" is a sparse linear solve. "auto" takes the quickest of plain sampling and time reversal,
+        or from a stated start of plain sampling, splitting with Russian roulette and the exact solve.
+        With ``samples`` it always reverses time or splits.
+    second_opinion
+        Also find the number by another method, and warn if the two disagree.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares. The budgets cover the trials.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the problem is too large for the method.
+
+    See Also
+    --------
+    JacksonNetwork.decay_rate
 
     Examples
     --------
@@ -165,7 +179,7 @@ def overflow_probability(
     """
     if not isinstance(network, JacksonNetwork):
         raise InputError(f"network must be a netrisk.JacksonNetwork, not {type(network).__name__}")
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     level, inside = checks.whole("level", level, least=1, most=MOST_LEVEL), network._select(stations)
     checks.choice("method", method, METHODS)
     tuning = checks.tuning(
@@ -181,21 +195,16 @@ def overflow_probability(
         )
     if known := _known(network, inside, level, starts):
         return known
-    if method == "exact":
-        value = exact_overflow(network, inside, level, starts, chances)
-        if value < 1e-300:
-            raise InputError(f"at level {level} the probability is below 1e-300, beyond floating point")
-        return exact(value, "sparse linear solve")
-    sampler: Sampler
-    if method == "auto" and not given.any():
-        sampler, method = _Reversed(network, inside, level), "auto (time reversal)"
+    copies = checks.whole("copies", tuning.get("copies", 2), least=2, most=1000)
+    most = checks.whole("max_transitions", tuning.get("max_transitions", MOST_TRANSITIONS), least=1)
+    problem = _Overflow(network, inside, level, starts, chances, not given.any(), copies, min(most, 2**62))
+    if method == "auto":
+        estimate = problem.auto(settings)
+    elif method == "exact":
+        estimate = problem.solved()
     else:
-        copies = (
-            1 if method == "crude" else checks.whole("copies", tuning.get("copies", 2), least=2, most=1000)
-        )
-        most = checks.whole("max_transitions", tuning.get("max_transitions", MOST_TRANSITIONS), least=1)
-        sampler = _Splitting(network, inside, level, starts, chances, copies, method == "auto", most)
-        method = "auto (splitting with roulette)" if method == "auto" else method
-    estimate = run(sampler, settings).probability(method)
+        estimate = run(problem.splitting(1 if method == "crude" else copies), settings).probability(method)
+    if second_opinion:
+        estimate = seconded(estimate, problem.second_opinion(estimate, for_second_opinion(settings)))
     announce(*estimate.warnings)
     return estimate
