@@ -20,9 +20,10 @@ from netrisk.analyses.sensitivity import tail_sensitivity
 from netrisk.analyses.stress import StressTest, reverse_stress_test
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
-from netrisk.files.files import load
+from netrisk.files.files import load, load_scenarios
 from netrisk.files.loss_reader import read_loss_table
 from netrisk.files.loss_writer import write_loss_table
+from netrisk.files.oed import read_oed_treaties
 from netrisk.market.cascade import Cascade
 from netrisk.market.recorder import run_scenario
 from netrisk.market.scenario import Scenario
@@ -160,11 +161,13 @@ __all__ = [
     "fluid_culprits",
     "fluid_overflow_probability",
     "load",
+    "load_scenarios",
     "many_server_rate",
     "overflow_probability",
     "path_probability",
     "random_market",
     "read_loss_table",
+    "read_oed_treaties",
     "required_reserve",
     "rescue",
     "reverse_stress_test",

@@ -1,7 +1,6 @@
 """The default probability of a target, and the loss that spills over when it fails."""
 
 import hashlib
-import json
 import math
 import os
 from collections.abc import Mapping
@@ -25,6 +24,7 @@ from netrisk.market.recording import path_arrays, recorded
 from netrisk.models import checks
 from netrisk.models.advice import advice
 from netrisk.models.checks import Array
+from netrisk.models.document import fingerprint
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
@@ -33,6 +33,7 @@ from netrisk.sampling.mixture import Mixture, plain
 from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import MixtureSampler, PathSampler
 from netrisk.sampling.sdis import SDIS_CONSTANTS, SdisSampler
+from netrisk.solvers.programme import check_solver
 
 METHODS = ("auto", "crude", "sdis")
 
@@ -63,6 +64,8 @@ class DefaultRisk:
     _paths: list[tuple[Mapping[str, Array], float]] = field(default_factory=list)
     _solver: Any = None
     ratio: float | None = field(default=None, kw_only=True)
+    _goal: Goal | None = field(default=None, kw_only=True)
+    _mixture: Mixture | None = field(default=None, kw_only=True)
 
     @property
     def network(self) -> Network:
@@ -93,9 +96,12 @@ class DefaultRisk:
             "notes": list(self.notes),
         }
 
-    def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page. It runs the further analyses that the page shows."""
-        upward("report.page").save_report(self, path)
+    def save_report(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write one self-contained HTML page, running the further analyses that it shows.
+
+        docs/report.md lists the options.
+        """
+        upward("report.page").save_report(self, path, **options)
 
     def __str__(self) -> str:
         who = self._layout.describe(self._layout.goal(self.target, self.at_least))
@@ -207,6 +213,7 @@ class Job:
     def __post_init__(self) -> None:
         checks.choice("method", self.method, METHODS)
         checks.choice("settlement", self.settlement, ("compiled", "pulp"))
+        check_solver(self.solver)
         checks.tuning(self.method, self.tuning, SDIS_CONSTANTS if self.method == "sdis" else ())
 
     def sampler(self, settings: Options) -> PathSampler:
@@ -230,7 +237,9 @@ class Job:
         layout, goal, path = self.layout, self.goal, settings.checkpoint
         if reason := why_impossible(layout, goal):
             nothing = exact(0, reason), exact(math.nan, "the target cannot fail")
-            return DefaultRisk(*nothing, layout.named(goal), goal.needed, settings.seed, (), layout)
+            return DefaultRisk(
+                *nothing, layout.named(goal), goal.needed, settings.seed, (), layout, _goal=goal
+            )
         problem = self._identity() if path else {}
         saved = checkpoints.read(path, problem) if path else None
         if saved:
@@ -241,7 +250,10 @@ class Job:
                     f"{path} already holds {saved.run.tally.count:,} samples, more than asked for"
                 )
             settings = replace(settings, seed=saved.seed)
-        sampler = self.sampler(settings)
+        mixture = self.mixture
+        if self.method == "auto" and mixture is None:
+            mixture = tune(layout, goal, settings)
+        sampler = replace(self, mixture=mixture).sampler(settings)
         sampler.keep = max(self.cascades + 1, AUDITED)
 
         def save(state: Run) -> None:
@@ -251,15 +263,14 @@ class Job:
             )
 
         state = run(sampler, settings, start=saved.run if saved else None, save=save if path else None)
-        return self._result(sampler, state, settings.seed)
+        return replace(self._result(sampler, state, settings.seed), _mixture=mixture)
 
     def _identity(self) -> dict[str, Any]:
         """What a checkpoint must match. The format 1 document of a model never changes, so its hash lasts."""
-        model = json.dumps(self.layout.network.to_dict()).encode()
         floors = self.goal.floors[self.goal.members > 0]
         return {
             "floors": floors.tolist() if floors.any() else None,
-            "model": hashlib.sha256(model).hexdigest(),
+            "model": hashlib.sha256(fingerprint(self.layout.network)).hexdigest(),
             "target": [sorted(self.layout.named(self.goal)), self.goal.needed],
             "method": self.method,
         }
@@ -277,7 +288,7 @@ class Job:
         weights = np.array([max(path["hit"]["weight"][0], cutoff) for path in kept])
         paths = list(zip(kept, (weights / (weights.sum() or 1)).tolist(), strict=True))
         parts = probability, self.spillover(state), layout.named(self.goal), self.goal.needed
-        return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver)
+        return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver, _goal=self.goal)
 
     def spillover(self, state: Run) -> Estimate:
         layout, estimate = self.layout, state.label(state.tally.ratio(1), self.method)
