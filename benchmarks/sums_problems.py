@@ -286,8 +286,23 @@ def uniforms(rng: Rng) -> Problem:
     return Problem([stats.uniform()] * number, x, integral(x, number), integral(x, number + 1), 1e-6)
 
 
+def policies(rng: Rng) -> Problem:
+    """Up to 150 policies, each of which pays its own sum or nothing, convolved directly."""
+    number = int(_between(rng, 10, 150))
+    sums = np.ceil(np.minimum(rng.lognormal(2, rng.uniform(0.3, 1.2), number), 300)).astype(int)
+    chances = _between(rng, 0.003, 0.1) * rng.uniform(0.2, 2, number)
+    total = np.ones(1)
+    for paid, chance in zip(sums, chances, strict=True):
+        total = np.r_[(1 - chance) * total, np.zeros(paid)] + np.r_[np.zeros(paid), chance * total]
+    tails = np.cumsum(total[::-1])[::-1][1:]
+    at = int(np.flatnonzero((tails > _between(rng, 1e-8, 1e-2)) & (total[:-1] > 1e-3 * tails))[-1])
+    terms = [Empirical([0, paid], [1 - chance, chance]) for paid, chance in zip(sums, chances, strict=True)]
+    return Problem(terms, at, tails[at], tails[at:].sum(), 1e-9, total[at])
+
+
 FAMILIES = (
-    everyday, gammas, rare, several_lines, limited, discrete, two_routes, normals, stable, uniforms, everyday
+    everyday, gammas, rare, several_lines, limited, discrete, two_routes, normals, stable, uniforms, policies,
+    everyday,
 )  # fmt: skip
 NUMBER = 16 * len(FAMILIES)
 

@@ -41,11 +41,6 @@ class _Reading(NamedTuple):
     scale: float = 0.0
 
 
-def _tail_doubt(planner: Planner, curves: Sequence[Curve], y: float) -> float:
-    fine = curves[-1]
-    return fine.noise(y) + fine.roughness(y, curves[-2]) + planner.clipped * abs(fine.tail(y))
-
-
 def _is_noisy(curve: Curve, y: float, tail: float) -> bool:
     """Whether another plan would help. It would not if the lattice is too coarse to fit its window."""
     return curve.noise(y) > _QUIET * tail and curve.whole.stray < _FITTING
@@ -76,7 +71,9 @@ class Tail:
 
     def read(self, grids: Grids, curves: Sequence[Curve]) -> _Reading:
         values = [curve.tail(self.threshold) for curve in curves]
-        return _Reading(values, _tail_doubt(grids.planner, curves, self.threshold))
+        fine, y = curves[-1], self.threshold
+        doubt = fine.noise(y) + fine.roughness(y, curves[-2]) + grids.planner.clipped * abs(values[-1])
+        return _Reading(values, doubt)
 
 
 @dataclass(frozen=True)
@@ -120,11 +117,17 @@ class Quantile:
         values = [self._on(curve) for curve in curves]
         if values[-1] > grids.plan.reach:
             return _Reading(values, math.inf)
-        doubt = _tail_doubt(grids.planner, curves, values[-1])
-        moved = max(abs(self._on(curves[-1], by) - values[-1]) for by in (-doubt, doubt))
-        return _Reading(
-            values, moved, values[-1] - self._on(curves[-1], min(self.chance, 1 - self.chance) / 10)
-        )
+        fine, found = curves[-1], values[-1]
+
+        def moved(doubt: float) -> float:
+            return max(abs(self._on(fine, by) - found) for by in (-doubt, doubt))
+
+        # However rough the law, the lattice moves each term by less than a step, and at random.
+        step = fine.whole.step
+        rough = min(moved(fine.roughness(found, curves[-2])), step * (1 + math.sqrt(grids.planner.terms)))
+        doubt = rough + moved(fine.noise(found) + grids.planner.clipped * self.chance)
+        scale = found - self._on(fine, min(self.chance, 1 - self.chance) / 10)
+        return _Reading(values, doubt, max(scale, step / 100))
 
 
 @dataclass(frozen=True)

@@ -42,20 +42,20 @@ class Lattice:
     @cached_property
     def _tails(self) -> Array:
         """The mass at each point and above it, and a last 0."""
-        return np.r_[np.cumsum(self.masses[::-1])[::-1], 0.0]
+        return np.append(np.cumsum(self.masses[::-1])[::-1], 0.0)
 
-    def _place(self, y: Array) -> Array:
-        return np.clip(y / self.step - self.first, -1, len(self.masses))
+    @cached_property
+    def edges(self) -> Array:
+        """The ends of the cells around the points."""
+        return self.step * (self.first - 0.5 + np.arange(len(self.masses) + 1))
 
     def stepped_tail(self, y: Array) -> Array:
         """The mass above y."""
-        return self._tails[np.minimum(np.floor(self._place(y)).astype(int) + 1, len(self.masses))]
+        return self._tails[np.searchsorted(self.points, y, side="right")]
 
     def smooth_tail(self, y: Array) -> Array:
-        """The mass above y, if each point's mass lies evenly over the cell around it."""
-        place = np.clip(self._place(y) + 0.5, 0, len(self.masses))
-        cell = np.minimum(np.floor(place).astype(int), len(self.masses) - 1)
-        return self._tails[cell + 1] + (cell + 1 - place) * self.masses[cell]
+        """The mass above y, if each point's mass lies evenly over its cell."""
+        return np.interp(y, self.edges, self._tails)
 
     @cached_property
     def points(self) -> Array:
@@ -138,6 +138,8 @@ class Grids:
             shares = np.log([chances.sum() for _, chances in self.atoms])
         self.jumps = bool(planner.counts.tilted(shares).log_pgf.sum() > -LAST_HAZARD)
         values = np.concatenate([values for values, _ in self.atoms])
+        if not values.any() and planner.bottom >= 0 and not plan.raised:
+            self.jumps = False  # The only jump is at 0, which is many steps below the threshold.
         self.unit = _common_unit(values, self.width / MOST_POINTS) if values.any() else self.width
         self.unit_points = math.ceil(self.width / self.unit) + 2 if self.unit else math.inf
 
@@ -200,12 +202,12 @@ class Curve:
         return self.whole.stop_loss(y) - self.spread_atoms.stop_loss(y) + self.exact_atoms.stop_loss(y)
 
     @cached_property
-    def _tails_at_points(self) -> Array:
-        return self._tail(self.whole.points)
+    def _tails_at_edges(self) -> Array:
+        return self._tail(self.whole.edges)
 
     def quantile(self, chance: float) -> float:
         """The least y whose tail is at most ``chance``, or the end of the window that it lies beyond."""
-        points, over = self.whole.points, np.flatnonzero(self._tails_at_points > chance)
+        points, over = self.whole.edges, np.flatnonzero(self._tails_at_edges > chance)
         if not over.size or over[-1] == len(points) - 1:
             return float(points[-1 if over.size else 0])
         low, high = points[over[-1] : over[-1] + 2]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netrisk.models.checks import Array
-from netrisk.solvers.compound import Counts, Line, Severity, log_sum
+from netrisk.solvers.compound import LAST_HAZARD, Counts, Line, Severity, log_sum
 
 NEGLIGIBLE = 1e-9
 """The share of the answer that clipping the terms may cost, unless a lower tail is heavy."""
@@ -23,6 +23,7 @@ _LOG_OUTSIDE = math.log(1e-11)  # The mass left outside the window, over the lea
 _LOG_OUTSIDE_CAREFUL = math.log(1e-17)
 _PADDING = 0.05  # of the window at each end, for the spread that the lattice itself adds
 _MARGIN = 0.125  # How far above the threshold the lattice stays valid, as a share of the way up to it.
+_LEAST_MARGIN = 0.01  # several steps of the coarsest lattice
 _HEAVY_BELOW = 30.0  # A lower tail is heavy if its 1e-9 point is so many times as far out as its 1e-3 point.
 
 
@@ -38,6 +39,7 @@ class Plan(NamedTuple):
     outside: float  # a bound on the tilted law's mass outside the window
     log_bound: float  # of the tail probability at the threshold
     careful: bool
+    raised: bool  # The threshold asked for was below the lowest sum, so this one stands in.
 
 
 def _least(function: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:
@@ -45,7 +47,8 @@ def _least(function: Callable[[Array], Array], low: float, high: float) -> tuple
     steps = np.linspace(0, 1, 13)
     for _ in range(5):
         points = low * (high / low) ** steps
-        values = function(points)
+        with np.errstate(over="ignore"):
+            values = function(points)
         at = int(np.argmin(np.where(np.isnan(values), np.inf, values)))
         low, high = points[max(at - 1, 0)], points[min(at + 1, len(steps) - 1)]
     return float(points[at]), float(values[at])
@@ -127,7 +130,10 @@ class Planner:
         x = threshold
         if x <= self.lowest:
             x = max(self.above_quantile(0.5), self.lowest)
-        reach = x + _MARGIN * (x - self.lowest)
+        # A cap higher by a share m of the way costs the tilt a factor of about exp(m hazard).
+        hazard = min(float(line.law.hazard(cap)) for line, cap in zip(self.lines, self._caps(x), strict=True))
+        margin = _MARGIN if hazard >= LAST_HAZARD - 1 else np.clip(2 / (1 + hazard), _LEAST_MARGIN, _MARGIN)
+        reach = x + float(margin) * (x - self.lowest)
         caps = self._caps(reach)
         cumulant = _Cumulant(self, caps)
 
@@ -143,6 +149,5 @@ class Planner:
         log_outside = (_LOG_OUTSIDE_CAREFUL if careful else _LOG_OUTSIDE) - lost
         low, high = (cumulant.end(theta, side, log_outside) for side in (-1, 1))
         padding = _PADDING * (high - low)
-        return Plan(
-            x, reach, caps, theta, low - padding, high + padding, 2 * math.exp(log_outside), least, careful
-        )
+        outside = 2 * math.exp(log_outside)
+        return Plan(x, reach, caps, theta, low - padding, high + padding, outside, least, careful, x != threshold)

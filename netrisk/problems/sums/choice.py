@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, DEFAULT_REL_ERROR, Options
@@ -22,12 +24,15 @@ MOST_FFT_LINES = 5000
 _POINT_SECONDS = 1.2e-7  # for each point of a lattice and each line
 _DRAW_SECONDS = 4e-9  # for each unit of a sampler's cost
 _PILOT_SECONDS = 0.1  # The FFT may take as long as a pilot would, before one is run to compare.
+_PILOT_LINE_SECONDS = 0.004  # what each line adds to a pilot
 _MOST_WORK = 2**27  # points times lines
-_POLISH_WORK = 2**15
+_POLISH_WORK = 2**14
 _POLISH_ERROR = 1e-5
 """While a lattice takes only milliseconds, it is refined to this error, whatever less was asked for."""
 _CUT_SHARE = 0.05  # The share of the stated error that cutting off a heavy lower tail may take.
-_TRIAL_SAMPLES = 512
+_TRIAL_SAMPLES = 512, 4096
+_FEWEST_TRIAL_HITS = 10
+_TRIAL_COST = 5e6
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Job:
     sampler: Callable[[str, Options], Any]
     shift: float = 0.0  # added to the FFT's answer
     within: tuple[float, float] = ANY
+    plain_suits: bool = True  # False where plain sampling has no valid error bar, or far too few hits
 
 
 class _Refinement:
@@ -115,11 +121,25 @@ def _by_sampling(sampler: Any, method: str, settings: Options) -> Estimate:
 
 def _sampling_seconds(sampler: Any, settings: Options) -> float:
     """How long the sampler would take to the stated error, by a short trial; infinite if it never would."""
-    trial = sampler.watched(run(sampler, settings.pilot(200, _TRIAL_SAMPLES)).tally)[0]
+    if settings.pilot_spent:
+        return math.inf
+    size = int(np.clip(_TRIAL_COST / sampler.cost, *_TRIAL_SAMPLES))
+    trial = sampler.watched(run(sampler, settings.pilot(200, size)).tally)[0]
     samples = trial.samples * (trial.rel_error / (settings.rel_error or DEFAULT_REL_ERROR)) ** 2
-    if not samples <= settings.most_samples:
+    if trial.effective_samples < _FEWEST_TRIAL_HITS or not samples <= settings.most_samples:
         return math.inf
     return max(samples, FEWEST_SAMPLES) * sampler.cost * _DRAW_SECONDS
+
+
+def _quickest_sampler(job: Job, settings: Options) -> tuple[Any, float]:
+    """Plain sampling if it would end before the mixture was tuned, and otherwise the mixture."""
+    if job.plain_suits:
+        plain = job.sampler("crude", settings)
+        seconds = _sampling_seconds(plain, settings)
+        if seconds < _PILOT_SECONDS + _PILOT_LINE_SECONDS * len(job.problem.lines):
+            return plain, seconds
+    sampler = job.sampler("auto", settings)
+    return sampler, _sampling_seconds(sampler, settings)
 
 
 def _quicker(job: Job, settings: Options) -> Estimate:
@@ -127,14 +147,14 @@ def _quicker(job: Job, settings: Options) -> Estimate:
     refinement.refine(_PILOT_SECONDS)
     if refinement.reached or (refinement.ended and refinement.answer is None):
         return refinement.estimate("auto (fft)")
-    sampler = job.sampler("auto", settings)
+    sampler, seconds = _quickest_sampler(job, settings)
     if refinement.lines <= MOST_FFT_LINES:
-        refinement.refine(_sampling_seconds(sampler, settings))
+        refinement.refine(seconds)
     if refinement.reached:
         return refinement.estimate("auto (fft)")
     sampled = _by_sampling(sampler, "auto", settings)
-    if sampled.warnings and refinement.answer and not sampled.std_error < refinement.answer.error:
-        return refinement.estimate("auto (fft)") if refinement.rel_error < 1 else sampled
+    if sampled.warnings and refinement.rel_error < 1 and not sampled.rel_error < refinement.rel_error:
+        return refinement.estimate("auto (fft)")
     return sampled
 
 

@@ -27,6 +27,7 @@ _VERY_STEADY = 0.02  # Below this the mixture gains nothing, since its error is 
 _FLOOR = 0.8
 """The share of the measured spread below which the error bar never falls. A route that a run misses
 but once in 1,000 times holds at most 2.6 true errors of the value, and so 3.3 of these."""
+_ALIKE = 0.1  # Medians are alike if they differ by less than this share of the way to the threshold.
 _RARE = 0.01  # Below this probability, a pilot that varies more than plain sampling was merely unlucky.
 _NEARLY_SURE = 0.99  # Above this probability plain sampling may see no miss, and so have no error bar.
 
@@ -148,6 +149,9 @@ def _planted(problem: Sum, drawn: MixedDraws, threshold: float) -> Conditional |
     """The planting sampler, if it takes these terms, with its spread as the mixture's draws show it."""
     terms = problem.terms
     if terms is None or problem.has_atoms or terms.count.expected < 1:
+        return None
+    # It ranks terms by size, and the mixture by size above the median. The spread holds if those agree.
+    if np.ptp(terms.medians) > _ALIKE * abs(threshold - drawn.mixture.routes.usual):
         return None
     rates = _stretches(terms, threshold)
     by_law = dict(zip(terms.laws, rates[:, 0], strict=True))

@@ -17,7 +17,9 @@ import numpy as np
 from scipy import optimize
 
 from netrisk.engine._random import new_stream
+from netrisk.engine.cross_entropy import effective
 from netrisk.engine.options import Options
+from netrisk.engine.tally import FEWEST_EFFECTIVE
 from netrisk.models.checks import Array
 from netrisk.problems.sums import _routes, published
 from netrisk.problems.sums.problem import Sum, Terms, draw_panjer
@@ -28,6 +30,7 @@ PILOT_SAMPLES = 2048
 _FEWEST_PILOT_SAMPLES = 256
 _PILOT_DRAWS = 2_000_000
 _LEARNED = 0.7  # The share of the mixture that follows the pilot. The rest covers what it missed.
+_SAMPLES_PER_LINE = 5  # With so many effective samples a line, the pilot counts half as much.
 _NOMINAL = 0.2  # The share of the nominal route before the pilot.
 _MOST_CENTRED_LINES = 64  # Centring evaluates every line's law in every batch.
 
@@ -76,6 +79,7 @@ class Mixture:
     routes: Routes
     route_chances: Array
     line_chances: Array
+    line_guesses: Array  # [guess, line]: what ``line_chances`` might be, by the model alone
     centred: bool = False
     name = "conditional, with a mixture of tilting routes"
 
@@ -202,15 +206,22 @@ class MixedDraws:
         if len(self.problem.lines) <= _MOST_CENTRED_LINES:
             centres = self.usual_chances(y)
             distances = self._factors * (self.chances(y) - centres[self.missing])
-            centred = bool(np.std(distances / unit) < np.std(values / unit) / 2)
-            values = np.abs(distances) if centred and distances.any() else values
+            steadier = np.std(distances / unit) < np.std(values / unit) / 2
+            # The error bar would rest on the distances alone, so a few of them must not dominate.
+            centred = bool(steadier and effective(np.abs(distances)) >= FEWEST_EFFECTIVE)
+            values = np.abs(distances) if centred else values
         shares = values / values.sum()
         by_route = shares @ np.exp(self._logs - self._log_density[:, None])
         by_line = np.bincount(self.missing, shares, len(mixture.line_chances))
+        guesses = mixture.line_guesses
+        by_guess = (guesses / guesses.sum(axis=0)) @ by_line
+        guessed = (_LEARNED * by_guess + (1 - _LEARNED) / len(guesses)) @ guesses
+        # With few effective samples for each line, the pilot can only choose among the guesses.
+        trust = _LEARNED / (1 + _SAMPLES_PER_LINE * len(by_line) * (shares @ shares))
         return replace(
             mixture,
             route_chances=_LEARNED * by_route + (1 - _LEARNED) * mixture.route_chances,
-            line_chances=_LEARNED * by_line + (1 - _LEARNED) * mixture.line_chances,
+            line_chances=trust * by_line + (1 - trust) * guessed,
             centred=centred,
         )
 
@@ -220,17 +231,16 @@ Draws = PlainDraws | MixedDraws
 
 
 def first_mixture(problem: Sum, threshold: float, tilted: bool = True) -> Mixture:
-    """Lines are picked by their chance of one big term, by their number of terms, and evenly."""
+    """Lines are picked by their chance of one big term, by that of the largest among many, and evenly."""
     routes = Routes(problem, threshold if tilted else -math.inf)
     route_chances = np.ones(len(routes.thetas))
     route_chances[0] = max(_NOMINAL / (1 - _NOMINAL) * (len(route_chances) - 1), 1)
     means = problem.counts.mean
-    line_chances = 1 / len(means) + means / means.sum()
     needs = threshold - routes.usual + routes.usual_terms
     big = means * [law.sf(need) for law, need in zip(problem.laws, needs, strict=True)]
-    if big.any():
-        line_chances += 2 * big / big.sum()
-    return Mixture(routes, route_chances / route_chances.sum(), line_chances / line_chances.sum())
+    guesses = np.array([big if big.any() else means, routes.largest_chances(), np.ones(len(means))])
+    guesses /= guesses.sum(axis=1, keepdims=True)
+    return Mixture(routes, route_chances / route_chances.sum(), guesses.mean(axis=0), guesses)
 
 
 def pilot_size(source: Source, settings: Options, wanted: int = PILOT_SAMPLES) -> int:

@@ -14,6 +14,8 @@ from netrisk.problems.sums.problem import TIE, Sum
 from netrisk.solvers import fourier
 
 _METHODS = ("auto", "fft", "crude")
+_LEAST_PLAIN_CHANCE = 1e-3
+_FEW_MOMENTS = 4  # Up to this tail index a plain mean has an unsteady error bar, so "auto" avoids it.
 
 
 def _infinite_mean(problem: Sum) -> Estimate | None:
@@ -54,14 +56,15 @@ def _at_level(
     if known := (shortfall and _infinite_mean(problem)) or _known_at_level(problem, level, shortfall):
         return known
 
+    plain_suits = chance >= _LEAST_PLAIN_CHANCE and not (shortfall and problem.tail_index <= _FEW_MOMENTS)
+
     def sampler(name: str, own: Options) -> samplers.SumSampler:
-        if name == "auto" and shortfall and problem.tail_index <= 2:
-            return samplers.at_level(problem, chance, own, shortfall, plain=False)
-        plain = name == "crude" or chance >= samplers.PLAIN_CHANCE
+        plain = name == "crude" or (plain_suits and chance >= samplers.PLAIN_CHANCE)
         return samplers.at_level(problem, chance, own, shortfall, plain)
 
     question = fourier.Shortfall(chance) if shortfall else fourier.Quantile(chance)
-    found = answer(Job(problem, question, sampler, problem.shift), method, settings, second_opinion)
+    job = Job(problem, question, sampler, problem.shift, plain_suits=plain_suits)
+    found = answer(job, method, settings, second_opinion)
     found = found._warned(*beyond_reach(problem.laws, chance))
     return _with_variance_checked(found, problem) if shortfall else found
 
@@ -127,7 +130,7 @@ def sum_mean_excess(
         source = draws.Plain(problem) if name == "crude" else draws.tuned(problem, own, stage)
         return samplers.ExcessSampler(source, own)
 
-    job = Job(problem, fourier.MeanExcess(own), sampler, within=POSITIVE)
+    job = Job(problem, fourier.MeanExcess(own), sampler, within=POSITIVE, plain_suits=problem.tail_index > _FEW_MOMENTS)
     found = _with_variance_checked(answer(job, method, settings, second_opinion), problem)
     alone = max(float(law.sf(own)) for law in problem.laws)
     found = found._warned(*beyond_reach([law for law in problem.laws if law.tail_index < math.inf], alone))

@@ -31,23 +31,24 @@ _SPARE_RATE = 25.0
 of variance it is then too rare to matter."""
 _HEADROOM = 1.3  # A cap lies this far above the size that its route needs, so that terms can reach that size.
 _SHARES = np.array([0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.82])
-_FEW_LINES = 30  # With more lines, each has fewer bins.
-_MANY_LINES = 1000  # With more, there are fewer routes as well.
+_BIN_BUDGET = 50_000  # Bins of each kind over all the lines, which bounds the time to find the tilts.
+_BODY_HAZARD = 40.0  # Beyond it the bins are laid by size alone.
+_MANY_LINES = 1000  # With more lines there are only three tilts.
 
 
 def _ladder(way: float, usual_top: float, lines: int) -> tuple[Array, Array]:
     """For each route, the share of the way that the tilt covers, and its cap."""
     if lines > _MANY_LINES:
         return np.array([0.4, 1, 1]), usual_top + way * np.array([0.5, 0.1, 1])
-    least = min(usual_top / way, 1.0)
-    small = np.geomspace(max(least, 1e-4), _SHARES[0], 4)[:-1] if least < _SHARES[0] / 2 else []
+    # Even where a usual term can cover the whole way, some routes are for terms that cannot.
+    base = min(usual_top, way / 3)
+    least = max(base / way, 1e-4)
+    small = np.geomspace(least, _SHARES[0], 4)[:-1] if least < _SHARES[0] / 2 else []
     shares = np.r_[small, _SHARES]
-    part_caps = usual_top + _HEADROOM * way * np.minimum(shares, 1 - shares)
-    rungs = int(np.clip(math.log2(1 + 1 / least) + 1, 2, 7))
-    whole_caps = np.geomspace(
-        usual_top + way * max(least / 3, 1e-3) if least < 1 else usual_top, usual_top + way, rungs
-    )
-    return np.r_[shares, np.ones(rungs)], np.r_[part_caps, whole_caps]
+    part_caps = base + _HEADROOM * way * np.minimum(shares, 1 - shares)
+    lowest, highest = base + max(base / 3, 1e-3 * way), usual_top + way
+    rungs = int(np.clip(math.log2(highest / lowest) + 2, 3, 7))
+    return np.r_[shares, np.ones(rungs)], np.r_[part_caps, np.geomspace(lowest, highest, rungs)]
 
 
 class Routes:
@@ -99,16 +100,29 @@ class Routes:
         caps = np.r_[caps, np.zeros(padded(len(caps)) - len(caps))]
         self.bins = Bins(self._tails, self._sizes, self.centres, caps, cumulative)
 
+    def largest_chances(self) -> Array:
+        """Roughly, each line's chance to hold the largest term, on average over the tilted routes."""
+        lines, bins = self._sizes.shape
+        order = np.argsort(self._sizes - self.centres[:, None], axis=None, kind="stable")[::-1]
+        found = np.zeros(lines)
+        for route in range(1, len(self.thetas)) or [0]:
+            chances = np.diff(self.bins.cumulative[route], prepend=0.0)
+            expected = (self.whole.mean[route, :, None] * chances).ravel()[order]
+            # Take the terms as a Poisson stream, from the largest down: the first one wins.
+            first = np.exp(expected - expected.cumsum()) * -np.expm1(-expected)
+            found += np.bincount(order // bins, first / first.sum(), lines)
+        return found / found.sum()
+
     def _lay_bins(self, floors: Array, tops: Array) -> None:
         """Bins that are narrow both in hazard and in size, from each law's floor to its top."""
         laws = self.problem.laws
-        each = 100 if len(laws) <= _FEW_LINES else 30 if len(laws) <= _MANY_LINES else 12
+        each = int(np.clip(_BIN_BUDGET / len(laws), 12, 100))
         body = -np.log1p(-(np.linspace(0, 0.75, each // 2) ** 2))
         steps = np.linspace(0, 1, each)
         edges, sizes = [], []
         for law, floor, top in zip(laws, floors, tops, strict=True):
             by_size = np.minimum(law.hazard(floor + steps * (top - floor)), _TOP_HAZARD)
-            by_hazard = body[-1] * max(by_size[-1] / body[-1], 2) ** steps[1:]
+            by_hazard = body[-1] * np.clip(by_size[-1] / body[-1], 2, _BODY_HAZARD) ** steps[1:]
             own = np.sort(np.concatenate([body, by_hazard, by_size, [np.inf]]))
             edges.append(own)
             sizes.append(np.clip(law.from_hazard(own[:-1] + np.minimum(np.diff(own), 2) / 2), floor, top))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netrisk.engine.estimate import Estimate
+from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
@@ -77,6 +77,11 @@ class ExcessSampler(SumSampler):
         return [replace(found, std_error=least) if least > found.std_error else found]
 
 
+def _gap(nodes: Array) -> float:
+    """A distance that is beyond rounding, yet too small to matter."""
+    return 1e-11 * float(np.abs(nodes).max() or 1.0)
+
+
 def _crossing(nodes: Array, tails: Array, chance: float) -> tuple[int, float]:
     """The cell in which the tail first falls to ``chance``, and the point; NaN if outside the nodes."""
     cell = int(np.argmax(tails <= chance)) - 1
@@ -118,7 +123,10 @@ class QuantileSampler(SumSampler):
         return replace(found, warnings=()) if tails[cell] == 1 else found
 
     def watched(self, tally: Tally) -> Sequence[Estimate]:
-        return [self._quantile(tally)]
+        """A band that lies on one atom needs no more samples, even if that atom is 0."""
+        found = self._quantile(tally)
+        settled = found.std_error < _gap(self.nodes) and not found.warnings
+        return [exact(found.value, "the band lies on one atom") if settled else found]
 
     def result(self, tally: Tally) -> Estimate:
         """Adds the error of the interpolation, from how the slope changes between cells."""
@@ -126,6 +134,10 @@ class QuantileSampler(SumSampler):
         if math.isnan(found.std_error):
             return found
         cell, value = _crossing(self.nodes, tails, self.chance)
+        gap = _gap(self.nodes)
+        if self.nodes[cell + 1] - self.nodes[cell] < 3 * gap:
+            atom = round(found.value, -math.ceil(math.log10(10 * gap))) + 0.0
+            return replace(found, value=atom, std_error=max(found.std_error, 100 * gap))
         slopes = np.diff(tails) / np.diff(self.nodes)
         bend = min(np.abs(slopes[max(cell - 1, 0) : cell + 2] / slopes[cell] - 1).max(), 1.0)
         low, high = self.nodes[cell : cell + 2]
@@ -185,7 +197,7 @@ def _nodes(drawn: Draws, chance: float, centre: float) -> Array:
     offsets = np.geomspace(error, _WIDEST, 7)
     chances = special.expit(special.logit(chance) + np.r_[-offsets, offsets])
     points = np.unique([centre, *(drawn.quantile(float(one)) for one in chances)])
-    gap = 1e-11 * (np.abs(points).max() or 1.0)
+    gap = _gap(points)
     nodes = [points[0] - gap]
     for point in points[np.diff(points, prepend=-np.inf) > 4 * gap]:
         below, above = drawn.tail(point - gap), drawn.tail(point + gap)
