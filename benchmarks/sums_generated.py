@@ -72,7 +72,9 @@ def sampled() -> None:
         seeds = SEEDS if Sum(case.terms).counts.mean.sum() <= MANY_TERMS else 1
         for function, argument, true in case.questions():
             for seed in range(number * SEEDS, number * SEEDS + seeds):
-                found, seconds = timed(partial(function, case.terms, argument, samples=SAMPLES, rng=seed, workers=1))
+                found, seconds = timed(
+                    partial(function, case.terms, argument, samples=SAMPLES, rng=seed, workers=1)
+                )
                 gap = _gap(found, true, case.accuracy)
                 runs[name].append((found, gap, seconds))
                 if abs(gap) > 4 or found.warnings:

@@ -150,4 +150,6 @@ class Planner:
         low, high = (cumulant.end(theta, side, log_outside) for side in (-1, 1))
         padding = _PADDING * (high - low)
         outside = 2 * math.exp(log_outside)
-        return Plan(x, reach, caps, theta, low - padding, high + padding, outside, least, careful, x != threshold)
+        return Plan(
+            x, reach, caps, theta, low - padding, high + padding, outside, least, careful, x != threshold
+        )

@@ -174,3 +174,23 @@ def test_the_stop_loss_of_a_law_holds_far_out(alpha):
     sizes = np.array([0, 0.3, 7, 1e5, 1e20])
     true = (1 + sizes) ** (1 - alpha) / (alpha - 1)
     assert Severity(nr.Lomax(alpha)).stop_loss(sizes) == pytest.approx(true, rel=1e-7, abs=0)
+
+
+def test_many_policies_that_rarely_claim():
+    """No line is often the largest, and the pilot has too few samples to learn a chance for each."""
+    terms, total = [Empirical([0, paid], [0.99, 0.01]) for paid in range(1, 101)], np.ones(1)
+    for paid in range(1, 101):
+        total = np.r_[0.99 * total, np.zeros(paid)] + np.r_[np.zeros(paid), 0.01 * total]
+    found = nr.sum_tail(terms, 400, samples=8192, rng=1)
+    assert gap(found, total[401:].sum()) < 4
+    assert found.rel_error < 0.08
+
+
+@both_ways
+def test_a_quantile_at_an_atom_of_zero(samples):
+    found = nr.sum_value_at_risk(nr.Exponential(1, -5), 0.995, count=nr.Poisson(0.3), samples=samples, rng=1)
+    assert found.value == 0
+
+
+def test_a_heavy_tail_keeps_its_digits_far_out():
+    assert gap(nr.sum_tail([nr.Lomax(2)] * 3, 1e100, method="fft"), 3e-200) < 1

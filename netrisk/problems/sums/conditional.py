@@ -99,7 +99,7 @@ def _planted_pilot(sampler: Conditional, settings: Options, wanted: int) -> Arra
     return sampler.raw(stage.key(0), size)
 
 
-def _spread(drawn: MixedDraws, threshold: float, weights: Array | float) -> float:
+def _spread(drawn: MixedDraws, threshold: float, weights: Array | float, centred: bool = True) -> float:
     """The relative standard deviation of an untilted conditional sampler that has these weights.
 
     It is measured on the mixture's draws, which meet the routes that such a sampler is blind to.
@@ -108,12 +108,12 @@ def _spread(drawn: MixedDraws, threshold: float, weights: Array | float) -> floa
     if not mean > 0:
         return math.inf
     factors = drawn.problem.counts.mean / mean
-    centres = drawn.usual_chances(threshold)
+    centres = drawn.usual_chances(threshold) if centred else np.zeros(len(factors))
     with np.errstate(over="ignore"):
         squares = (
             np.sqrt(drawn.weights * weights) * factors[drawn.missing] * (chances - centres[drawn.missing])
         ) ** 2
-    by_line = np.bincount(drawn.missing, squares, len(centres)) / drawn.mixture.line_chances
+    by_line = np.bincount(drawn.missing, squares, len(centres))
     return float(np.sqrt(by_line / len(chances)).sum())
 
 
@@ -129,12 +129,10 @@ def kroese(problem: Sum, threshold: float, settings: Options) -> Sampler:
     meets. Pilots that do meet them measure it, so that the error bar cannot miss it.
     """
     drawn = draws.pilot(draws.first_mixture(problem, threshold), settings, 1)
-    values = drawn.tail(threshold)
     spread = 0.0
-    if values.any():
+    if drawn.tail(threshold).any():
         # The distance from the usual value is a close measure only for a steady sampler.
-        squares = np.mean((values / values.mean() / np.sqrt(np.maximum(drawn.weights, 1e-300))) ** 2)
-        spread = min(_spread(drawn, threshold, 1.0), math.sqrt(squares))
+        spread = min(_spread(drawn, threshold, 1.0), _spread(drawn, threshold, 1.0, centred=False))
     terms = problem.terms
     if terms is None or problem.has_atoms:
         return TailSampler(draws.first_mixture(problem, threshold, tilted=False), threshold, spread)

@@ -31,6 +31,7 @@ _FEWEST_PILOT_SAMPLES = 256
 _PILOT_DRAWS = 2_000_000
 _LEARNED = 0.7  # The share of the mixture that follows the pilot. The rest covers what it missed.
 _SAMPLES_PER_LINE = 5  # With so many effective samples a line, the pilot counts half as much.
+_OWN_LINES = 0.7  # How far a route that covers the whole way picks the largest term's line itself.
 _NOMINAL = 0.2  # The share of the nominal route before the pilot.
 _MOST_CENTRED_LINES = 64  # Centring evaluates every line's law in every batch.
 
@@ -69,7 +70,7 @@ class Plain:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Picks a route and, independently, the line of the largest term.
+    """Picks a route, and then the line of the largest term.
 
     If ``centred``, weights apply only to a sample's distance from the value that usual other terms
     would give. That leaves the mean alone, and where one big term is the cause it removes the
@@ -89,16 +90,22 @@ class Mixture:
         return 10 * float(self.route_chances @ self.routes.whole.mean.sum(axis=1) + lines + 4)
 
     @cached_property
+    def chances(self) -> Array:
+        """[line, route]. If a tilt covers most of the way, the largest term is one of the tilted ones."""
+        own = _OWN_LINES * self.routes.shares**2
+        return self.route_chances * (
+            own * self.routes.largest_chances.T + (1 - own) * self.line_chances[:, None]
+        )
+
+    @cached_property
     def severities(self) -> list[Severity]:
         return [Severity(law) for law in self.routes.problem.laws]
 
     def draw(self, key: int, size: int) -> "MixedDraws":
         routes, rng = self.routes, np.random.default_rng(abs(key))
         problem = routes.problem
-        picked = rng.choice(len(self.route_chances), size, p=self.route_chances)
-        missing = np.repeat(
-            np.arange(len(self.line_chances)), rng.multinomial(size, np.minimum(self.line_chances, 1))
-        )
+        cells = rng.multinomial(size, np.minimum(self.chances.ravel(), 1))
+        missing, picked = np.divmod(np.repeat(np.arange(len(cells)), cells), len(self.route_chances))
         counts = np.tile(np.round(problem.counts.mean).astype(np.int64), (size, 1))
         counts[np.arange(size), missing] -= 1
         for line in np.flatnonzero(~problem.fixed):
@@ -111,7 +118,7 @@ class Mixture:
             routes.packed, routes.bins, picked, missing, counts, key, new_stream(), scratch, summary, capped
         )
         logs = capped[:, : len(routes.thetas)] * routes.thetas - routes.log_norms.T[missing]
-        return MixedDraws(self, missing, summary, logs + np.log(self.route_chances), counts.sum(axis=1))
+        return MixedDraws(self, missing, summary, logs + np.log(self.chances[missing]), counts.sum(axis=1))
 
 
 class MixedDraws:
@@ -121,8 +128,8 @@ class MixedDraws:
         self.mixture, self.problem = mixture, mixture.routes.problem
         self.missing, self.summary, self.counts = missing, summary, counts
         self._logs, self._log_density = logs, log_sum(logs)
-        self.weights = np.exp(-self._log_density)
-        self._factors = (self.problem.counts.mean / mixture.line_chances)[missing] * self.weights
+        self.weights = np.exp(-self._log_density)  # A line's add up to about the sample size.
+        self._factors = self.problem.counts.mean[missing] * self.weights
         lines, starts = np.unique(missing, return_index=True)
         self.spans = [
             (int(line), slice(start, stop))
@@ -238,7 +245,9 @@ def first_mixture(problem: Sum, threshold: float, tilted: bool = True) -> Mixtur
     means = problem.counts.mean
     needs = threshold - routes.usual + routes.usual_terms
     big = means * [law.sf(need) for law, need in zip(problem.laws, needs, strict=True)]
-    guesses = np.array([big if big.any() else means, routes.largest_chances(), np.ones(len(means))])
+    guesses = np.array(
+        [big if big.any() else means, routes.largest_chances.mean(axis=0), np.ones(len(means))]
+    )
     guesses /= guesses.sum(axis=1, keepdims=True)
     return Mixture(routes, route_chances / route_chances.sum(), guesses.mean(axis=0), guesses)
 

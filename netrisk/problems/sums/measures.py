@@ -130,7 +130,13 @@ def sum_mean_excess(
         source = draws.Plain(problem) if name == "crude" else draws.tuned(problem, own, stage)
         return samplers.ExcessSampler(source, own)
 
-    job = Job(problem, fourier.MeanExcess(own), sampler, within=POSITIVE, plain_suits=problem.tail_index > _FEW_MOMENTS)
+    job = Job(
+        problem,
+        fourier.MeanExcess(own),
+        sampler,
+        within=POSITIVE,
+        plain_suits=problem.tail_index > _FEW_MOMENTS,
+    )
     found = _with_variance_checked(answer(job, method, settings, second_opinion), problem)
     alone = max(float(law.sf(own)) for law in problem.laws)
     found = found._warned(*beyond_reach([law for law in problem.laws if law.tail_index < math.inf], alone))

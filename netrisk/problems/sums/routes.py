@@ -14,6 +14,7 @@ for any law, with or without atoms.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,8 @@ class Routes:
     ----------
     usual : float
         A usual total of the lines, and ``usual_terms`` a usual term of each.
-    thetas : [route]
+    thetas, shares : [route]
+        The tilt, and the share of the way from the usual total to the threshold that it covers.
     log_norms : [route, line]
         The log of E[exp(theta * capped total)] over the other terms, if the largest is in that line.
     whole, short : Tilted, [route, line]
@@ -78,7 +80,7 @@ class Routes:
             axis=1
         )
         self.usual = float(problem.counts.mean @ self.usual_terms)
-        self.thetas, caps = np.zeros(1), np.zeros(1)
+        self.thetas, self.shares, caps = np.zeros((3, 1))
         way = threshold - self.usual
         if problem.counts.mean.sum() < 1 and threshold > 0:  # A second term is rare enough to need a route.
             way = max(way, float(self.usual_terms.max()))
@@ -88,6 +90,7 @@ class Routes:
             thetas, rates = self._solve(self.usual + shares * way, tilted_caps)
             kept = rates < min(2 * rates[-1] + _SPARE_RATE, _MOST_RATE - 1)
             kept[-1] = True
+            self.shares = np.r_[0, shares[kept]]
             self.thetas, caps = np.r_[0, thetas[kept]], np.r_[0, tilted_caps[kept]]
         chances, log_means = self._tilt(self.thetas, self._capped(caps))
         self.whole = problem.counts.tilted(log_means)
@@ -100,18 +103,18 @@ class Routes:
         caps = np.r_[caps, np.zeros(padded(len(caps)) - len(caps))]
         self.bins = Bins(self._tails, self._sizes, self.centres, caps, cumulative)
 
+    @cached_property
     def largest_chances(self) -> Array:
-        """Roughly, each line's chance to hold the largest term, on average over the tilted routes."""
+        """[route, line]: roughly, the line's chance to hold the largest of the tilted terms."""
         lines, bins = self._sizes.shape
         order = np.argsort(self._sizes - self.centres[:, None], axis=None, kind="stable")[::-1]
-        found = np.zeros(lines)
-        for route in range(1, len(self.thetas)) or [0]:
-            chances = np.diff(self.bins.cumulative[route], prepend=0.0)
-            expected = (self.whole.mean[route, :, None] * chances).ravel()[order]
+        found = []
+        for cumulative, means in zip(self.bins.cumulative, self.whole.mean, strict=True):
+            expected = (means[:, None] * np.diff(cumulative, prepend=0.0)).ravel()[order]
             # Take the terms as a Poisson stream, from the largest down: the first one wins.
             first = np.exp(expected - expected.cumsum()) * -np.expm1(-expected)
-            found += np.bincount(order // bins, first / first.sum(), lines)
-        return found / found.sum()
+            found.append(np.bincount(order // bins, first / first.sum(), lines))
+        return np.array(found)
 
     def _lay_bins(self, floors: Array, tops: Array) -> None:
         """Bins that are narrow both in hazard and in size, from each law's floor to its top."""

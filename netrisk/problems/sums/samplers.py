@@ -20,9 +20,9 @@ PLAIN_CHANCE = 0.2  # From this tail chance up, plain sampling finds a quantile 
 _PLAIN_PILOT = 200_000
 _FEWEST_HITS = 30
 _MOST_MOVES = 12
-_BAND = 4.0
-"""A quantile's error is a quarter of the reach of a band of four errors about the tail. A narrower
-band would often lie on one atom of a discrete law while the quantile is the next."""
+_BANDS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+"""The tail is moved by so many errors, and the quantile's error is the most that it then moves for each.
+One narrow band would often lie on one atom of a discrete law while the quantile is the next."""
 _WIDEST = 2.5  # The outermost nodes have odds e^2.5 times larger and smaller than the quantile's.
 
 
@@ -111,8 +111,8 @@ class QuantileSampler(SumSampler):
         columns = [_average(tally, column) for column in range(len(self.nodes))]
         tails, errors = self._tails(tally), np.nan_to_num([column.std_error for column in columns])
         cell, value = _crossing(self.nodes, tails, self.chance)
-        ends = [_crossing(self.nodes, tails + side * _BAND * errors, self.chance)[1] for side in (-1, 1)]
-        error = np.abs(np.array(ends) - value).max() / _BAND
+        ends = np.array([_crossing(self.nodes, tails + band * errors, self.chance)[1] for band in _BANDS])
+        error = np.abs((ends - value) / _BANDS).max()
         found = replace(columns[cell], value=value + self.shift, std_error=float(error), _range=ANY)
         if math.isnan(error):
             value = self.centre if math.isnan(value) else value
@@ -161,7 +161,10 @@ class ShortfallSampler(QuantileSampler):
         slopes = 1 - np.interp((way[1:] + way[:-1]) / 2, self.nodes, self._tails(tally)) / self.chance
         slack = float(slopes @ np.diff(way))
         value = self.shift + self.centre + stop_loss.value / self.chance + slack
-        error = math.hypot(stop_loss.std_error / self.chance, slack / 3)
+        # Over that way, and over the quantile's own error, the slope is as unsure as the tail.
+        cell = _crossing(self.nodes, self._tails(tally), self.chance)[0]
+        unsure = _average(tally, cell).std_error * (abs(way[-1] - way[0]) + quantile.std_error)
+        error = (stop_loss.std_error + unsure) / self.chance + abs(slack) / 3
         return [replace(stop_loss, value=value, std_error=error, _range=ANY)._warned(*quantile.warnings)]
 
     def result(self, tally: Tally) -> Estimate:
