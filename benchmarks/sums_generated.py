@@ -5,6 +5,7 @@ needs the "benchmark" extra.
 """
 
 import functools
+import itertools
 import math
 import os
 from collections import defaultdict
@@ -40,7 +41,7 @@ def _gap(found: nr.Estimate, true: float, accuracy: float) -> float:
 
 def _summary(title: str, runs: dict[str, list[tuple[nr.Estimate, float, float]]]) -> None:
     rows = []
-    for name, own in [*runs.items(), ("all", [run for own in runs.values() for run in own])]:
+    for name, own in [*runs.items(), ("all", list(itertools.chain(*runs.values())))]:
         gaps = np.abs([gap for found, gap, _ in own if not found.warnings])
         seconds = [run[2] for run in own]
         rows.append(

@@ -96,10 +96,15 @@ def test_auto_says_what_it_chose():
 @given(st.floats(0.6, 5), st.floats(0.3, 1.5), st.floats(5, 300))
 def test_two_terms_match_quadrature(alpha, shape, x):
     a, b = stats.lomax(alpha), stats.weibull_min(shape)
-    parts = (
-        integrate.quad(lambda u, one=one, other=other: other.sf(x - one.ppf(u)), 0, one.cdf(x / 2))[0]
+    parts = [  # over the hazard of the smaller term
+        integrate.quad(
+            lambda h, one=one, other=other: math.exp(-h) * other.sf(x - one.isf(math.exp(-h))),
+            0,
+            min(-one.logsf(x / 2), 60),
+            epsabs=0,
+        )[0]
         for one, other in ((a, b), (b, a))
-    )
+    ]
     true = sum(parts) + a.sf(x / 2) * b.sf(x / 2)
     for samples in (None, 4096):
         assert gap(nr.sum_tail([a, b], x, samples=samples, rng=1), true, 1e-4) < 4.5

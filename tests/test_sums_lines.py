@@ -20,13 +20,34 @@ from tests.reference import gap
 both_ways = pytest.mark.parametrize("samples", [None, 8192], ids=["fft", "sampled"])
 TWO_ROUTES = [nr.Exponential(1)] * 20 + [nr.Lomax(3, 0.1)]
 HARD = {  # The true values have the digits given.
-    "one big claim or very many": (nr.sum_tail, nr.Lomax(3), nr.NegativeBinomial(500, 2), 2400, 1.725e-7, 2e-4),
+    "one big claim or very many": (
+        nr.sum_tail,
+        nr.Lomax(3),
+        nr.NegativeBinomial(500, 2),
+        2400,
+        1.725e-7,
+        2e-4,
+    ),
     "one big term or all large": (nr.sum_tail, TWO_ROUTES, None, 58, 2.2569e-8, 2e-5),
-    "ties for the largest": (nr.sum_tail, Limited(nr.Lognormal(0, 1.5), limit=20), nr.Poisson(5), 50, 0.007019, 5e-5),
-    "nearly always empty": (nr.sum_value_at_risk, nr.Lognormal(0, 1.5), nr.Poisson(0.01), 0.9901, 0.0211348, 2e-6),
+    "ties for the largest": (
+        nr.sum_tail,
+        Limited(nr.Lognormal(0, 1.5), limit=20),
+        nr.Poisson(5),
+        50,
+        0.007019,
+        5e-5,
+    ),
+    "nearly always empty": (
+        nr.sum_value_at_risk,
+        nr.Lognormal(0, 1.5),
+        nr.Poisson(0.01),
+        0.9901,
+        0.0211348,
+        2e-6,
+    ),
     "a wide count": (nr.sum_tail, nr.Lognormal(0, 1), nr.NegativeBinomial(1000, 4), 6000, 3.172e-4, 1e-4),
     "very many claims": (nr.sum_value_at_risk, nr.Lognormal(0, 1), nr.Poisson(5000), 0.995, 8750.5, 5e-6),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("samples", "most"), [(None, 0.01), (2048, 0.25)], ids=["fft", "sampled"])

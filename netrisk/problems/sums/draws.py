@@ -22,7 +22,7 @@ from netrisk.engine.options import Options
 from netrisk.engine.tally import FEWEST_EFFECTIVE
 from netrisk.models.checks import Array
 from netrisk.problems.sums import _routes, published
-from netrisk.problems.sums.problem import Sum, Terms, draw_panjer
+from netrisk.problems.sums.problem import Sum, Terms, draw_tilted, others
 from netrisk.problems.sums.routes import Routes
 from netrisk.solvers.compound import Severity, log_sum
 
@@ -109,9 +109,15 @@ class Mixture:
         counts = np.tile(np.round(problem.counts.mean).astype(np.int64), (size, 1))
         counts[np.arange(size), missing] -= 1
         for line in np.flatnonzero(~problem.fixed):
-            for law, at in ((routes.whole, missing != line), (routes.short, missing == line)):
+            count = problem.lines[line].count
+            for plain, law, at in (
+                (count, routes.whole, missing != line),
+                (others(count), routes.short, missing == line),
+            ):
                 own = picked[at]
-                counts[at, line] = draw_panjer(rng, law.mean[own, line], law.excess[own, line], len(own))
+                counts[at, line] = draw_tilted(
+                    rng, plain, law.mean[own, line], law.excess[own, line], len(own)
+                )
         summary, capped = np.empty((_routes.TOP_LINE + 1, size)), np.zeros((size, len(routes.bins.caps)))
         scratch = np.ones((2, _routes.CHUNK))
         _routes.draw_others(

@@ -228,18 +228,16 @@ class Terms:
         return self.medians + max(threshold - self.copies * self.medians.sum(), 0) / 2
 
 
-def draw_panjer(rng: np.random.Generator, mean: Any, excess: Any, size: int) -> Array:
-    """Counts of one family, with the given means and with variances of mean (1 + excess)."""
-    if not np.any(mean) or not size:
-        return np.zeros(size, np.int64)
-    if np.all(excess == 0):
-        return rng.poisson(mean, size)
-    if np.all(excess < 0):
-        return rng.binomial(np.round(mean / -excess).astype(np.int64), np.minimum(-excess, 1), size)
-    return rng.negative_binomial(mean / excess, 1 / (1 + excess), size)
+def draw_tilted(rng: np.random.Generator, count: Count, mean: Any, excess: Any, size: int) -> Array:
+    """Draws from tilts of a count law, which have these means and variances of mean (1 + excess)."""
+    if count.dispersion == 0 or count.expected == 0:
+        return np.full(size, round(count.expected))
+    if isinstance(count, Binomial):
+        return rng.binomial(count.trials, np.minimum(mean / count.trials, 1), size)
+    if isinstance(count, NegativeBinomial):
+        return rng.negative_binomial(count.size, 1 / (1 + excess), size)
+    return rng.poisson(mean, size)
 
 
 def draw_counts(count: Count, key: int, size: int) -> Array:
-    if count.dispersion == 0:
-        return np.full(size, round(count.expected))
-    return draw_panjer(np.random.default_rng(abs(key)), count.expected, count.dispersion - 1, size)
+    return draw_tilted(np.random.default_rng(abs(key)), count, count.expected, count.dispersion - 1, size)

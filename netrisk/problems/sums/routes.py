@@ -113,7 +113,8 @@ class Routes:
             expected = (means[:, None] * np.diff(cumulative, prepend=0.0)).ravel()[order]
             # Take the terms as a Poisson stream, from the largest down: the first one wins.
             first = np.exp(expected - expected.cumsum()) * -np.expm1(-expected)
-            found.append(np.bincount(order // bins, first / first.sum(), lines))
+            by_line = np.bincount(order // bins, first, lines) + 1e-300  # A tilt may leave no terms at all.
+            found.append(by_line / by_line.sum())
         return np.array(found)
 
     def _lay_bins(self, floors: Array, tops: Array) -> None:
