@@ -44,7 +44,9 @@ def run(args: Namespace) -> Output:
 
     Ctrl-C prints the result so far.
     """
-    network, more = a.load(args), parts(args, "max_seconds checkpoint settlement")
+    network, more = a.load(args), parts(args, "checkpoint settlement")
+    if args.second_opinion:
+        more["second_opinion"] = True
     with a.sampling(args) as options:
         risk = nr.default_risk(network, args.target, **options, **more)
     if args.report:
@@ -53,8 +55,12 @@ def run(args: Namespace) -> Output:
 
 
 def scenario(args: Namespace) -> Output:
-    """Play stated shocks, and show the cascade."""
-    return of_cascade(nr.run_scenario(a.load(args), a.scenario_of(args)))
+    """Play stated shocks or one of the model's scenarios, and show the cascade."""
+    network = a.load(args)
+    cascade = nr.run_scenario(network, a.scenario_of(args, network))
+    found = of_cascade(cascade)
+    found.data |= parts(cascade, "occurrences accounts recoveries")
+    return found
 
 
 def curve(args: Namespace) -> Output:
@@ -86,7 +92,7 @@ COMMANDS = (
             *a.target(),
             a.flag("--method", default="auto", help="auto (the default), crude or sdis"),
             *a.SAMPLING,
-            a.flag("--max-seconds", type=float, metavar="X", help="stop sampling after so long"),
+            a.flag("--second-opinion", action="store_true", help="check the answer by an independent method"),
             a.flag(
                 "--checkpoint",
                 type=Path,

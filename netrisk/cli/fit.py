@@ -155,6 +155,7 @@ def _use(
         network.graph.nodes[insurer].update({"attritional": None} | laws)
     network = network.copy()
     if args.target:
+        a.name_target(args, network)
         with a.sampling(args) as options:
             if args.peril is None and args.line is None:
                 moved = nr.tail_sensitivity(network, args.target, args.insurer, found, **options)

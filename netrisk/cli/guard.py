@@ -19,7 +19,7 @@ _RESULT_FILES = ("report", "checkpoint", "save")
 TABLES_WRITTEN = {
     "check": (),
     "run": (),
-    "scenario": ("failures", "flows"),
+    "scenario": ("failures", "flows", "occurrences", "accounts", "recoveries"),
     "curve": ("curve",),
     "why": ("causes", "factors", "periods"),
     "who": ("companies", "losses"),
@@ -29,6 +29,10 @@ TABLES_WRITTEN = {
     "capital": ("additions",),
     "rescue": ("injections", "failures", "flows"),
     "compare": ("comparison",),
+    "year": ("summary", "contributions", "treaties", "return_periods"),
+    "stresses": ("summary", "companies", "spirals", "spiral_members"),
+    "systemic": ("companies", "links"),
+    "fund": ("levels",),
     "fit": ("sensitivity", "stability"),
 }
 """The CSV files that a command writes under --out. One that is not listed is taken to write any."""
