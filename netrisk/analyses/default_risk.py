@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from netrisk.analyses.opinion import second_estimate
 from netrisk.engine import checkpoint as checkpoints
 from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.market._records import Goal
@@ -114,6 +116,8 @@ class DefaultRisk:
             f"  spillover loss  {self.spillover}",
             f"  method          {run_line}",
         ]
+        if (second := self.probability.second_opinion) is not None:
+            lines.insert(2, f"  second opinion  {second}, by {second.method}")
         return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
 
     __repr__ = __str__
@@ -139,6 +143,7 @@ def default_risk(
     cascades: int = 10,
     settlement: str = "compiled",
     solver: Any = None,
+    second_opinion: bool = False,
 ) -> DefaultRisk:
     """Estimate the probability that a target fails, and the conditional spillover loss (thesis 5.18).
 
@@ -192,6 +197,9 @@ def default_risk(
         tuning,
     )
     result = job.run(settings, seed_stated=rng is not None)
+    if second_opinion and not result.probability.exact:
+        second = second_estimate(layout, job.goal, method, result.probability, settings)
+        result = replace(result, probability=seconded(result.probability, second))
     result = replace(result, ratio=ratio, notes=result.notes + advice(layout.network))
     announce(*result.warnings)
     return result

@@ -14,12 +14,14 @@ from netrisk.market._losses import gather
 from netrisk.market._period import measured, replay
 from netrisk.market._records import DEFICIT, Game, record
 from netrisk.models.checks import Array
+from netrisk.sampling._proposal import MOST_PLANTS
 
 JUMP, SURGE, DROPPED = range(3)
 # on_count: the share of a surge's cost that goes on the number of draws, and not on their sizes
 # out: a jump's hazard, or a surge's factors on the mean count and on the hazards
 ELEMENT = record(integers="source period kind", floats="cost on_count hazard more larger")
-# member: the one company that must fail, or -1 for the goal itself; bound: on the total cost
+# member: the one company that must fail, or -1 for the goal itself; bound: on the total cost,
+# or 0 to try the route as it stands
 # out: found, and the insurers' deficits just beyond the threshold
 ROUTE = record(integers="element0 element1 member found", floats="bound loss")
 
@@ -98,7 +100,9 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
     stop = starts[0] + ordinary[: starts.size - 1].sum()
     _spread_quantiles(hazards, starts[0], starts[0] + surging, larger)
     _spread_quantiles(hazards, starts[0] + surging, stop, 1.0)
-    for period in range(starts.size - 2, -1, -1):  # Move each period's draws up, and put its jumps before them.
+    for period in range(
+        starts.size - 2, -1, -1
+    ):  # Move each period's draws up, and put its jumps before them.
         stop -= ordinary[period]
         for k in range(ordinary[period]):
             hazards[starts[period + 1] - 1 - k] = hazards[stop + ordinary[period] - 1 - k]
@@ -211,8 +215,19 @@ def _lower(search: Search, elements: Array, element: Any) -> None:
     element.cost = high
 
 
+@inline
+def _is_crowd(elements: Array) -> bool:
+    """Whether these are many jumps of one source. They become a tilt, so their own sizes do not matter."""
+    for element in elements:
+        if element.source != elements[0].source or element.kind != JUMP:
+            return False
+    return elements.size > MOST_PLANTS
+
+
 @inner
 def _tighten(search: Search, route: Any, elements: Array) -> bool:
+    if route.bound == 0:
+        return _meets(search, elements, 1.0)
     highest = route.bound / _total_cost(elements)
     if _meets(search, elements, 1.0):
         elements = elements[_prune(search, elements) :]
@@ -221,7 +236,7 @@ def _tighten(search: Search, route: Any, elements: Array) -> bool:
         _scale(search, elements, 1.0, highest)
     else:
         return False
-    if elements.size > 1:
+    if elements.size > 1 and not _is_crowd(elements):
         for element in elements:
             _lower(search, elements, element)
     _meets(search, elements, 1 + elements.size / _total_cost(elements))  # A typical overshoot.

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from netrisk.sampling._proposal import BINS, MOST_PLANTS
+from netrisk.sampling._proposal import BINS, EDGES
 from netrisk.sampling._routes import JUMP, SURGE
 from netrisk.sampling.members import Ways
 from netrisk.sampling.mixture import Component, Plant, Pool, Shape, Tilt
@@ -12,8 +12,10 @@ from netrisk.sampling.routes import Element
 from netrisk.sampling.search import Found
 from netrisk.sampling.shapes import guessed
 from netrisk.sampling.space import Space
-from netrisk.sampling.tilts import z_for_mean
+from netrisk.sampling.tilts import LEAST_RATE, z_for_mean
 
+MOST_PLANTED = 6
+"""More jumps than this in one source become a tilt, under which their number can vary."""
 AS_FOUND = 0.4
 """The share of a plant that starts in the periods in which the search found it."""
 EVEN_ODDS = 0.15
@@ -25,9 +27,11 @@ def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plan
     found = np.bincount([jump.period for jump in jumps], minlength=space.means.shape[1]) / len(jumps)
     timing = AS_FOUND * found + (1 - AS_FOUND) * space.timings[source]
     shape = (
-        guessed(np.array([jump.hazard for jump in jumps]), space.lowest[source], plants) if space.sized[source] else ANY_SIZE
+        guessed(np.array([jump.hazard for jump in jumps]), space.lowest[source], plants)
+        if space.sized[source]
+        else ANY_SIZE
     )
-    return Plant(source, min(len(jumps), MOST_PLANTS), shape, timing)
+    return Plant(source, len(jumps), shape, timing)
 
 
 def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
@@ -48,20 +52,40 @@ def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
     )
 
 
+def _many_jumps(space: Space, source: int, jumps: list[Element], span: int) -> Tilt:
+    """The tilt that gives about as many draws as large, on average."""
+    ordinary, threshold = space.means[source, :span].sum(), np.mean([jump.hazard for jump in jumps]) - 1
+    if space.fixed[source]:
+        ordinary = max(ordinary - len(jumps), 0.1 * ordinary)
+    tails = np.logaddexp(np.log(ordinary) - EDGES, np.log(len(jumps)) - np.maximum(EDGES - threshold, 0))
+    rates = np.clip(np.append(-np.diff(tails) / np.diff(EDGES), 1.0), LEAST_RATE, 1.0)
+    return Tilt(
+        source,
+        z_for_mean(space, source, 1 + len(jumps) / ordinary),
+        rates if space.sized[source] else np.ones(BINS),
+    )
+
+
 def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
     jumps = defaultdict(list)
     for element in found.named:
         if element.kind == JUMP:
             jumps[element.source].append(element)
+    many = {source: jumps.pop(source) for source in list(jumps) if len(jumps[source]) > MOST_PLANTED}
     surges = [element for element in found.named if element.kind == SURGE]
     span = max((surge.period + 1 for surge in surges), default=space.means.shape[1])
-    plants = len(found.named) - len(surges) + len(found.pooled)
+    if many:
+        span = max(
+            element.period + 1 for element in (*surges, *(jump for own in many.values() for jump in own))
+        )
     tilts = {
         surge.source: Tilt(
             surge.source, z_for_mean(space, surge.source, surge.more), np.full(BINS, 1 / surge.larger)
         )
         for surge in surges
     }
+    tilts |= {source: _many_jumps(space, source, own, span) for source, own in many.items()}
+    plants = sum(map(len, jumps.values())) + len(found.pooled)
     return Component(
         plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
         tilts=tuple(tilts.values()),

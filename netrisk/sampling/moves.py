@@ -8,15 +8,19 @@ from collections.abc import Iterator
 from random import Random
 
 import numpy as np
+from scipy import special
 
+from netrisk.models.checks import Array
 from netrisk.sampling._proposal import MOST_PLANTS
-from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
+from netrisk.sampling._routes import ELEMENT, HIGHEST_COST, JUMP, SURGE
 from netrisk.sampling.hints import Hints
 from netrisk.sampling.routes import Element, Elements
 from netrisk.sampling.space import Space
 
 FIRST_COST = 4.0  # Of a single element. The rulebook scales it up from there.
-FEWEST_FOR_A_SURGE = 0.5  # The mean number of draws. With fewer, a surge is a few jumps.
+LEAST_COST = 0.02  # Of each of a series of jumps, which must not meet the goal until it is scaled up.
+SERIES = (2, 3, 4, 6, 9, 13, 19, 28, 42)
+FEWEST_FOR_A_SURGE = 2  # The mean number of draws. With fewer, a surge is a few jumps.
 TRIED = 8
 """So many other sources are tried, at random, for each hand-over or addition."""
 CROWDS = 12
@@ -32,7 +36,7 @@ class Moves:
         # One more draw of a common source is no rare event unless its size is.
         self.jumpers = [s for s in self.sources if space.sized[s] or space.expected[s] < 1]
         self.surgers = {
-            s for s in self.sources if space.expected[s] > (1 if space.fixed[s] else FEWEST_FOR_A_SURGE)
+            s for s in self.sources if space.expected[s] > (FEWEST_FOR_A_SURGE if space.sized[s] else 0.5)
         }
         self.direct = [s for s in self.jumpers if hints.struck[s]]
 
@@ -66,6 +70,41 @@ class Moves:
                 yield self.jumps(source, 1, FIRST_COST)
             for surge in self.surges(source, FIRST_COST):
                 yield [surge]
+
+    def series(self, sources: list[int]) -> Iterator[Elements]:
+        """Ever more jumps of one size in one source. Where limits cap each, it can take dozens."""
+        for source in set(sources) & set(self.jumpers):
+            for count in SERIES:
+                if count <= self.space.caps[source].sum():
+                    yield self.jumps(source, count, LEAST_COST)
+                    if len(self.periods[source]) > 1 and self.space.caps[source].max() > 1:
+                        periods = self.periods[source]
+                        yield [
+                            Element(source, periods[k * len(periods) // count], JUMP, LEAST_COST)
+                            for k in range(count)
+                        ]
+
+    def scattered(self, cost: float, number: int, most_jumps: int) -> tuple[Array, Array]:
+        """Random routes of two or more jumps, a little less likely than one of the given cost.
+
+        They assume nothing of how the goal depends on a size, and so find what a table's order hides.
+        Returns each one's size, and all their ELEMENT rows.
+        """
+        rng, jumpers = np.random.default_rng(self.random.getrandbits(63)), np.array(self.jumpers)
+        sizes = np.minimum(1 + rng.geometric(0.45, number), most_jumps)
+        route = np.repeat(np.arange(number), sizes)
+        chances = np.where(self.hints.struck[jumpers], 1.0, 0.3) * (1 + self.hints.struck[jumpers]) ** 0.5
+        sources = rng.choice(jumpers, len(route), p=chances / chances.sum())
+        firsts = (sizes.cumsum() - sizes)[route]
+        sources = np.where(rng.random(len(route)) < 0.4, sources[firsts], sources)
+        elements, shares = np.zeros(len(route), ELEMENT), rng.gamma(3.0, size=len(route))
+        elements["source"], elements["kind"] = sources, JUMP
+        totals = np.maximum(cost + rng.uniform(0, 5, number) - 0.6 * special.gammaln(sizes + 1), 1.0)
+        elements["cost"] = shares * (totals / np.bincount(route, shares))[route]
+        times = rng.random(len(route))
+        times = np.where((rng.random(number) < 0.3)[route], times[firsts], times)
+        elements["period"] = (self.space.timings.cumsum(axis=1)[sources, :-1] < times[:, None]).sum(axis=1)
+        return sizes, elements
 
     def crowds(self) -> Iterator[Elements]:
         """Jumps everywhere. Pruning drops the first ones first, so each order leaves another route."""
@@ -118,7 +157,7 @@ class Moves:
         source, count, total = own[0].source, len(own), sum(element.cost for element in own)
         yield sorted(own, key=lambda element: element.cost)[1:]  # Drop one, or merge it into the others.
         for more in (count + 1, 2 * count + 1):  # Split.
-            if more <= MOST_PLANTS:
+            if more <= SERIES[-1]:
                 yield self.jumps(source, more, total / more)
                 if len(self.periods[source]) > 1:
                     yield [self.jump(source, total / more) for _ in range(more)]

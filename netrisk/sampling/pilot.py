@@ -43,6 +43,7 @@ FEWEST_SAMPLES, SAMPLES_A_COMPONENT = 1500, 200  # Of a round.
 SETTLED = 0.7
 """A round has not helped unless it leaves less than this share of the variance."""
 FEWEST_TRIED, MOST_TRIED = 150, 1500  # Candidates for routes.
+SCATTERED = 2000  # Random routes, which cost one replay each.
 LEAST_MASS = 3e-4
 """From the second round on, a component with less of the probability and of the spillover is dropped."""
 BADLY_COVERED = 0.02
@@ -67,7 +68,8 @@ class _Pilot:
         self.rel_error = settings.rel_error or DEFAULT_REL_ERROR
         self.taken: set[Hashable] = set()
         cells = min(len(start.catalogue.cells), MOST_PLAYED)
-        self.tuning_paths = TUNING_PATHS + TUNING_DRAWS / self.cost + 20 * len(layout.sources) + cells
+        tuning_paths = TUNING_PATHS + 20 * len(layout.sources) + cells
+        self.worthwhile = WORTH_TUNING * tuning_paths + TUNING_DRAWS / self.cost  # Plain paths.
 
     def sample(self, step: int, size: int, hit_share: float = 1.0) -> tuple[float, Tally, Population]:
         self.sampler = MixtureSampler(self.layout, self.goal, self.mixture)
@@ -76,8 +78,9 @@ class _Pilot:
 
     def probe(self) -> float:
         """The number of paths that plain sampling would take, or infinity if it is clearly too many."""
-        most = WORTH_TUNING * self.tuning_paths
-        size = int(np.clip(PROBE_HITS * most * self.rel_error**2, FEWEST_PROBED, self.tuning_paths / 2))
+        size = int(
+            np.clip(PROBE_HITS * self.worthwhile * self.rel_error**2, FEWEST_PROBED, self.worthwhile / 4)
+        )
         variance, tally, self.probed = self.sample(0, size)
         seen = tally.average().effective_samples >= PROBE_HITS / 4
         return variance / self.rel_error**2 if seen else math.inf
@@ -108,6 +111,8 @@ class _Pilot:
         self.search = RouteSearch(Tightener(board, goal, self.space, self.cost), moves, settings, with_losses)
         seeds = [self._as_route(self.probed, k) for k in range(min(len(self.probed.hits), MOST_SEEDS))]
         self.search.start(goal.measure == FAILURES, seeds)
+        scattered = np.clip(plain_paths / 50, SCATTERED / 4, SCATTERED)
+        self.search.scatter(int(scattered), MOST_PLANTS)
         most = MOST_TRIED / 3 if self.quick else MOST_TRIED
         self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most)))
 
@@ -198,13 +203,13 @@ def tune(
         return untuned
     pilot = _Pilot(layout, goal, settings, quick, untuned)
     plain_paths = pilot.probe()
-    if plain_paths < WORTH_TUNING * pilot.tuning_paths or settings.pilot_spent:
+    if plain_paths < min(pilot.worthwhile, settings.max_samples or math.inf) or settings.pilot_spent:
         return untuned
     pilot.find_routes(like is None, plain_paths)
     learner = Component(span=layout.horizon)  # It has no route, and takes up whatever tilts the others miss.
     pilot.mixture = pilot.mixture.having([Component(), learner])
     pilot.add_routes(MOST_ROUTES, 0.5)
     variance = pilot.refine()
-    if variance / pilot.rel_error**2 * pilot.sampler.cost > plain_paths * pilot.cost:
+    if variance / pilot.rel_error**2 * pilot.sampler.cost > 1.5 * plain_paths * pilot.cost:
         return guarded(pilot.mixture)
     return pilot.mixture

@@ -44,7 +44,8 @@ def cost_of(space: Space, elements: Elements) -> float:
     """Minus the log of a route's probability. The k jumps of a source are the tail of a Poisson count."""
     jumps = Counter(element.source for element in elements if element.kind == JUMP)
     own = sum(max(e.cost, space.least_costs[e.source]) if e.kind == JUMP else e.cost for e in elements)
-    own += LEAST_JUMP_COST * sum(e.kind == JUMP and e.cost < LEAST_JUMP_COST for e in elements)
+    cheap = Counter(e.source for e in elements if e.kind == JUMP and e.cost < LEAST_JUMP_COST)
+    own += LEAST_JUMP_COST * len(cheap)
     return own + sum(math.lgamma(count + 1) for count in jumps.values())
 
 
@@ -63,14 +64,23 @@ class Tightener:
 
         With ``members``, the goal of each candidate is that one company fails.
         """
-        routes = np.zeros(len(candidates), ROUTE)
         sizes = np.array([len(candidate) for candidate in candidates], np.int64)
+        elements = np.zeros(sizes.sum(), ELEMENT)
+        elements[list(Element._fields)] = [element for candidate in candidates for element in candidate]
+        return self._run(sizes, elements, bound, settings, members)
+
+    def screen(self, sizes: Array, elements: Array, settings: Options) -> list[Elements]:
+        """Those of some routes, given as their sizes and their ELEMENT rows, that meet the goal as they are."""
+        return [route.elements for route in self._run(sizes, elements, 0.0, settings) if route is not None]
+
+    def _run(
+        self, sizes: Array, elements: Array, bound: float, settings: Options, members: Sequence[int] = ()
+    ) -> list[Route | None]:
+        routes = np.zeros(len(sizes), ROUTE)
         routes["element1"] = sizes.cumsum()
         routes["element0"], routes["bound"] = routes["element1"] - sizes, bound
         routes["member"] = members if len(members) else -1
-        elements = np.zeros(sizes.sum(), ELEMENT)
-        elements[list(Element._fields)] = [element for candidate in candidates for element in candidate]
-        work = _REPLAYS * self.path_cost * len(routes)
+        work = (_REPLAYS if bound else 1) * self.path_cost * len(routes)
         parts = in_parts(_tightened, (self, routes, elements), len(routes), work, settings)
         return [route for part in parts for route in part]
 
@@ -95,8 +105,10 @@ class Tightener:
 def _tightened(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[Route | None]:
     tightener, routes, elements = shared[0], shared[1][start:stop].copy(), shared[2].copy()
     tighten(tightener.search(for_members=routes["member"][0] >= 0), routes, elements)
-    rows, found = elements[list(Element._fields)], list[Route | None]()
-    for first, last, met, loss in routes[["element0", "element1", "found", "loss"]].tolist():
-        kept = rows[first:last][elements["kind"][first:last] != DROPPED].tolist() if met else []
-        found.append(Route(tuple(map(Element._make, kept)), loss) if met else None)
+    rows, found = elements[list(Element._fields)], list[Route | None]([None] * len(routes))
+    spans = routes[["element0", "element1", "loss"]].tolist()
+    for k in np.flatnonzero(routes["found"]).tolist():
+        first, last, loss = spans[k]
+        kept = [Element._make(row) for row in rows[first:last].tolist()]
+        found[k] = Route(tuple(element for element in kept if element.kind != DROPPED), loss)
     return found

@@ -30,6 +30,8 @@ SIMPLICITY = 1.0
 learns to cover the mixed ones near it."""
 MOST_ROUTES = 14
 MOST_GENERATIONS = 8
+_MOST_SERIES = 6  # Sources.
+_MOST_SCATTERED = 50
 _MOST_SINGLES = 400  # Of sources that a pool does not stand for.
 
 
@@ -58,7 +60,21 @@ class RouteSearch:
             self.moves.sources, key=lambda source: (source in pooled, -self.moves.hints.struck[source])
         )
         shared = min(len(sources) - len(pooled), _MOST_SINGLES)
-        self.offer([*self.moves.singles(sources[: shared + 3]), *self.moves.crowds(), *seeds], HIGHEST_COST)
+        starts = [*self.moves.singles(sources[: shared + 3]), *self.moves.crowds(), *seeds]
+        self.offer(starts, HIGHEST_COST)
+        in_use = [element.source for _, found in self.likeliest() for element in found.named]
+        self.offer(list(self.moves.series(list(dict.fromkeys(in_use + sources))[:_MOST_SERIES])))
+
+    def scatter(self, number: int, most_jumps: int) -> None:
+        """Try random routes as they stand, and tighten a varied few of those that meet the goal."""
+        if not self.kinds or not self.moves.jumpers:
+            return
+        cost = max(min(found.cost for found in self.kinds.values()), self.measured_cost)
+        met = self.tightener.screen(*self.moves.scattered(cost, number, most_jumps), self.settings)
+        by_sources: dict[Hashable, list[Elements]] = {}
+        for elements in sorted(met, key=lambda elements: max(element.cost for element in elements)):
+            by_sources.setdefault(tuple(sorted(element.source for element in elements)), []).append(elements)
+        self.offer([each for alike in by_sources.values() for each in alike[:2]][:_MOST_SCATTERED])
 
     def explore(self, most_tried: int) -> None:
         """Try the neighbours of the likeliest kinds, up to about ``most_tried`` candidates."""
@@ -88,8 +104,11 @@ class RouteSearch:
 
     def _described(self, route: Route) -> Found:
         least, owners = self.space.least_costs, self.ways.owners if self.ways else {}
+        jumps = Counter(element.source for element in route.elements if element.kind == JUMP)
         notable = [
-            e for e in route.elements if max(e.cost, least[e.source] if e.kind == JUMP else 0) > ORDINARY
+            e
+            for e in route.elements
+            if e.cost > ORDINARY or (e.kind == JUMP and (least[e.source] > ORDINARY or jumps[e.source] > 2))
         ]
         pooled = tuple(e for e in notable if e.kind == JUMP and e.source in owners)
         named = tuple(e for e in notable if not (e.kind == JUMP and e.source in owners))
@@ -106,8 +125,11 @@ class RouteSearch:
         surges = [(e.source, e.period.bit_length()) for e in found.named if e.kind == SURGE]
         members = {self.ways.owners[element.source] for element in found.pooled} if self.ways else ()
         sizes = sorted((e.source, int(e.cost / DISTINCT)) for e in found.named if e.kind == JUMP)
-        corner = tuple(sizes) if len(jumps) > 1 else ()
-        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), corner
+        corner = tuple(sizes) if len(jumps) > 1 and len(sizes) <= MOST_PLANTS else ()
+        counts = [
+            (source, count if count <= 4 else round(3 * math.log(count))) for source, count in jumps.items()
+        ]
+        return tuple(sorted(counts)), tuple(sorted(surges)), len(members), corner
 
     def likeliest(self) -> list[tuple[Hashable, Found]]:
         """The kinds within the window, the likeliest first, without variants of likelier ones."""
@@ -122,12 +144,19 @@ class RouteSearch:
                 return found.cost - min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
             return found.cost
 
-        inside = [item for item in self.kinds.items() if rank(item[1]) <= ceiling and item[1].cost < HIGHEST_COST]
-        inside.sort(key=lambda item: rank(item[1]) + SIMPLICITY * len({e.source for e in item[1].named}) + SIMPLICITY * sum(e.kind == SURGE for e in item[1].named))
+        inside = [
+            item for item in self.kinds.items() if rank(item[1]) <= ceiling and item[1].cost < HIGHEST_COST
+        ]
+        inside.sort(
+            key=lambda item: (
+                rank(item[1])
+                + SIMPLICITY * len({e.source for e in item[1].named})
+                + SIMPLICITY * sum(e.kind == SURGE for e in item[1].named)
+            )
+        )
         kept: list[tuple[Hashable, Found]] = []
         for kind, found in inside:
-            too_many = max(Counter(e.source for e in found.named).values(), default=0) > MOST_PLANTS + 1
-            if not too_many and not any(_is_variant(found, other) for _, other in kept):
+            if not any(_is_variant(found, other) for _, other in kept):
                 kept.append((kind, found))
                 if len(kept) == 2 * MOST_ROUTES:
                     break
