@@ -1,6 +1,7 @@
 """A number with its error bar and diagnostics."""
 
 import math
+import re
 import warnings as python_warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -8,9 +9,12 @@ from typing import Any, Self
 
 from scipy import special
 
+from netrisk.engine import display, words
 from netrisk.models import checks
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import ReliabilityWarning
+
+_PADDING = re.compile(r"(.?[<>^])?([1-9]\d*)?")  # A format that sets only a width and a side.
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +37,16 @@ class Estimate:
         Why the value is exact, if it is.
     second_opinion
         The same number from an independent method, if ``second_opinion=True`` asked for one.
+
+    Examples
+    --------
+    A number's format gives the value alone, unless no sample hit the event.
+
+    >>> estimate = Estimate(0.00467, 0.00003, samples=10_000)
+    >>> f"{estimate}", f"{estimate:.2%}", estimate.odds()
+    ('0.004670 ± 0.000030', '0.47%', '1 in 210')
+    >>> f"{Estimate(0.0, math.nan, samples=10_000):.2%}"
+    'no hits in 10,000 samples'
     """
 
     value: float
@@ -89,12 +103,35 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def _unseen(self) -> bool:
+        """Whether no sample hit the event, so that the value says nothing."""
+        return not self.exact and math.isnan(self.std_error) and (math.isnan(self.value) or not self.value)
+
+    def odds(self, network: words.Timed | None = None) -> str:
+        """A probability in words: "1 in 210" or, given a network with a year's horizon, "1 in 210 years"."""
+        return str(self) if self._unseen else words.chance(self.value, network)
+
+    def __format__(self, spec: str) -> str:
+        if _PADDING.fullmatch(spec):
+            return format(str(self), spec)
+        number = format(self.value, spec)  # This also refuses a wrong format.
+        return str(self) if self._unseen else number
+
+    def _repr_html_(self) -> str:
+        run = "" if self.exact else f" ({self.method}, {words.counted(self.samples, 'sample')})"
+        lines = [f"{self}{run}", *(f"Warning: {text}." for text in self.warnings)]
+        if self.second_opinion is not None:
+            lines.append(f"Second opinion: {self.second_opinion} ({self.second_opinion.method})")
+        return display.paragraph("\n".join(lines))
+
     def __str__(self) -> str:
         if self.exact:
             return f"{'undefined' if math.isnan(self.value) else format(self.value, '.6g')} ({self.reason})"
+        if self._unseen:
+            return f"no hits in {self.samples:,} samples"
         if math.isnan(self.std_error):
-            unseen = math.isnan(self.value) or not self.value
-            return f"no hits in {self.samples:,} samples" if unseen else f"{self.value:.4g} (no error bar)"
+            return f"{self.value:.4g} (no error bar)"
         return with_error(self.value, self.std_error) + " (unreliable)" * bool(self.warnings)
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from netrisk.engine import display, words
 from netrisk.engine.atomic import replacing
 from netrisk.engine.estimate import Estimate
 from netrisk.models import checks
@@ -77,11 +78,22 @@ class Table:
         with replacing(path) as file:
             file.write(text.getvalue().encode("utf-8-sig"))
 
+    def _sides(self) -> list[str]:
+        """How each column is aligned: text to the left, and numbers to the right."""
+        texts = [any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+        return ["left" if text else "right" for text in texts]
+
+    def _repr_html_(self) -> str:
+        cells = [[shown(cell) for cell in row] for row in self.rows[: display.MOST_ROWS]]
+        page = display.grid(self.columns, cells, self._sides())
+        if more := len(self) - len(cells):
+            page += display.paragraph(f"… and {words.counted(more, 'more row')}")
+        return page
+
     def __str__(self) -> str:
         from tabulate import tabulate
 
-        texts = [any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
-        sides = ["left" if text else "right" for text in texts] if self.rows else None
+        sides = self._sides() if self.rows else None
         cells = [[shown(cell) for cell in row] for row in self.rows]
         return str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
 

@@ -27,7 +27,8 @@ def _places(network: Network, shares: dict[tuple[str, str], float]) -> dict[str,
     places = _ring(reinsurers, 0.5 * (len(reinsurers) > 1), math.pi / 2)
     pull = dict.fromkeys(network.insurers, 0j)
     for (cedent, reinsurer), share in shares.items():
-        pull[cedent] += share**2 * places[reinsurer]
+        if cedent in pull:
+            pull[cedent] += share**2 * places[reinsurer]
     order = sorted(pull, key=lambda name: cmath.phase(pull[name]))
     turn = sum(pull[name] * place.conjugate() for name, place in _ring(order, 1, 0).items())
     return places | _ring(order, 1, cmath.phase(turn) if abs(turn) > 1e-9 else math.pi / 2)

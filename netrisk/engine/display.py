@@ -1,0 +1,73 @@
+"""Results as HTML, for notebooks. Every text is escaped here, so users' names stay text."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+MOST_ROWS = 60
+"""A longer table shows its first rows and a count of the rest, as a long page slows a notebook down."""
+
+# Jupyter would typeset whatever stands between two dollar signs. Versions 3 and 2 of MathJax skip these.
+_NO_MATHS = 'class="mathjax_ignore tex2jax_ignore"'
+
+
+def paragraph(text: object) -> str:
+    """A text with its line breaks."""
+    return f'<p {_NO_MATHS} style="white-space:pre-wrap">{escape(str(text))}</p>'
+
+
+def grid(columns: Sequence[str], rows: Sequence[Sequence[str]], sides: Sequence[str]) -> str:
+    """A table of texts. ``sides`` holds "left" or "right" for each column."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        pairs = zip(cells, sides, strict=True)
+        inner = "".join(f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for cell, side in pairs)
+        return f"<tr>{inner}</tr>"
+
+    head = f"<thead>{line('th', columns)}</thead>" if columns else ""
+    return f"<table {_NO_MATHS}>{head}<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+
+
+def html(parts: Iterable[object]) -> str:
+    """Parts one under another: each by its own HTML if it has any, and otherwise as text."""
+    shown = (
+        part._repr_html_() if hasattr(part, "_repr_html_") else paragraph(part)
+        for part in parts
+        if part != ""
+    )
+    return f"<div>{''.join(shown)}</div>"
+
+
+class Displayed:
+    """Gives a result its HTML in notebooks, from what it prints.
+
+    A table that the result holds, or gives as ``table``, and prints whole becomes an HTML table, and
+    the rest keeps its layout. A class that wants another page overrides ``_parts``.
+    """
+
+    def _parts(self) -> Iterable[object]:
+        """The texts, tables and results to show, in order."""
+        from netrisk.engine.table import Table
+
+        held = [getattr(self, "table", None), *getattr(self, "__dict__", {}).values()]
+        printed = {str(table): table for table in held if isinstance(table, Table) and table.rows}
+        rest = str(self)
+        while found := [text for text in printed if text in rest]:
+            first = min(found, key=rest.index)
+            before, _, rest = rest.partition(first)
+            yield from (_Printed(before), printed[first])
+        yield _Printed(rest)
+
+    def _repr_html_(self) -> str:
+        return html(self._parts())
+
+
+class _Printed:
+    """Printed text, whose columns may be lined up with spaces."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.strip("\n")
+
+    def _repr_html_(self) -> str:
+        if "  " in self.text:
+            return f'<pre {_NO_MATHS} style="white-space:pre-wrap">{escape(self.text)}</pre>'
+        return paragraph(self.text) if self.text else ""
