@@ -246,7 +246,7 @@ def queues(rng: Generator) -> Problem:
     arrival, routing = rng.uniform(0.1, 1, size), rng.dirichlet([1] * size + [size], size)[:, :size]
     service = np.linalg.solve(np.eye(size) - routing.T, arrival) / rng.uniform(0.15, 0.75, size)
     level = int(rng.integers(5, [60, 40, 25, 16, 12][size - 1]))
-    start = rng.multinomial(rng.integers(1, level), np.full(size, 1 / size))
+    start = rng.multinomial(rng.integers(1, level if rng.random() < 0.3 else 4), np.full(size, 1 / size))
     ask = partial(nr.overflow_probability, nr.JacksonNetwork(arrival, service, routing), level, start=start)
     return Problem(ask, recursions.overflow(arrival, service, routing, level, start))
 

@@ -7,6 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netrisk as nr
+from netrisk.engine.options import options
+from netrisk.engine.run import run
+from netrisk.problems.queues.samplers import Reversed
 from tests import recursions, reference
 from tests.reference import VALUES, gap, gap_to
 
@@ -27,7 +30,7 @@ def test_splitting_matches_the_reference(name):
     assert (
         gap_to(
             nr.overflow_probability(
-                *reference.jackson_problem(name), method="splitting", samples=1500, rng=1
+                *reference.jackson_problem(name), method="splitting", rel_error=0.1, rng=1
             ),
             name,
         )
@@ -104,13 +107,21 @@ def test_auto_solves_a_small_problem_from_a_stated_start():
     [
         (3, 30, 1, 0.01, "exact"),
         (6, 12, 11, 0.03, "plain sampling"),
-        (8, 22, 1, 0.15, "splitting with roulette"),
+        (8, 22, 1, 0.05, "time reversal"),
     ],
 )
 def test_auto_takes_the_quickest_method(stations, level, first, rel_error, method):
     start = first * np.eye(stations)[0]
     found = nr.overflow_probability(tandem(stations), level, start=start, rel_error=rel_error, rng=1)
     assert found.method == f"auto ({method})"
+
+
+@pytest.mark.parametrize(("stations", "start"), [(None, [1, 0, 2]), ([1], [0, 2, 0]), ([0, 2], [0, 3, 1])])
+def test_time_reversal_from_a_stated_start(stations, start):
+    network = nr.JacksonNetwork([1, 0.2, 0], [3, 2, 2], [[0, 0.6, 0.3], [0.2, 0, 0.3], [0, 0.1, 0]])
+    sampler = Reversed(network, network._select(stations), 9, np.array(start))
+    found = run(sampler, options(rel_error=0.02, rng=1)).probability("")
+    assert gap(found, nr.overflow_probability(network, 9, stations, start=start, method="exact").value) < 4
 
 
 def test_a_common_overflow_of_a_busy_network_is_sampled_plainly():
@@ -122,7 +133,7 @@ def test_a_common_overflow_of_a_busy_network_is_sampled_plainly():
     assert gap(found, crude.value, crude.rel_error) < 4
 
 
-@pytest.mark.parametrize(("start", "other"), [(None, "exact"), ([1, 1], "auto (splitting with roulette)")])
+@pytest.mark.parametrize(("start", "other"), [(None, "exact"), ([1, 1], "auto (time reversal)")])
 def test_a_second_opinion_comes_from_another_method(start, other):
     found = nr.overflow_probability(tandem(2), 15, start=start, second_opinion=True, rng=1)
     assert found.second_opinion.method == other != found.method

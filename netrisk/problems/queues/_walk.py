@@ -69,12 +69,13 @@ def _descend(
 
     The value is NaN if ``most`` transitions are too few.
 
-    A row of the stack is a state, then its level and the number of particles that wait there. With
-    ``roulette``, a particle that falls well back either dies or takes on its parent's weight.
+    A row of the stack is a state, then its level, the number of particles that wait there, and how often
+    they have been split. With ``roulette``, a particle that falls well back either dies or takes on its
+    parent's weight, and one of full weight starts afresh from the level that it has fallen to.
     """
     size, depth, found, steps = state.size, 0, 0.0, 0
     first = _milestone(offset + _dot(slopes, stack[0]), _dot(chain.inside, stack[0]), chain.level)
-    stack[0, size], stack[0, size + 1] = first, 1
+    stack[0, size], stack[0, size + 1], stack[0, size + 2] = first, 1, 0
     while first and depth >= 0:
         if stack[depth, size + 1] == 0:
             depth -= 1
@@ -83,6 +84,7 @@ def _descend(
         for i in range(size):
             state[i] = stack[depth, i]
         own, gap, counted = stack[depth, size], offset + _dot(slopes, state), _dot(chain.inside, state)
+        splits = stack[depth, size + 2]
         while state[-1] < 0:
             steps += 1
             if steps > most:
@@ -94,7 +96,7 @@ def _descend(
             )
             now = _milestone(gap, counted, chain.level)
             if now == 0:
-                found += float(copies) ** float(own - first)
+                found += float(copies) ** float(-splits)
                 break
             if now < own:  # Crossing k levels at once makes copies^k particles.
                 depth += 1
@@ -103,11 +105,14 @@ def _descend(
                 for i in range(size):
                     stack[depth, i] = state[i]
                 stack[depth, size], stack[depth, size + 1] = now, copies ** (own - now)
+                stack[depth, size + 2] = splits + own - now
                 break
-            if roulette and now > own + 2 and own < first:
+            if roulette and not splits:
+                own = now
+            elif roulette and now > own + 2:
                 if uniform(stream) * copies > 1:
                     break
-                own += 1
+                own, splits = own + 1, splits - 1
     return (found if first else 1.0), steps
 
 
@@ -164,26 +169,40 @@ def _draw_at_level(chain: Chain, loads: Array, ways: Array, stream: Array, state
 
 @kernel
 def sample_reversed(
-    chain: Chain, loads: Array, ways: Array, key: int, stream: Array, state: Array, out: Array, allowed: int
+    chain: Chain,
+    loads: Array,
+    ways: Array,
+    start: Array,
+    key: int,
+    stream: Array,
+    state: Array,
+    out: Array,
+    allowed: int,
 ) -> int:
-    """Run the time-reversed chain from the level, and mark the runs that empty before they are back there.
+    """Run the time-reversed chain from the level until it is empty or back there.
 
-    ``allowed`` and the result are as in ``sample_splitting``.
+    ``out`` gets its number of visits to ``start``, which is laid out like ``state``. ``allowed`` and the
+    result are as in ``sample_splitting``.
     """
     used = 0
     for k in range(out.size):
         seek(stream, key, k)
         _draw_at_level(chain, loads, ways, stream, state)
-        counted = chain.level
-        used += state.size + chain.level  # Drawing the start costs about as much as these transitions.
-        while True:
+        counted, visits = chain.level, 0
+        used += state.size + chain.level  # Drawing the state costs about as much as these transitions.
+        while state[-1]:
             used += 1
             if used > allowed:
                 out[k] = math.nan
                 return used
             source, target = _step(chain, stream, state)
             counted += chain.inside[target] - chain.inside[source]
-            if counted >= chain.level or state[-1] == 0:
+            if counted >= chain.level:
                 break
-        out[k] = counted < chain.level
+            if state[-1] == start[-1]:
+                same = True
+                for i in range(state.size):
+                    same &= state[i] == start[i]
+                visits += same
+        out[k] = visits
     return used

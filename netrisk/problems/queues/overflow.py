@@ -1,5 +1,6 @@
 """The probability that stations of a Jackson network overflow before the network empties."""
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
@@ -25,8 +26,9 @@ METHODS = ("auto", "splitting", "exact", "crude")
 MOST_LEVEL = 100_000
 MOST_TRANSITIONS = 1_000_000_000
 _QUICK = 0.05  # In seconds. A method that is so quick is taken without trying the others.
-_TRIAL_SHARE = 0.1  # A trial may take this share of the time of the best method so far.
-_LONGEST_TRIAL = 2.0
+_MOST_GROWTH = 256  # A trial grows fourfold at a time, to a few seconds at most.
+_DOUBT = 1.5  # A trial tends to miss a weighted sampler's largest values, and so to flatter it.
+_SOLVE, _REVERSAL, _ROULETTE = "auto (exact)", "auto (time reversal)", "auto (splitting with roulette)"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class _Overflow:
     level: int
     starts: Array
     chances: Array
-    from_empty: bool
+    start: Array  # as stated, or all 0
     copies: int
     most: int
 
@@ -47,10 +49,14 @@ class _Overflow:
             self.network, self.inside, self.level, self.starts, self.chances, copies, roulette, self.most
         )
 
-    def steered(self) -> tuple[ChainSampler, str]:
-        if self.from_empty:
-            return Reversed(self.network, self.inside, self.level), "auto (time reversal)"
-        return self.splitting(self.copies, roulette=True), "auto (splitting with roulette)"
+    def samplers(self) -> dict[str, ChainSampler]:
+        """Those that "auto" can choose from, with the best guess first."""
+        found: dict[str, ChainSampler] = {}
+        if self.start.any():
+            found[_ROULETTE] = self.splitting(self.copies, roulette=True)
+        if self.network.load[self.start > 0].all() and self.network.load[self.inside].any():
+            found[_REVERSAL] = Reversed(self.network, self.inside, self.level, self.start)
+        return found | {PLAIN: self.splitting(1)}
 
     def solving_seconds(self) -> float:
         return exact_seconds(self.network, self.inside, self.level, self.starts)
@@ -61,46 +67,48 @@ class _Overflow:
             raise InputError(f"at level {self.level} the probability is below 1e-300, beyond floating point")
         return exact(value, "sparse linear solve")
 
-    def quickest_sampler(self, settings: Options, rival: float = math.inf) -> tuple[ChainSampler, str, float]:
-        """The plain or the steered sampler, its name and its time. ``rival`` is the exact solve's time."""
-        plain = self.splitting(1)
-        plain_seconds = plain.seconds(settings, 0, _QUICK)
-        if plain_seconds < _QUICK:
-            return plain, PLAIN, plain_seconds
-        steered, name = self.steered()
-        best = min(plain_seconds, rival)
-        if math.isinf(best):
-            return steered, name, math.inf
-        seconds = steered.seconds(settings, 1, min(_TRIAL_SHARE * best, _LONGEST_TRIAL))
-        return (plain, PLAIN, plain_seconds) if plain_seconds < seconds else (steered, name, seconds)
+    def quickest(self, samplers: dict[str, ChainSampler], solving: float, settings: Options) -> str:
+        """The method that promises the least time. One without enough hits to tell gets a longer trial."""
+        times = dict.fromkeys(reversed(samplers), 0.0) | {_SOLVE: solving}
+        growths, known = dict.fromkeys(samplers, 1), {_SOLVE}
+        for step in itertools.count():
+            quick = [name for name in times if name in known and times[name] < _QUICK]
+            name = quick[0] if quick else min(times, key=times.__getitem__)
+            if name in known:
+                break
+            if growths[name] > _MOST_GROWTH or settings.pilot_spent:
+                judged = [name for name in times if name in known and math.isfinite(times[name])]
+                return min(judged, key=times.__getitem__, default=next(iter(samplers)))
+            seconds, settled = samplers[name].trial(settings, step, growths[name])
+            times[name] = seconds if name == PLAIN else _DOUBT * seconds
+            growths[name] *= 4
+            if settled:
+                known.add(name)
+        return name
 
     def auto(self, settings: Options) -> Estimate:
-        if settings.samples:
-            sampler, name = self.steered()
-            return run(sampler, settings).probability(name)
-        solving = math.inf if self.from_empty else self.solving_seconds()
-        if solving > (settings.max_seconds or math.inf):
-            solving = math.inf
-        if solving > _QUICK:
-            sampler, name, seconds = self.quickest_sampler(settings, solving)
-            if seconds <= solving:
-                return run(sampler, settings).probability(name)
-        try:
-            return replace(self.solved(), method="auto (exact)")
-        except TooManyStates:  # The queues outside the target needed more room than was foreseen.
-            sampler, name, _ = self.quickest_sampler(settings)
-            return run(sampler, settings).probability(name)
+        samplers = self.samplers()
+        name = next(iter(samplers))
+        if not settings.samples:
+            solving = self.solving_seconds() if self.start.any() else math.inf
+            in_time = solving < (settings.max_seconds or math.inf)
+            name = self.quickest(samplers, solving if in_time else math.inf, settings)
+        if name == _SOLVE:
+            try:
+                return replace(self.solved(), method=name)
+            except TooManyStates:  # The queues outside the target needed more room than was foreseen.
+                name = self.quickest(samplers, math.inf, settings.then(2))
+        return run(samplers[name], settings).probability(name)
 
     def second_opinion(self, first: Estimate, settings: Options) -> Estimate:
-        """The exact solve if it fits, and else the first sampler that is not the one that ran."""
+        """The exact solve if it fits, and else the quickest sampler that is not the one that ran."""
         if not first.exact and math.isfinite(self.solving_seconds()):
             with suppress(TooManyStates):
                 return self.solved()
-        sampler, name = self.steered()
-        if name == first.method:
-            roulette = self.splitting(self.copies, roulette=True), "splitting with roulette"
-            sampler, name = roulette if self.from_empty else (self.splitting(self.copies + 1), "splitting")
-        return opinion_of(sampler, settings, name)
+        samplers = {_ROULETTE: self.splitting(self.copies, roulette=True)} | self.samplers()
+        samplers.pop(PLAIN if first.method == "crude" else first.method, None)
+        name = self.quickest(samplers, math.inf, settings)
+        return opinion_of(samplers[name], settings, name)
 
 
 def _known(network: JacksonNetwork, inside: Array, level: int, starts: Array) -> Estimate | None:
@@ -150,8 +158,8 @@ def overflow_probability(
     method
         "splitting" is the thesis's Algorithm SA, whose ``tuning`` has "copies" and "max_transitions".
         "exact" is a sparse linear solve. "auto" takes the quickest of plain sampling and time reversal,
-        or from a stated start of plain sampling, splitting with Russian roulette and the exact solve.
-        With ``samples`` it always reverses time or splits.
+        and from a stated start also of the exact solve and splitting with Russian roulette. With
+        ``samples`` it reverses time, or from a stated start splits.
     second_opinion
         Also find the number by another method, and warn if the two disagree.
     samples, rel_error, max_samples, max_seconds, rng, workers, executor
@@ -185,7 +193,7 @@ def overflow_probability(
     tuning = checks.tuning(
         method, tuning, () if method == "exact" else ("max_transitions", "copies")[: 1 + (method != "crude")]
     )
-    given = np.zeros(1) if start is None else network._state("start", start)
+    given = np.zeros(len(inside), np.int64) if start is None else network._state("start", start)
     starts, chances = given[None], np.ones(1)
     if not given.any():
         entries = np.flatnonzero(network.arrival)
@@ -197,7 +205,7 @@ def overflow_probability(
         return known
     copies = checks.whole("copies", tuning.get("copies", 2), least=2, most=1000)
     most = checks.whole("max_transitions", tuning.get("max_transitions", MOST_TRANSITIONS), least=1)
-    problem = _Overflow(network, inside, level, starts, chances, not given.any(), copies, min(most, 2**62))
+    problem = _Overflow(network, inside, level, starts, chances, given, copies, min(most, 2**62))
     if method == "auto":
         estimate = problem.auto(settings)
     elif method == "exact":

@@ -17,7 +17,8 @@ TRANSITION_SECONDS = 1e-8
 """Roughly the CPU time of one transition. Methods are compared by counts, so that a seed fixes the choice."""
 _UNLIMITED = 2**62
 _TRIAL_SAMPLES = 1024
-_FEWEST_HITS = 4  # A trial with fewer says only that the method is slow.
+_TRIAL_TRANSITIONS = 1_000_000
+_FEWEST_HITS = 10  # A trial with fewer says only that the method is slow.
 
 
 class ChainSampler(Sampler):
@@ -30,18 +31,19 @@ class ChainSampler(Sampler):
         self.draw(key, out, _UNLIMITED)
         return Batch(out[None])
 
-    def seconds(self, settings: Options, step: int, most: float) -> float:
-        """Roughly the time to ``rel_error``, from a trial of up to ``most`` seconds, or infinity."""
-        trial = settings.pilot(step, _TRIAL_SAMPLES)
+    def trial(self, settings: Options, step: int, growth: int) -> tuple[float, bool]:
+        """Roughly the time to ``rel_error``, and whether that is known or only a bound from below."""
+        trial = settings.pilot(step, _TRIAL_SAMPLES * growth)
         out = np.zeros(min(trial.most_samples, max(settings.most_samples // 8, 1)))
-        used = self.draw(trial.key(0), out, int(most / TRANSITION_SECONDS))
+        seconds = self.draw(trial.key(0), out, _TRIAL_TRANSITIONS * growth) * TRANSITION_SECONDS
         done = out[: np.isnan(np.r_[out, np.nan]).argmax()]
         settings.budget.pilot_samples += len(done)
-        if np.count_nonzero(done) < _FEWEST_HITS:
-            return math.inf
-        variance = np.nan_to_num(Tally.of(done[None]).average().rel_error) ** 2 * len(done)
-        samples = max(variance / (settings.rel_error or 1) ** 2, FEWEST_SAMPLES)
-        return samples * used / len(done) * TRANSITION_SECONDS
+        hits, wanted = np.count_nonzero(done), settings.rel_error or 1
+        least = seconds * FEWEST_SAMPLES / (len(done) + 1)
+        if hits < _FEWEST_HITS:
+            return max(seconds / (hits + 3) / wanted**2, seconds, least), False
+        error = np.nan_to_num(Tally.of(done[None]).average().rel_error)
+        return max(seconds * (error / wanted) ** 2, least), True
 
 
 def _chain(arrival: Array, service: Array, routing: Array, inside: Array, level: int) -> Chain:
@@ -76,12 +78,12 @@ class Splitting(ChainSampler):
         logs = np.log(np.where(network.load > 0, network.load, network.load.max()))
         self.rule = np.r_[logs, 0] * unit, -level * float(logs[inside].max()) * unit, copies, roulette, most
         self.starts = np.column_stack([starts, -starts.sum(axis=1)]), chances.cumsum()
-        self.cost = 100 if copies == 1 else 20 * level**2
+        self.cost = 100 if copies == 1 else 20 * (level * len(inside)) ** 2
 
     def draw(self, key: int, out: Array, allowed: int) -> int:
         width = len(self.chain.inside)
         stack, state = (
-            np.empty((int(self.rule[1]) * 20 + 10_000, width + 2), np.int64),
+            np.empty((int(self.rule[1]) * 20 + 10_000, width + 3), np.int64),
             np.empty(width, np.int64),
         )
         return sample_splitting(
@@ -104,9 +106,12 @@ class Reversed(ChainSampler):
     So the probability is P(the level, in the stationary law) times the chance that the reversed
     chain empties from there without coming back, over the rate of leaving the empty state. That
     chance is not small, however high the level (Anantharam, Heidelberger and Tsoucas, 1990).
+
+    From a stated start, the reversed chain's visits to it take the place of emptying, and its
+    stationary probability that of the empty state. Every customer in it must be at a station with traffic.
     """
 
-    def __init__(self, network: JacksonNetwork, inside: Array, level: int) -> None:
+    def __init__(self, network: JacksonNetwork, inside: Array, level: int, start: Array) -> None:
         from scipy import signal
 
         flow, routing, self.loads = network.throughput, network.routing, network.load
@@ -124,8 +129,12 @@ class Reversed(ChainSampler):
         log_scale = (
             math.log(self.ways[0, level]) + level * math.log(highest) - np.log1p(-self.loads[~inside]).sum()
         )
-        self.scale = math.exp(log_scale) * self.chain.cumulative[-1] / network.arrival.sum()
-        if not 1e-300 < self.scale < math.inf:
+        if start.any():
+            log_scale -= start[start > 0] @ np.log(self.loads[start > 0])
+        else:
+            log_scale += math.log(self.chain.cumulative[-1] / network.arrival.sum())
+        self.start, self.scale = np.r_[start, -start.sum()].astype(np.int64), math.exp(min(log_scale, 600))
+        if not self.scale > 1e-300:
             raise InputError(
                 f"at level {level} the probability is about 1e{log_scale / math.log(10):.0f}, "
                 "beyond floating point"
@@ -134,6 +143,8 @@ class Reversed(ChainSampler):
 
     def draw(self, key: int, out: Array, allowed: int) -> int:
         state = np.empty(len(self.chain.inside), np.int64)
-        used = sample_reversed(self.chain, self.loads, self.ways, key, new_stream(), state, out, allowed)
+        used = sample_reversed(
+            self.chain, self.loads, self.ways, self.start, key, new_stream(), state, out, allowed
+        )
         out *= self.scale
         return used
