@@ -1,0 +1,199 @@
+"""What one scenario does to each company: directly, through others' failures, and round spirals."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netrisk.analyses.given import Named
+from netrisk.engine.estimate import Estimate
+from netrisk.engine.table import Table, shown, table
+from netrisk.market.accounts import Books, contract_totals, rings
+from netrisk.market.cascade import Cascade
+from netrisk.market.layout import Layout, listing
+from netrisk.market.recorder import books_if_paid, play_scenario
+from netrisk.models.checks import Array
+from netrisk.models.seam import upward
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ROUNDING = 1e-12  # A smaller relative gap between two plays of the same losses is no contagion.
+_PRINTED = "company gross_loss recoveries unpaid_recoveries direct contagion solvency_before solvency_after"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StressOutcome:
+    """One scenario of a stress test.
+
+    Attributes
+    ----------
+    companies
+        A row for each company, the failed and the hardest hit first. ``gross_loss`` is its own losses
+        and what it owes on contracts. ``loss`` is its net loss, asset loss and levies, up to any failure.
+        ``direct`` is what those periods cost it if every reinsurer pays and nothing is levied, and
+        ``contagion`` is the rest. ``status`` is "failed", "breach" or "sound". Its ``cause`` is "stated",
+        "direct" if it would be so even if everybody paid, or else "contagion". The other columns are those
+        of ``Cascade.accounts``.
+    failures, breaches
+        Names. A breach is a reserve at or below the required capital at the end of any period, so a
+        failed company with a required capital is in both.
+    spirals
+        A row for each group of reinsurers that passed a loss round: what ``entered`` it, the ``gross`` loss
+        that its members booked, what they ``kept``, and what they ``ceded_out`` of it. ``turns`` is how
+        often a unit of loss came back, on average, to the company at which it had entered.
+    spiral_members
+        The same by company. ``kept`` says where the loss ended up, before anybody's failure.
+    probability
+        That the target fails given the shocks, if the test has a target.
+    """
+
+    name: str
+    description: str
+    cascade: Cascade
+    companies: Table
+    failures: tuple[str, ...]
+    breaches: tuple[str, ...]
+    spirals: Table
+    spiral_members: Table
+    probability: Estimate | None = None
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the hardest-hit companies' losses, direct and by contagion, against their means."""
+        return upward("plots.supervision").stress_losses(self, ax)
+
+    def plot_solvency(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the lowest solvency ratios, before and after."""
+        return upward("plots.supervision").solvency(self, ax)
+
+    def plot_spirals(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw where the loss entered each spiral, and where it ended up."""
+        return upward("plots.supervision").spirals(self, ax)
+
+    def __repr__(self) -> str:
+        top = self.companies.head(15)
+        columns = [name for name in _PRINTED.split() if any(x is not None for x in top.column(name))]
+        columns += ["status", "cause"]
+        lines = [f"{self.name}: {self.description}" if self.description else self.name]
+        lines.append(str(table(tuple(columns), ([row[name] for name in columns] for row in top))))
+        if len(top) < len(self.companies):
+            lines.append(f"These are the {len(top)} hardest hit of {len(self.companies):,} companies.")
+        for spiral in self.spirals:
+            lines.append(
+                f"{shown(spiral['entered'])} entered the spiral of {spiral['companies']}, went round "
+                f"{spiral['turns']:.3g} times, and was booked as {shown(spiral['gross'])} of gross loss."
+            )
+        return "\n".join(lines)
+
+
+def _costs(books: Books) -> Array:
+    """[period, company]: the net losses, asset losses and levies so far."""
+    companies = books.companies
+    assets = np.where(books.took_part, companies["asset_loss"], 0).cumsum(axis=0)
+    return companies["total_claims"] + companies["unpaid"] + companies["levied"] + assets
+
+
+def _split(real: Books, paid: Books) -> tuple[Array, Array]:
+    """Each company's loss, and the direct part of it, over the periods in which it really took part."""
+    loss, periods = _costs(real)[-1], real.took_part.sum(axis=0)
+    direct = np.vstack([np.zeros(len(loss)), _costs(paid)])[periods, np.arange(len(loss))]
+    return loss, np.where(np.isclose(direct, loss, rtol=_ROUNDING, atol=0), loss, direct)
+
+
+def _lowest_if_paid(real: Books, paid: Books) -> Array:
+    """Each company's lowest reserve if everybody pays. There a reinsurer goes on whatever its reserve."""
+    income = np.where(paid.took_part, paid.income, 0).cumsum(axis=0)
+    return (real.stage.game.market.reserves + income - _costs(paid)).min(axis=0)
+
+
+def _stated_failures(books: Books) -> set[str]:
+    """Those that a shock or an outside default failed."""
+    layout, failed = books.stage.layout, books.companies[-1]["failed"]
+    names = {name for name, period in layout.stated.failures if failed[layout.index[name]] == period}
+    return names | {layout.names[c] for c in np.flatnonzero(failed >= 0) if not books.took_part[failed[c], c]}
+
+
+def _companies(cascade: Cascade, real: Books, paid: Books, ratio: float) -> Iterator[dict[str, Any]]:
+    layout, stated, failed = real.stage.layout, _stated_failures(real), set(cascade.failed)
+    losses, directs = _split(real, paid)
+    lowest, lowest_if_paid = real.companies["reserve"].min(axis=0), _lowest_if_paid(real, paid)
+    for c, account in enumerate(cascade.accounts):
+        name, loss, direct = account["company"], float(losses[c]), float(directs[c])
+        floor = 0.0 if name in failed else ratio * (layout.companies[name].required_capital or 0.0)
+        status, cause = "sound", ""
+        if lowest[c] <= floor:
+            status = "failed" if name in failed else "breach"
+            cause = "direct" if lowest_if_paid[c] <= floor or direct == loss else "contagion"
+        row = {
+            "company": name,
+            "kind": account["kind"],
+            "gross_loss": account["own_loss"] + account["assumed"],
+        }
+        row |= _columns(account, "recoveries unpaid_recoveries reinstatement_premiums asset_loss levy")
+        row |= {"loss": loss, "direct": direct, "contagion": loss - direct}
+        row |= _columns(
+            account, "left_unpaid income reserve_before reserve_after solvency_before solvency_after"
+        )
+        yield row | {"status": status, "cause": "stated" if name in stated else cause}
+
+
+def means(row: dict[str, Any]) -> float:
+    """What a company has to bear its loss with: its reserve and any income."""
+    return row["reserve_before"] + max(row["income"], 0.0)
+
+
+def _columns(row: dict[str, Any], names: str) -> dict[str, Any]:
+    return {name: row[name] for name in names.split()}
+
+
+def _returns(passed: Array, gross: Array) -> Array:
+    """How often a unit of loss at each member comes back to it, if every unit is passed on alike.
+
+    With P[i, j] the part of i's gross loss that it passes to j, that is the diagonal of (I - P)^-1, less 1.
+    """
+    try:
+        return np.linalg.inv(np.eye(len(gross)) - passed / gross[:, None]).diagonal() - 1
+    except np.linalg.LinAlgError:  # What leaves the spiral is lost in rounding beside what goes round.
+        return np.full(len(gross), math.inf)
+
+
+def _spirals(books: Books) -> tuple[Table, Table]:
+    layout, own = books.stage.layout, books.companies[-1]["total_own"]
+    treaties = contract_totals(books)[: len(layout.treaties)]  # A retrocession goes one hop only.
+    treaties = treaties[treaties["recovered"] > 0]
+    spirals, members = [], []
+    for number, ring in enumerate(rings(treaties), 1):
+        place = np.full(len(own), len(ring))  # The last row and column stand for all other companies.
+        place[ring] = np.arange(len(ring))
+        flows = np.zeros((len(ring) + 1,) * 2)
+        np.add.at(flows, (place[treaties["cedent"]], place[treaties["reinsurer"]]), treaties["recovered"])
+        passed, entered, ceded_out = flows[:-1, :-1], own[ring] + flows[-1, :-1], flows[:-1, -1]
+        gross, ceded = entered + passed.sum(axis=0), passed.sum(axis=1) + ceded_out
+        amounts = np.array([entered, gross, gross - ceded, ceded_out])
+        returns, names = _returns(passed, np.maximum(gross, ceded)), [layout.names[c] for c in ring]
+        turns = float(np.average(returns[entered > 0], weights=entered[entered > 0]))
+        spirals.append((number, listing(names), *amounts.sum(axis=1).tolist(), turns))
+        members += zip(names, [number] * len(ring), *amounts.tolist(), returns.tolist(), strict=True)
+    amount_names = "entered gross kept ceded_out turns"
+    return table(f"spiral companies {amount_names}", spirals), table(
+        f"company spiral {amount_names}", members
+    )
+
+
+def play_stress(layout: Layout, named: Named, ratio: float, solver: Any) -> StressOutcome:
+    """Play a scenario as it is, and again where everybody pays."""
+    cascade = play_scenario(layout, named.scenario, solver)
+    real = cascade._books
+    assert real is not None
+    rows = list(_companies(cascade, real, books_if_paid(real), ratio))
+    rows.sort(key=lambda row: (row["status"] != "failed", -row["loss"] / means(row)))
+    breaches = tuple(
+        row["company"] for row in rows if row["status"] != "sound" and row["solvency_before"] is not None
+    )
+    companies = table(tuple(rows[0]), (row.values() for row in rows))
+    return StressOutcome(
+        named.name, named.description, cascade, companies, cascade.failed, breaches, *_spirals(real)
+    )
