@@ -24,20 +24,24 @@ HUGE = 1e140
 
 
 @inline
-def draw_year(trial: Trial, key: int, sample: int, listed: bool) -> float:
-    """Put a year into ``game.losses``, and return its weight.
+def put_year(trial: Trial, key: int, sample: int, listed: bool) -> bool:
+    """Put a year into ``game.losses``. Return False if it has the weight 0.
 
     If ``listed``, the only random source is a year table, and ``sample`` is the number of one of its cells.
     """
     game = trial.game
     if not listed:
-        return 1 / density_ratio(trial) if draw_sample(trial, key, sample) >= 0 else 0.0
+        return draw_sample(trial, key, sample) >= 0
     draw_sources(game, key, 0, game.sources.single.size)
-    peril = game.catalogue.perils[0]
-    cell = game.catalogue.cells[peril.cell0 + sample]
-    game.draws.hazards[game.draws.starts[peril.source, 0]] = cell.edge
+    source = game.catalogue.perils[0].source
+    game.draws.hazards[game.draws.starts[source, 0]] = game.catalogue.cells[sample].edge
     realise(game)
-    return cell.chance
+    return True
+
+
+@inline
+def _weight(trial: Trial, sample: int, listed: bool) -> float:
+    return trial.game.catalogue.cells[sample].chance if listed else 1 / density_ratio(trial)
 
 
 @inline
@@ -59,7 +63,7 @@ def play_years(
     trial = by_reference(whole)
     game = trial.game
     for sample in range(outcomes.shape[1]):
-        weight = draw_year(trial, key, sample, listed)
+        weight = _weight(trial, sample, listed) if put_year(trial, key, sample, listed) else 0.0
         gross = 0.0
         if weight > 0:
             replay(game)
@@ -110,7 +114,7 @@ def open_books(
     trial = by_reference(whole)
     game = trial.game
     for k in range(samples.size):
-        draw_year(trial, key, samples[k], listed)
+        put_year(trial, key, samples[k], listed)
         replay(game)
         for source, account in enumerate(game.state.accounts):
             accounts[k, source] = account.net

@@ -152,6 +152,10 @@ class Years:
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
+    def on(self, layout: Layout, company: str) -> "Years":
+        """The same draws and weights, to be played again on a layout with other treaties."""
+        return replace(self, sampler=YearSampler(layout, company, self.mixture, self.sampler.leaders))
+
     def row(self, row: int) -> Array:
         return np.concatenate([block.outcomes[row] for block in self.blocks])
 

@@ -38,6 +38,7 @@ _PILOT_YEARS = 4096
 _PILOT_DRAWS = 2e8  # A pilot of a large market takes fewer years, so as to cost about this.
 _MOST_CLIMBS = 12  # Each gains a factor of about 50 in rarity.
 _SEEN = 12.0  # Effective years beyond a threshold, with which a pilot can place it.
+_WELL_SEEN = 0.05  # Effective years in the shortfall, as a share of all, with which a mixture needs no more.
 _SHORT_OF = 1.25  # Aim at this multiple of the tail's chance, to be accurate on both sides of the quantile.
 _PLAIN_SHARE, _PRECISE_PLAIN_SHARE = 0.3, 0.08  # Of the years. A long run needs less for the body of the law.
 _PRECISE = 0.003  # A rel_error below which a run is long.
@@ -124,6 +125,15 @@ class Planner:
         parts = law.weights[:count] @ is_rare / law.tails[count - 1] - rare
         leads = parts > _LEADING
         return Leaders(sources[leads], np.log(expected[leads] / parts[leads]))
+
+    def widened(self, plan: Plan, chance: float) -> Plan:
+        """A plan that was made for other treaties or reserves, if it suits these, or else a wider one."""
+        law = self._pilot(plan.mixture, NET, _MOST_CLIMBS)[0]
+        beyond = law.values[: law.count_above(law._at(chance))]
+        if law.mean(beyond - law._at(chance)).effective_samples >= _WELL_SEEN * law.size:
+            return plan
+        own = self.plan(NET, chance, plan.mixture)
+        return Plan(merged([own.mixture, plan.mixture]), own.leaders)
 
     def plan(self, row: int, chance: float, earlier: Mixture | None = None) -> Plan:
         """Climb to the tail that has a given chance, by pilots that each see a little further."""
@@ -239,7 +249,7 @@ class Study:
         return self.above(row, years.law(row)._at(1 - level), years)
 
 
-def _needed(years: Years, level: float, rel_error: float) -> float:
+def needed(years: Years, level: float, rel_error: float) -> float:
     """The multiple of its size that a run seems to need. It is at most 1 if the run is long enough."""
     found = years.law(NET).quantile(level)
     if found.warnings:
@@ -262,7 +272,7 @@ def _main_run(layout: Layout, company: str, level: float, plan: Plan, settings: 
     ending = state.warnings
     while not ending:
         size = state.tally.count
-        growth = most / size if settings.rel_error is None else _needed(found[-1], level, settings.rel_error)
+        growth = most / size if settings.rel_error is None else needed(found[-1], level, settings.rel_error)
         if growth <= 1:
             break
         if size >= most or _kept(found[-1]) > MOST_KEPT:
