@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netrisk.analyses.design_search import Found, Search
+from netrisk.analyses.programmes import checked_charge, comparison_table
 from netrisk.analyses.year import LossDistribution, bare
 from netrisk.analyses.year_laws import checked_level, heaviest
 from netrisk.analyses.year_listing import listed_years
@@ -167,18 +168,6 @@ class ProgrammeDesign:
     __repr__ = __str__
 
 
-def comparison_table(names: Iterable[str], prices: Iterable[float], worlds: list[World], charge: float) -> Table:
-    """Each programme's figures. Its saving is the first one's cost less its own."""
-    rows, first = [], None
-    for name, price, world in zip(names, prices, worlds, strict=True):
-        costs = world.costs(price, charge)
-        saving = None if first is None else world.mean(first - costs)
-        first = costs if first is None else first
-        tail = world.value_at_risk(), world.mean(world.shortfalls), world.mean(world.capitals)
-        rows.append((name, price, world.mean(world.losses), *tail, world.mean(costs), saving))
-    return table("programme price mean_net value_at_risk expected_shortfall capital cost saving", rows)
-
-
 def _cap_rows(offers: Offers, cap: Any) -> list[tuple[Array, float]]:
     if cap is None:
         return []
@@ -253,6 +242,7 @@ def design_programme(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> ProgrammeDesign:
     """Choose the shares of some offers of reinsurance that cost a company least. They minimise
 
@@ -278,7 +268,7 @@ def design_programme(
         A ceiling on the net expected shortfall.
     solver
         Any PuLP solver.
-    method, samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         As in ``loss_distribution``. ``samples`` is the size of the search and of the check, and
         ``rel_error`` applies to the check.
 
@@ -313,13 +303,13 @@ def design_programme(
     >>> design_programme(net, "Alder", [low, high], cost_of_capital=0.06, rng=1).shares
     (0.0, 0.8)
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress)
     check_solver(solver)
     level, method, base = checked_level(level), checks.choice("method", method, METHODS), Layout(network)
     offered = Offers(base, checks.choice("company", company, base.index), offers)
     terms = Terms(
         offered.prices,
-        checks.number("cost_of_capital", cost_of_capital, least=0, most=100),
+        checked_charge(cost_of_capital),
         1 - level,
         *_limits(offered, budget, reinsurer_cap),
         least=np.full(len(offered.most), checks.number("least_share", least_share, least=0, most=1)),

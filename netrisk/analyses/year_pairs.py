@@ -101,7 +101,7 @@ def _draw_all(layouts: Sequence[Layout], company: str, level: float, plan: Plan,
         found = [draw_years(layouts[0], company, plan, settings, size)]
         unhurried = replace(settings, samples=found[0].size, max_seconds=None)
         for layout in layouts[1:]:
-            years = draw_years(layout, company, plan, unhurried, found[0].size)
+            years = draw_years(layout, company, plan, unhurried, found[0].size, like=found[0])
             if years.warnings:
                 raise KeyboardInterrupt
             found.append(replace(years, warnings=found[0].warnings))

@@ -159,9 +159,13 @@ def draw(sampler: YearSampler, settings: Options, size: int, start: Run | None =
     return run(sampler, fixed, start=start)
 
 
-def draw_years(layout: Layout, company: str, plan: Plan, settings: Options, size: int) -> Years:
-    """A run of a fixed size, kept whole."""
+def draw_years(
+    layout: Layout, company: str, plan: Plan, settings: Options, size: int, like: Years | None = None
+) -> Years:
+    """A run of a fixed size, kept whole. With ``like``, it has that run's batches, and so its draws."""
     sampler = YearSampler(layout, company, plan.mixture, plan.leaders)
+    if like is not None:
+        sampler.cost = like.sampler.cost
     state = draw(sampler, settings, size)
     edges = strata_edges(np.hstack([block.outcomes for block in state.extras[:2]]))
     return Years(sampler, plan.mixture, state.extras, edges, plan.aim, state.warnings)

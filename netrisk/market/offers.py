@@ -59,10 +59,10 @@ def read_treaties(network: Network, company: str, given: Any, word: str) -> list
     return treaties
 
 
-def with_programme(network: Network, company: str, given: Any) -> tuple[Network, float]:
-    """The network with more treaties, and their price for a year."""
-    treaties = read_treaties(network, company, given, "treaty")
-    return _with_treaties(network, treaties), math.fsum(each.share * each.price for each in treaties)
+def with_programme(base: Layout, company: str, given: Any) -> tuple[Network, float]:
+    """The network with more treaties, and their price over the horizon."""
+    treaties = read_treaties(base.network, company, given, "treaty")
+    return _with_treaties(base.network, treaties), math.fsum(cover_of(each, base).price for each in treaties)
 
 
 class Offers:

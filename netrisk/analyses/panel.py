@@ -1,0 +1,230 @@
+"""What a panel of reinsurers costs its cedent in capital, by failing with it and by failing apart from it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netrisk.analyses.year import bare, span_in_words
+from netrisk.analyses.year_laws import checked_level
+from netrisk.analyses.year_pairs import World, same_years
+from netrisk.analyses.year_samples import immortal
+from netrisk.engine.estimate import Estimate, announce, exact
+from netrisk.engine.options import Rng, options
+from netrisk.engine.table import Table, table
+from netrisk.engine.tally import ANY, PROBABILITY
+from netrisk.market._records import NET
+from netrisk.market.covers import covers_of, reroute_note
+from netrisk.market.layout import Layout
+from netrisk.models import checks
+from netrisk.models.checks import Array
+from netrisk.models.errors import InputError
+from netrisk.models.network import Network
+from netrisk.models.seam import upward
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PAYS, STATED, AS_OFTEN, MODELLED = (
+    "always pays",
+    "independent, stated chances",
+    "independent, as often as modelled",
+    "as modelled",
+)
+_BOTTOMLESS = 1e200  # A reserve that no loss exhausts. It is finite, so an outside default still strikes.
+_NEEDS_RUN_OFF = (
+    'A panel that fails independently needs outside defaults, and so after_failure="run-off" and treaties '
+    "in place of add_retrocession; that row is left out."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelRisk:
+    """What ``panel_risk`` found.
+
+    Attributes
+    ----------
+    table
+        For each way in which the panel may behave: the company's net value at risk and expected shortfall,
+        its capital (the shortfall less the mean), and how much more that is than if the panel always paid.
+    members
+        For each reinsurer, its chance of failure within the horizon: as stated, in the model, and in the
+        model given that the year is among the company's worst 1 − ``level``.
+    """
+
+    table: Table
+    members: Table
+    company: str
+    level: float
+    seed: int
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _span: str
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the capital that the panel's failures cost."""
+        return upward("plots.programmes").panel(self, ax)
+
+    def __str__(self) -> str:
+        lines = [
+            f"The panel of {self.company} over {self._span}, at {100 * self.level:.10g}% (seed {self.seed})",
+            str(bare(self.table)),
+            "",
+            "Chances of failure",
+            str(bare(self.members)),
+        ]
+        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
+
+    __repr__ = __str__
+
+
+def _with_panel(layout: Layout, panel: list[str], reserve: float) -> Layout:
+    reserves = layout.market.reserves.copy()
+    reserves[layout.members(panel)] = reserve
+    return layout.with_reserves(reserves)
+
+
+def _failures(world: World, panel: list[int]) -> Array:
+    """[member, year in the order of the blocks]: whether it fails."""
+    law = world.years.law(NET)
+    failed = np.zeros((len(panel), len(world.losses)), bool)
+    for books in world.years.books(law, 0, len(law.values)):
+        failed[:, law.samples[books.places]] = books.failed[:, panel].T
+    return failed
+
+
+def _members(layout: Layout, panel: list[str], stated: World, modelled: World) -> Iterator[tuple[Any, ...]]:
+    """Outside defaults have a known chance, so only the failures beyond them are estimated."""
+    numbers, years = layout.members(panel), layout.horizon / layout.market.periods_per_year
+    law, chance = modelled.years.law(NET), 1 - modelled.study.level
+    value = law._at(chance)
+    beyond, reached = law.count_above(value), law.count_above(value, inclusive=True)
+    worst = np.ones(reached)
+    worst[beyond:] = max(chance - law.chance_above(value), 0.0) / law.weights[beyond:reached].sum()
+    for name, outside, fails in zip(panel, _failures(stated, numbers), _failures(modelled, numbers), strict=True):
+        known = 1 - (1 - layout.companies[name].outside_default) ** years
+        more = law.mean((fails & ~outside)[law.samples].astype(float), PROBABILITY)
+        in_all = replace(more, value=min(known + more.value, 1.0))
+        inside = fails[law.samples[:reached]] * worst / chance
+        share = float(law.weights[:reached] @ inside)
+        given = law.mean(inside, PROBABILITY)
+        if 0 < share < 1 and not given.exact:  # The tail's own chance is known, so its error does not count.
+            given = replace(given, std_error=law.mean(inside - share * worst / chance, ANY).std_error)
+        yield name, known, *(modelled.net._labelled(each, modelled.years) for each in (in_all, given))
+
+
+def _independent(base: Layout, members: Table) -> Layout | None:
+    """The layout in which the members default from outside as often as they fail in the model."""
+    graph, years = base.network.to_networkx(), base.horizon / base.market.periods_per_year
+    for row in members:
+        node = graph.nodes[row["reinsurer"]]
+        node.pop("credit_quality_step", None)
+        node["default_probability"] = 1 - (1 - row["modelled"].value) ** (1 / years)
+    try:
+        return Layout(Network.from_networkx(graph))
+    except InputError:
+        return None
+
+
+def _row(name: str, world: World, paying: World) -> tuple[Any, ...]:
+    more = world.capitals - paying.capitals
+    extra = exact(0, "the panel always pays") if world is paying else world.mean(more)
+    return name, world.value_at_risk(), world.mean(world.shortfalls), world.mean(world.capitals), extra
+
+
+def _with_doubt_of_chances(extra: Estimate, members: Table) -> Estimate:
+    """The extra capital is about in proportion to the chances of failure, which are estimates too."""
+    chances = members.column("modelled")
+    total = sum(each.value for each in chances)
+    error = float(np.nansum([each.std_error for each in chances]))
+    if not error or not extra.value:
+        return extra
+    return replace(extra, std_error=math.hypot(extra.std_error, extra.value * error / total), reason="")
+
+
+def panel_risk(
+    network: Network,
+    company: str,
+    level: float = 0.995,
+    *,
+    method: str = "auto",
+    samples: int | None = None,
+    rel_error: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    rng: Rng = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> PanelRisk:
+    """Estimate the capital that a company needs for the failure of its own reinsurers, the panel.
+
+    Capital is the net expected shortfall less the mean net loss. It is given for a panel that always pays;
+    one that fails only from outside, at its ``default_probability`` or ``credit_quality_step``; one that
+    fails from outside as often as it does in the model; and the panel as modelled, where the perils that it
+    shares with the company make it fail in the company's worst years.
+
+    Parameters
+    ----------
+    company
+        An insurer or a reinsurer with reinsurance.
+    level
+        The level of the shortfall.
+    method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
+        As in ``loss_distribution``.
+
+    Returns
+    -------
+    PanelRisk
+
+    Raises
+    ------
+    InputError
+        If the company has no reinsurer, or its mean net loss is infinite.
+
+    See Also
+    --------
+    loss_distribution : Each reinsurer's part of the shortfall.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> net = nr.Network(horizon=1, periods_per_year=1, allocation="gross", after_failure="run-off")
+    >>> net.add_insurer("Alder", reserve=100)
+    >>> net.add_reinsurer("Re", reserve=150, credit_quality_step=3)
+    >>> net.add_peril("wind", events_per_period=1, severity=nr.Lomax(3, 40), shares={"Alder": 0.5, "Re": 0.5})
+    >>> net.add_treaty("Alder", "Re", basis="event", deductible=20, limit=200)
+    >>> extra = panel_risk(net, "Alder", rng=1).table.column("extra_capital")
+    >>> extra[3].value > 3 * extra[2].value
+    True
+    """
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
+    level, base = checked_level(level), Layout(network)
+    company = checks.choice("company", company, base.index)
+    panel = list(dict.fromkeys(cover.reinsurer for cover in covers_of(base, company)))
+    if not panel:
+        raise InputError(f"{company!r} has no reinsurer")
+
+    def apart(layout: Layout) -> list[Layout]:
+        return [_with_panel(immortal(layout, company), panel, reserve) for reserve in (_BOTTOMLESS, math.inf)]
+
+    layouts = [immortal(base, company), *apart(base)]
+    modelled, stated, paying = same_years(layouts, company, level, method, settings)
+    members = table("reinsurer stated modelled given_worst_years", _members(base, panel, stated, modelled))
+    rows = [_row(PAYS, paying, paying), _row(STATED, stated, paying)]
+    notes = reroute_note(base, company)
+    if (as_often := _independent(base, members)) is None:
+        notes += (_NEEDS_RUN_OFF,)
+    else:
+        *row, extra = _row(AS_OFTEN, *same_years(apart(as_often), company, level, method, settings.then(3)))
+        rows.append((*row, _with_doubt_of_chances(extra, members)))
+    rows.append(_row(MODELLED, modelled, paying))
+    found = table("panel value_at_risk expected_shortfall capital extra_capital", rows)
+    warnings = tuple(dict.fromkeys(text for each in found.column("capital") for text in each.warnings))
+    announce(*warnings)
+    return PanelRisk(found, members, company, level, settings.seed, warnings, notes, span_in_words(base))
