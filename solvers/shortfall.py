@@ -23,7 +23,14 @@ PENALTY = 1e3
 
 _MOST_ROUNDS = 60
 _INTEGER_SECONDS = 20.0  # For each solve with least shares.
-_FIRST_CUTS = (0.1, 0.4, 0.8, 1.25, 2.5, 10.0)  # The first groups end at these multiples of the tail's chance.
+_FIRST_CUTS = (
+    0.1,
+    0.4,
+    0.8,
+    1.25,
+    2.5,
+    10.0,
+)  # The first groups end at these multiples of the tail's chance.
 _DUST = 1e-7  # A smaller share is the solver's rounding.
 
 
@@ -73,7 +80,9 @@ def _solve_grouped(
     masses, bases, sloped = sums @ np.ones(len(groups)), sums @ base / unit, sums @ slopes / unit
     low, high = box
     lp = Programme("reinsurance", terms.solver)
-    shares = lp.variables(terms.prices / unit + (1 - terms.charge) * terms.chance * sloped.sum(axis=0), low, high)
+    shares = lp.variables(
+        terms.prices / unit + (1 - terms.charge) * terms.chance * sloped.sum(axis=0), low, high
+    )
     quantile = lp.variable(terms.charge, low=-math.inf)
     excesses = lp.variables(np.full(len(masses), terms.charge))
     lp.require_rows([(excesses, 1.0), (shares, -sloped), (quantile, masses)], least=bases)

@@ -2,14 +2,13 @@
 
 import math
 
+from netrisk.analyses._years import put_year
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.market._period import measured, replay
 from netrisk.market._records import ALIVE, NET, Game
 from netrisk.models.checks import Array
 from netrisk.sampling._proposal import Trial
-
-from netrisk.analyses._years import put_year
 
 
 @inline

@@ -137,11 +137,15 @@ class ProgrammeDesign:
         for charges in ([own, *higher], lower):
             start = point
             for charge in charges:
-                start = search.best(replace(problem.terms, charge=charge, ceiling=math.inf), start, settings).point
+                start = search.best(
+                    replace(problem.terms, charge=charge, ceiling=math.inf), start, settings
+                ).point
                 if all(np.abs(start.shares - other).max() > _SAME_SHARES for other in chosen.values()):
                     chosen[charge] = problem.tidied(start.shares)
         chosen = dict(sorted(chosen.items()))
-        worlds = replace(problem, settings=settings).worlds(map(search.offers.bought, chosen.values()), _CHECK)
+        worlds = replace(problem, settings=settings).worlds(
+            map(search.offers.bought, chosen.values()), _CHECK
+        )
         rows = []
         for (charge, shares), world in zip(chosen.items(), worlds, strict=True):
             price = float(problem.terms.prices @ shares)
@@ -191,22 +195,30 @@ def _limits(offers: Offers, budget: Any, cap: Any) -> tuple[Array, Array]:
     if budget is not None:
         rows.append((offers.prices, checks.number("budget", budget, least=0)))
     rows = [(row, room) for row, room in rows if row.any()]
-    return np.array([row for row, _ in rows]).reshape(-1, len(offers.most)), np.array([room for _, room in rows])
+    return np.array([row for row, _ in rows]).reshape(-1, len(offers.most)), np.array(
+        [room for _, room in rows]
+    )
 
 
-def _solve(offers: Offers, terms: Terms, level: float, method: str, settings: Options) -> tuple[_Problem, Found]:
+def _solve(
+    offers: Offers, terms: Terms, level: float, method: str, settings: Options
+) -> tuple[_Problem, Found]:
     """Solve on years aimed at the tail with no offer, and again if the chosen programme has another tail."""
     company, none = offers.company, np.zeros(len(offers.most))
     bare_layout, layout = immortal(offers.base, company), immortal(offers.layout, company)
     if heavy := heaviest(bare_layout, company, NET, 1.0):
-        raise InputError(f"the mean net loss of {company!r} is infinite, as {heavy[1]} has tail index {heavy[0]:g}")
+        raise InputError(
+            f"the mean net loss of {company!r} is infinite, as {heavy[1]} has tail index {heavy[0]:g}"
+        )
     size = min(settings.samples or FEWEST_YEARS, settings.most_samples, MOST_SLOPES // len(none))
 
     def solved(plan: Plan, stage: int, start: Array) -> tuple[_Problem, Found]:
         # Only the draws and the weights are used, and those do not depend on the treaties.
         years = draw_years(bare_layout, company, plan, settings.then(stage), size)
         search = Search(offers, years.on(layout, company), terms.chance)
-        return _Problem(search, terms, level, method, plan, settings), search.best(terms, search.point(start), settings)
+        return _Problem(search, terms, level, method, plan, settings), search.best(
+            terms, search.point(start), settings
+        )
 
     listed = listed_years(layout, company) if method == "auto" else None
     if listed is not None:
@@ -303,7 +315,9 @@ def design_programme(
     >>> design_programme(net, "Alder", [low, high], cost_of_capital=0.06, rng=1).shares
     (0.0, 0.8)
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     check_solver(solver)
     level, method, base = checked_level(level), checks.choice("method", method, METHODS), Layout(network)
     offered = Offers(base, checks.choice("company", company, base.index), offers)
@@ -338,7 +352,11 @@ def _checked(problem: _Problem, found: Found) -> ProgrammeDesign:
     shortfall = chosen["expected_shortfall"]
     if shortfall.interval(0.999)[0] > terms.ceiling + _CEILING_SLACK * abs(terms.ceiling):
         doubts.append(f"on fresh samples the net shortfall is {shortfall}, which is above max_shortfall")
-    later = problem.settings if problem.settings.executor is None else replace(problem.settings, executor=None, workers=1)
+    later = (
+        problem.settings
+        if problem.settings.executor is None
+        else replace(problem.settings, executor=None, workers=1)
+    )
     study = replace(worlds[1].study, settings=later.then(_CHECK))
     notes = [_LOCAL] if found.local else []
     return ProgrammeDesign(

@@ -72,7 +72,9 @@ class Search:
             samples = np.flatnonzero(block.outcomes[WEIGHT])
             rows = slice(first, first + len(samples))
             what = offers.places, steps, self._indirect
-            play_offers(trial, block.key, sampler.listed, samples, *what, nets[rows], slopes[rows], bent[rows])
+            play_offers(
+                trial, block.key, sampler.listed, samples, *what, nets[rows], slopes[rows], bent[rows]
+            )
             first = rows.stop
         scenarios = Scenarios(weights, nets - slopes @ shares, slopes)
         figures = mean_and_shortfall(nets, weights, self.chance)
@@ -90,7 +92,9 @@ class Search:
             choice = best_shares(point.scenarios, terms, point.shares, low, high)
             doubt = "" if choice.proven else "the solver stopped before it had proved its shares the best"
             promised = cost(point) - choice.cost
-            worth = _WORTH_A_STEP * abs(terms.cost(point.shares, point.mean, min(point.shortfall, terms.ceiling)))
+            worth = _WORTH_A_STEP * abs(
+                terms.cost(point.shares, point.mean, min(point.shortfall, terms.ceiling))
+            )
             if promised <= (worth if local else 0.0):
                 return Found(point, local, doubt)
             tried = self.point(choice.shares, min(_SECANT, radius / 2))

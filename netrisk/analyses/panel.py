@@ -48,7 +48,7 @@ class PanelRisk:
     Attributes
     ----------
     table
-        For each way in which the panel may behave: the company's net value at risk and expected shortfall,
+        For each way in which the panel may behave: the company's net expected shortfall,
         its capital (the shortfall less the mean), and how much more that is than if the panel always paid.
     members
         For each reinsurer, its chance of failure within the horizon: as stated, in the model, and in the
@@ -104,7 +104,9 @@ def _members(layout: Layout, panel: list[str], stated: World, modelled: World) -
     beyond, reached = law.count_above(value), law.count_above(value, inclusive=True)
     worst = np.ones(reached)
     worst[beyond:] = max(chance - law.chance_above(value), 0.0) / law.weights[beyond:reached].sum()
-    for name, outside, fails in zip(panel, _failures(stated, numbers), _failures(modelled, numbers), strict=True):
+    for name, outside, fails in zip(
+        panel, _failures(stated, numbers), _failures(modelled, numbers), strict=True
+    ):
         known = 1 - (1 - layout.companies[name].outside_default) ** years
         more = law.mean((fails & ~outside)[law.samples].astype(float), PROBABILITY)
         in_all = replace(more, value=min(known + more.value, 1.0))
@@ -132,17 +134,33 @@ def _independent(base: Layout, members: Table) -> Layout | None:
 def _row(name: str, world: World, paying: World) -> tuple[Any, ...]:
     more = world.capitals - paying.capitals
     extra = exact(0, "the panel always pays") if world is paying else world.mean(more)
-    return name, world.value_at_risk(), world.mean(world.shortfalls), world.mean(world.capitals), extra
+    return name, world.mean(world.shortfalls), world.mean(world.capitals), extra
 
 
-def _with_doubt_of_chances(extra: Estimate, members: Table) -> Estimate:
-    """The extra capital is about in proportion to the chances of failure, which are estimates too."""
+def _plus(first: Estimate, second: Estimate) -> Estimate:
+    """The sum of two independent estimates."""
+    error = math.hypot(first.std_error, np.nan_to_num(second.std_error))
+    reason = first.reason if second.exact else ""
+    return replace(first, value=first.value + second.value, std_error=error, reason=reason)
+
+
+def _row_as_often(world: World, own_paying: World, paying: World, members: Table) -> tuple[Any, ...]:
+    """This panel has years of its own. What it adds there goes on top of the first row, to keep them in step.
+
+    That is about in proportion to the chances of failure, which are estimates too.
+    """
     chances = members.column("modelled")
-    total = sum(each.value for each in chances)
-    error = float(np.nansum([each.std_error for each in chances]))
-    if not error or not extra.value:
-        return extra
-    return replace(extra, std_error=math.hypot(extra.std_error, extra.value * error / total), reason="")
+    doubt = np.nansum([each.std_error for each in chances]) / (sum(each.value for each in chances) or 1.0)
+
+    def added(influences: Array) -> Estimate:
+        found = world.mean(influences)
+        if found.exact and not doubt:
+            return found
+        return replace(found, std_error=math.hypot(found.std_error, found.value * doubt), reason="")
+
+    extra = added(world.capitals - own_paying.capitals)
+    shortfall = _plus(paying.mean(paying.shortfalls), added(world.shortfalls - own_paying.shortfalls))
+    return AS_OFTEN, shortfall, _plus(paying.mean(paying.capitals), extra), extra
 
 
 def panel_risk(
@@ -221,10 +239,10 @@ def panel_risk(
     if (as_often := _independent(base, members)) is None:
         notes += (_NEEDS_RUN_OFF,)
     else:
-        *row, extra = _row(AS_OFTEN, *same_years(apart(as_often), company, level, method, settings.then(3)))
-        rows.append((*row, _with_doubt_of_chances(extra, members)))
+        worlds = same_years(apart(as_often), company, level, method, settings.then(3))
+        rows.append(_row_as_often(worlds[0], worlds[1], paying, members))
     rows.append(_row(MODELLED, modelled, paying))
-    found = table("panel value_at_risk expected_shortfall capital extra_capital", rows)
+    found = table("panel expected_shortfall capital extra_capital", rows)
     warnings = tuple(dict.fromkeys(text for each in found.column("capital") for text in each.warnings))
     announce(*warnings)
     return PanelRisk(found, members, company, level, settings.seed, warnings, notes, span_in_words(base))

@@ -30,7 +30,9 @@ def checked_charge(cost_of_capital: Any) -> float:
     return checks.number("cost_of_capital", cost_of_capital, least=0, most=100)
 
 
-def comparison_table(names: Iterable[str], prices: Iterable[float], worlds: list[World], charge: float) -> Table:
+def comparison_table(
+    names: Iterable[str], prices: Iterable[float], worlds: list[World], charge: float
+) -> Table:
     """Each programme's figures. Its saving is the first one's cost less its own."""
     rows, first = [], None
     for name, price, world in zip(names, prices, worlds, strict=True):

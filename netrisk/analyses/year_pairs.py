@@ -10,7 +10,16 @@ import numpy as np
 from netrisk.analyses.year_laws import LossLaw
 from netrisk.analyses.year_listing import listed_years
 from netrisk.analyses.year_samples import Years
-from netrisk.analyses.year_study import FEWEST_YEARS, METHODS, MOST_WHOLE, Plan, Planner, Study, draw_years, needed
+from netrisk.analyses.year_study import (
+    FEWEST_YEARS,
+    METHODS,
+    MOST_WHOLE,
+    Plan,
+    Planner,
+    Study,
+    draw_years,
+    needed,
+)
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.tally import ANY, ROUNDING
@@ -93,7 +102,9 @@ def plan_for_all(layouts: Sequence[Layout], company: str, level: float, settings
     return plan
 
 
-def _draw_all(layouts: Sequence[Layout], company: str, level: float, plan: Plan, settings: Options) -> list[Years]:
+def _draw_all(
+    layouts: Sequence[Layout], company: str, level: float, plan: Plan, settings: Options
+) -> list[Years]:
     most = min(settings.most_samples, MOST_WHOLE, max(_MOST_IN_ALL // len(layouts), FEWEST_YEARS))
     size = most if settings.rel_error is None else min(most, FEWEST_YEARS)
     while True:
@@ -111,13 +122,23 @@ def _draw_all(layouts: Sequence[Layout], company: str, level: float, plan: Plan,
         if growth <= 1 + ROUNDING or found[0].warnings:
             return found
         if size >= most:
-            goal = f"rel_error={settings.rel_error:g}" if settings.rel_error else f"samples={settings.samples}"
-            return [replace(each, warnings=(f"the run stopped at {size:,} samples, short of {goal}",)) for each in found]
+            goal = (
+                f"rel_error={settings.rel_error:g}" if settings.rel_error else f"samples={settings.samples}"
+            )
+            return [
+                replace(each, warnings=(f"the run stopped at {size:,} samples, short of {goal}",))
+                for each in found
+            ]
         size = min(math.ceil(size * growth * _MARGIN), most)
 
 
 def same_years(
-    layouts: Sequence[Layout], company: str, level: float, method: str, settings: Options, plan: Plan | None = None
+    layouts: Sequence[Layout],
+    company: str,
+    level: float,
+    method: str,
+    settings: Options,
+    plan: Plan | None = None,
 ) -> list[World]:
     """The layouts have the same sources, and the company is immortal in each."""
     checks.choice("method", method, METHODS)
@@ -126,6 +147,8 @@ def same_years(
     if len(found) < len(layouts):
         if method == "crude":
             plan = Plan(plain(layouts[0]))
-        found = _draw_all(layouts, company, level, plan or plan_for_all(layouts, company, level, settings), settings)
+        found = _draw_all(
+            layouts, company, level, plan or plan_for_all(layouts, company, level, settings), settings
+        )
     pairs = zip(layouts, found, strict=True)
     return [World(Study(layout, company, level, method, settings, years)) for layout, years in pairs]

@@ -50,7 +50,9 @@ def _cap(given: list[list[str]]) -> float | dict[str, float] | None:
     names = [name for _, *some in given for name in some]
     if any(len(each) == 1 for each in given) or len(set(names)) < len(names):
         raise InputError("give --reinsurer-cap once with no name, or with names that are each given once")
-    return {name: a.number("the first value of --reinsurer-cap", cap) for cap, *some in given for name in some}
+    return {
+        name: a.number("the first value of --reinsurer-cap", cap) for cap, *some in given for name in some
+    }
 
 
 def design(args: Namespace) -> Output:
@@ -104,7 +106,9 @@ _DESIGN = (
         metavar=("X", "NAME"),
         help="the most share × limit to buy from any one reinsurer, or from each that is named",
     ),
-    a.flag("--least-share", type=float, default=0.0, metavar="S", help="buy at least this of an offer, or none"),
+    a.flag(
+        "--least-share", type=float, default=0.0, metavar="S", help="buy at least this of an offer, or none"
+    ),
     a.flag("--max-shortfall", type=float, metavar="X", help="a ceiling on the net expected shortfall"),
     a.flag("--save", type=Path, metavar="MODEL", help="write the model with the treaties bought"),
 )

@@ -31,7 +31,9 @@ def _rows(path: Path, company: str, encoding: str | None, decimal: str | None) -
     return [row.without("cedent") for row in tables.rows["treaties"]]
 
 
-def load_offers(path: Path, company: str, *, encoding: str | None = None, decimal: str | None = None) -> list[Any]:
+def load_offers(
+    path: Path, company: str, *, encoding: str | None = None, decimal: str | None = None
+) -> list[Any]:
     """The rows of a CSV file with a model's columns for treaties, or a document's list ``treaties``."""
     suffix = path.suffix.lower()
     if suffix == ".csv":

@@ -18,10 +18,15 @@ _APART = 0.05  # Of an axis. A point on the frontier that is nearer to the last 
 def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
     rows, level = design.frontier, design.check.level
     figure, ax = canvas(ax, f"{design.check.company}: expected cost against capital")
-    (capitals, across), (costs, upward) = (with_arms(rows.column(name)) for name in ("capital", "expected_cost"))
+    (capitals, across), (costs, upward) = (
+        with_arms(rows.column(name)) for name in ("capital", "expected_cost")
+    )
     words = "the best at each cost of capital, with 95% intervals"
     ax.errorbar(capitals, costs, upward, across, "o-", color=BLUE, markersize=4, elinewidth=0.8, label=words)
-    for name, words, colour, marker in (("none", "none of the offers", GREY, "s"), ("chosen", "chosen", RED, "*")):
+    for name, words, colour, marker in (
+        ("none", "none of the offers", GREY, "s"),
+        ("chosen", "chosen", RED, "*"),
+    ):
         row = design.comparison[name]
         point = row["capital"].value, row["price"] + row["mean_net"].value
         ax.plot(*point, marker, color=colour, markersize=14 if marker == "*" else 7, label=words, zorder=4)
