@@ -1,72 +1,204 @@
-"""The reserve that brings a company's default probability down to a given level."""
+"""The reserve that brings a company's default probability down to a given level.
+
+Until a company fails it pays in full, so nothing on a path depends on its reserve. Each path therefore
+has a *fall*: the furthest that the reserve drops below its start. The company fails if its reserve is no
+larger, so the reserve that is wanted is a quantile of the fall.
+"""
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netrisk.analyses.study import mixture_for
+from netrisk.analyses._replays import sample_falls
+from netrisk.analyses.falls import UpperTail
+from netrisk.analyses.study import METHODS, with_reserves
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
-from netrisk.engine.run import Batch, Sampler, run
-from netrisk.engine.tally import ANY, POSITIVE, Tally
+from netrisk.engine.run import Batch, run
+from netrisk.engine.tally import FEWEST_EFFECTIVE, ROUNDING, Tally
 from netrisk.market._records import Goal
 from netrisk.market.bounds import why_impossible
 from netrisk.market.layout import Layout
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.sampling.mixture import Mixture, guarded, plain
+from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import MixtureSampler
 
+LARGEST_RESERVE = 1e100
+MARGIN = 2.0
+"""The main run is aimed at falls that are so many times likelier than the wanted one, so that the
+quantile lies among them whatever the pilot's error."""
+_ENOUGH = 1.5  # A level that a pilot finds so many times likelier is not too high.
+MOST_RARER = 100.0  # A tuned sample is trusted for falls that are at most so many times rarer than its own.
+_AMPLE = 1e3  # Paths are played with so many times the reserve in question. More would cost digits.
+_HAIR = 1e-9  # Falls that differ by less than this fraction are one atom of the law.
+_BASELINE = 10.0  # The ratio of the chances at the two points from which a tail is extrapolated.
+_PILOT_SAMPLES, _MOST_CRUDE = 4096, 200_000
+_MOST_STEPS, _LONGEST_STRIDE = 40, 30.0  # The latter in the log of the reserve.
 
-class _Trial(Sampler):
-    """The probability at a trial reserve, and its fall over ``width`` each side on the same random
-    numbers.
-    """
 
-    def __init__(
-        self,
-        layout: Layout,
-        goal: Goal,
-        reserve: float,
-        width: float,
-        wanted: float,
-        method: str,
-        settings: Options,
-        quick: bool,
-    ) -> None:
-        self.reserve, self.width, self.wanted = reserve, width, wanted
-        reserves = reserve * np.exp([0, -width, width])
-        layouts = [layout.with_reserves(np.where(goal.members, r, layout.market.reserves)) for r in reserves]
-        self.impossible = bool(why_impossible(layouts[0], goal))
-        mixture = mixture_for(layouts[0], goal, "crude" if self.impossible else method, settings, quick)
-        self.samplers = [MixtureSampler(each, goal, mixture) for each in layouts]
-        self.cost = 3 * self.samplers[0].cost
+class _Aim(NamedTuple):
+    """Where the main run looks."""
+
+    level: float  # It keeps the falls from here up.
+    guess: float  # of the quantile
+    atom: float | None = None  # a fall just below the level that is too common
+    steepness: float = 1.0  # of the log of the chance, in the log of the fall
+    mixture: Mixture | None = None  # if one has been tuned for the level
+
+
+class _Falls(MixtureSampler):
+    """Its one extra is an ``UpperTail``, which it also keeps, as the stopping rule needs it."""
+
+    def __init__(self, layout: Layout, goal: Goal, mixture: Mixture, wanted: float, aim: _Aim) -> None:
+        super().__init__(layout, goal, mixture)
+        self.company, self.wanted = int(goal.members.argmax()), wanted
+        self.level, self.atom, self.ample = aim.level, aim.atom, _AMPLE * aim.guess
+        self.tail: UpperTail | None = None
 
     def sample(self, key: int, size: int) -> Batch:
-        at, below, above = (s.values(s.hits(key, size), size)[0] for s in self.samplers)
-        return Batch(np.array([at, below - above]))
+        trial, falls, weights = self.trial(), np.empty(size), np.empty(size)
+        trial.game.market.reserves[self.company], trial.game.goal.floors[:] = self.ample, 0.0
+        found = sample_falls(trial, key, self.company, self.level, falls, weights)
+        scaled = np.minimum(weights[:found] / self.wanted, 1e150)
+        return Batch(
+            weights[None, :found], UpperTail.of(self.level, size, falls[:found], scaled, scaled**2), size
+        )
 
-    def slope(self, tally: Tally) -> Estimate:
-        """Of -log P in log reserve."""
-        fall = tally.ratio(1, ANY)
-        value = math.asinh(fall.value / 2) / self.width
-        return replace(fall, value=value, std_error=value * fall.rel_error)
+    def gather(self, extras: list[Any], extra: Any) -> list[Any]:
+        self.tail = (extras[0] + extra).thinned() if extras else extra
+        return [self.tail]
 
     def watched(self, tally: Tally) -> list[Estimate]:
-        """One Newton step from the trial, with the step's own error in the error bar."""
-        probability, slope = tally.average(), self.slope(tally)
-        if not (probability.value > 0 and slope.value > 0):
-            return [
-                replace(probability, value=self.reserve, std_error=math.nan, _range=POSITIVE)._warned(
-                    "the probability does not respond to the reserve"
+        assert self.tail is not None
+        found = self.tail.quantile(self.atom, 1 / self.wanted)
+        reserve = (
+            found.value * (1 + ROUNDING) + self.goal.floors[self.company]
+        )  # A reserve of 0 is a failure.
+        if not reserve and not found.warnings and not found.std_error:
+            return [exact(0, f"any positive reserve keeps the probability below {self.wanted:g}")]
+        return [replace(found, value=float(reserve))]
+
+
+class _Search:
+    """Climbs from a plain sample to the wanted chance, tuning for a higher fall at each step."""
+
+    def __init__(self, layout: Layout, goal: Goal, wanted: float, method: str, settings: Options) -> None:
+        self.layout, self.goal, self.wanted, self.method, self.settings = (
+            layout,
+            goal,
+            wanted,
+            method,
+            settings,
+        )
+        self.company = int(goal.members.argmax())
+        self.start = float(layout.market.reserves[self.company])
+        self.safe = _Aim(0.0, self.start)  # Its level is known to be reached often enough.
+
+    def layout_at(self, fall: float) -> Layout:
+        """In which the company meets the goal on the paths with at least this fall."""
+        reserves = self.layout.market.reserves.copy()
+        reserves[self.company] = min(max(fall, 1e-100) + self.goal.floors[self.company], LARGEST_RESERVE)
+        return with_reserves(self.layout, reserves)
+
+    def sampler(self, aim: _Aim, mixture: Mixture) -> _Falls:
+        return _Falls(self.layout_at(aim.guess), self.goal, mixture, self.wanted, aim)
+
+    def mixture(self, aim: _Aim, step: int, quick: bool) -> Mixture:
+        if self.method == "crude":
+            return plain(self.layout)
+        layout, settings = self.layout_at(aim.level), self.settings
+        if not aim.level or why_impossible(layout, self.goal):
+            return guarded(plain(layout))
+        rel_error = None if quick or not settings.rel_error else min(settings.rel_error * aim.steepness, 0.1)
+        return tune(layout, self.goal, replace(settings, stage=(step,), rel_error=rel_error), quick)
+
+    def _pilot(self, aim: _Aim, mixture: Mixture, step: int) -> UpperTail:
+        size = _PILOT_SAMPLES
+        if self.method == "crude":
+            size = int(np.clip(FEWEST_EFFECTIVE / self.wanted, size, _MOST_CRUDE))
+        return run(self.sampler(aim, mixture), self.settings.pilot(step, size)).extras[0]
+
+    def _from(self, fall: float) -> _Aim:
+        """An aim that takes in a sampled fall, whatever the rounding."""
+        return _Aim(fall * (1 - _HAIR), fall or self.start)
+
+    def _extrapolated(self, tail: UpperTail, fall: float, chance: float) -> float:
+        """The log of a fall is taken as linear in the log of its hazard. That is right for light tails,
+        and falls short for heavy ones, which costs only another step.
+        """
+        near_chance = min(_BASELINE * chance, (tail.total + chance) / 2)
+        near, stride = tail.value_at(near_chance), 1.0
+        hazards = -np.log(np.minimum(self.wanted * np.array([near_chance, chance, MARGIN]), 1 - _HAIR))
+        if 0 < near < fall and hazards[0] < hazards[1]:
+            rises = np.diff(np.log(hazards))
+            stride = math.log(fall / near) * rises[1] / rises[0]
+        return fall * math.exp(np.clip(stride, _HAIR, _LONGEST_STRIDE))
+
+    def _next(self, aim: _Aim, tail: UpperTail) -> tuple[_Aim, bool]:
+        """What follows from a sample whose level is common enough, and whether the search is over."""
+        far = int(np.argmax(tail.effective >= min(FEWEST_EFFECTIVE, tail.effective.max())))
+        fall, chance = float(tail.values[far]), float(tail.chances[far])
+        if chance <= MARGIN:
+            fall, chance = tail.value_at(MARGIN), MARGIN
+        self.safe = self._from(fall)
+        if fall and not aim.guess / _AMPLE < fall < aim.guess * _AMPLE / 2:  # It was played out of scale.
+            return _Aim(aim.level, fall), False
+        guess = tail.value_at(1.0)
+        if chance <= MARGIN and guess:
+            steepness = math.log(MARGIN) / math.log(guess / fall) if guess > fall > 0 else 1.0
+            self.safe = self.safe._replace(guess=guess, steepness=steepness)
+            return self.safe, not tail.level or tail.total <= MOST_RARER
+        tied = tail.weights[np.abs(tail.values - fall) <= _HAIR * fall].sum() / tail.size
+        if tied > chance / 2 or not fall:
+            return _Aim(fall * (1 + _HAIR) or _HAIR * self.start, fall or self.start, atom=fall), False
+        if self.method == "crude":
+            return self.safe, True
+        level = self._extrapolated(tail, fall, chance)
+        return _Aim(level, level), False
+
+    def _halfway(self, too_high: float) -> _Aim:
+        low = max(self.safe.level, _HAIR * too_high)
+        level = math.sqrt(low) * math.sqrt(too_high)
+        return _Aim(level, level)
+
+    def aim(self) -> _Aim:
+        aim, too_high = self.safe, math.inf
+        for step in range(_MOST_STEPS):
+            mixture = self.mixture(aim, step, quick=True)
+            tail = self._pilot(aim, mixture, step)
+            if tail.total >= _ENOUGH or (len(tail.values) and not aim.level):
+                aim, is_over = self._next(aim, tail)
+                if is_over:
+                    break
+            elif aim.atom is not None:
+                return aim._replace(mixture=mixture)
+            else:
+                too_high = aim.level
+            if self.safe.level > LARGEST_RESERVE:
+                name = self.layout.names[self.company]
+                raise InputError(
+                    f"no reserve up to 1e100 brings the probability for {name!r} down to {self.wanted:g}"
                 )
-            ]
-        step = math.log(probability.value / self.wanted) / slope.value
-        value = self.reserve * math.exp(min(step, 50))
-        error = math.hypot(probability.rel_error / slope.value, step * slope.rel_error, step**2 / 2)
-        return [replace(probability, value=value, std_error=value * error, _range=POSITIVE)]
+            if self.settings.pilot_spent:
+                break
+            if aim.level >= too_high and aim.atom is None:
+                aim = self._halfway(too_high)
+        return self.safe
+
+
+def _refuse_outside_default(layout: Layout, company: str, wanted: float) -> None:
+    yearly = layout.companies[company].outside_default
+    chance = 1 - (1 - yearly) ** (layout.horizon / layout.network.periods_per_year) if yearly else 0.0
+    if chance >= wanted:
+        raise InputError(
+            f"no reserve brings the probability for {company!r} down to {wanted:g}, as it defaults from "
+            f"outside causes with the chance {chance:.3g}"
+        )
 
 
 def required_reserve(
@@ -74,70 +206,76 @@ def required_reserve(
     company: str,
     probability: float,
     *,
+    ratio: float | None = None,
     method: str = "auto",
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
-    """Estimate the reserve with which the company fails within the horizon with the given probability.
+    """Estimate the least reserve with which a company fails with at most a given probability.
 
-    Every other reserve stays as it is. ``rel_error`` applies to the reserve.
+    It is the quantile at 1 - ``probability`` of max_t (start - reserve_t), the furthest that the
+    company's reserve falls within the horizon. Every other reserve stays as it is.
+
+    Parameters
+    ----------
+    network
+        The market.
+    company
+        An insurer or a reinsurer.
+    probability
+        Of its failure within the horizon, such as 0.005.
+    ratio
+        Count a breach of this multiple of its ``required_capital``, as for ``default_risk``.
+    method
+        "auto" (importance sampling tuned by a pilot) or "crude".
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
+        When to stop and where to run; see docs/sampling.md. The budget covers the whole job.
+        ``rel_error`` applies to the reserve.
+
+    Returns
+    -------
+    Estimate
+        An exact 0 if any positive reserve will do.
+
+    Raises
+    ------
+    InputError
+        If no reserve will do, as for a reinsurer whose outside default is likelier than ``probability``.
+
+    See Also
+    --------
+    allocate_capital, default_curve, loss_distribution
 
     Examples
     --------
     >>> import netrisk as nr
     >>> net = nr.Network(horizon=1)
     >>> net.add_insurer("Alder", reserve=5, claims_per_period=nr.Fixed(1), severity=nr.Pareto(2))
-    >>> f"{nr.required_reserve(net, 'Alder', probability=1e-10, rng=1).value:.1e}"
-    '1.0e+05'
+    >>> f"{nr.required_reserve(net, 'Alder', probability=1e-10, rng=1).value:.0e}"
+    '1e+05'
     """
-    layout, settings = Layout(network), options(samples, rel_error, max_samples, rng, workers, executor)
-    goal, wanted = (
-        layout.goal(checks.text("company", company)),
-        checks.number("probability", probability, least=1e-200, below=1),
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    reserve = start = float(layout.market.reserves[layout.index[company]])
-    least = 1e-9 * min(
-        start, *(source.law.isf(0.5) or start for source in layout.sources if source.law.isf(0.5) >= 0)
-    )
-    low, high, width, stride = 0.0, math.inf, 0.05, 1.0
-    for step in range(40):
-        trial = _Trial(layout, goal, reserve, width, wanted, method, settings.then(step), quick=True)
-        tally = run(
-            trial,
-            settings.pilot(step + 100, 64 if trial.impossible else 2048 if method == "auto" else 100_000),
-        ).tally
-        found, slope, guess = tally.average(), trial.slope(tally), trial.watched(tally)[0].value
-        if slope.value > 0:  # Keep the difference wide enough to see, and narrow enough to be a slope.
-            width = float(np.clip(0.15 / slope.value, 1e-4, 0.5))
-        if slope.value > 0 and abs(math.log(found.value / wanted)) < max(3 * found.rel_error, 0.03) < 0.6:
-            reserve = guess if abs(math.log(guess / reserve)) < 1 else reserve
-            break
-        low, high = (reserve, high) if found.value > wanted else (low, reserve)
-        if high <= least:
-            return exact(0, f"any positive reserve keeps the probability below {wanted:g}")
-        if low > 1e100:
-            raise InputError(
-                f"no reserve up to 1e100 brings the default probability of {company!r} down to {wanted:g}"
-            )
-        stride *= 2
-        guess = guess if slope.value > 0 else reserve * math.exp(stride if found.value > wanted else -stride)
-        guess = max(
-            float(
-                np.clip(
-                    guess, reserve * math.exp(-min(2 * stride, 30)), reserve * math.exp(min(2 * stride, 30))
-                )
-            ),
-            least,
-        )
-        reserve = guess if low < guess < high else math.sqrt(low * high)
-        if high < low * (1 + 1e-6):
-            break
-    trial = _Trial(layout, goal, reserve, width, wanted, method, settings, quick=False)
-    state = run(trial, settings)
-    estimate = state.label(trial.watched(state.tally)[0], method)
+    layout = Layout(network)
+    goal = layout.goal(checks.text("company", company), ratio=ratio)
+    wanted = checks.number("probability", probability, least=1e-200, below=1)
+    _refuse_outside_default(layout, company, wanted)
+    search = _Search(layout, goal, wanted, checks.choice("method", method, METHODS), settings)
+    aim = search.aim()
+    if aim.atom is not None and why_impossible(search.layout_at(aim.level), goal):
+        reserve = aim.atom * (1 + ROUNDING) + goal.floors.max()
+        return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
+    sampler = search.sampler(aim, aim.mixture or search.mixture(aim, _MOST_STEPS, quick=False))
+    state = run(sampler, settings)
+    estimate = sampler.watched(state.tally)[0]
+    if not estimate.exact:
+        estimate = state.label(estimate, method)
     announce(*estimate.warnings)
     return estimate

@@ -1,7 +1,8 @@
 """Commands that explain a default risk and say what to do about it."""
 
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
+from typing import Any
 
 import netrisk as nr
 from netrisk.cli import arguments as a
@@ -19,16 +20,19 @@ def why(args: Namespace) -> Output:
 
 
 def who(args: Namespace) -> Output:
-    """Show who is hurt when the target fails, and the system's loss."""
+    """Show who is hurt, and the system's loss, given that the target fails."""
     network = a.load(args)
     with a.sampling(args) as options:
         found = nr.default_impact(network, args.target, **options)
     plots = {"companies": found.plot, "losses": found.plot_losses}
-    return Output(str(found), parts(found, "probability spillover companies losses"), {**plots})
+    return Output(str(found), parts(found, "probability given spillover companies losses"), {**plots})
 
 
 def contagion(args: Namespace) -> Output:
-    """Rank the companies by systemic importance, with P(j fails | i fails)."""
+    """Show which companies fail together: P(j fails | i fails).
+
+    That is shared exposure. For who harms whom, see the systemic command.
+    """
     network = a.load(args)
     with a.sampling(args) as options:
         found = nr.contagion(network, args.company, **options)
@@ -36,8 +40,15 @@ def contagion(args: Namespace) -> Output:
     return Output(str(found), parts(found, "ranking counterparties matrix"), {**plots})
 
 
+def _patience(args: Namespace) -> dict[str, Any]:
+    return {"max_seconds": args.max_seconds, "progress": args.progress}
+
+
 def _stress_test(args: Namespace) -> nr.StressTest:
-    return nr.reverse_stress_test(a.load(args), args.target, at_least=args.at_least, rng=args.seed or 0)
+    network = a.load(args)
+    return nr.reverse_stress_test(
+        network, args.target, at_least=args.at_least, ratio=args.ratio, rng=args.seed or 0, **_patience(args)
+    )
 
 
 def stress(args: Namespace) -> Output:
@@ -52,13 +63,14 @@ def reserve(args: Namespace) -> Output:
     network, company = a.load(args), args.company
     with a.sampling(args) as options:
         found = nr.required_reserve(network, company, args.probability, **options)
-    text = f"For a default probability of {args.probability:g}, {company} needs a reserve of {found}"
+    event = "default" if args.ratio is None else "breach"
+    text = f"For a {event} probability of {args.probability:g}, {company} needs a reserve of {found}"
     text += f"; it has {network.reserves[company]:,.6g}."
 
     def draw() -> object:
         base = found.value or network.reserves[company]
         scales = [base / network.reserves[company] * step for step in (0.25, 0.5, 1, 2, 4)]
-        options.update(samples=None, rel_error=0.05, max_samples=None, executor=None)
+        options.update(samples=None, rel_error=0.05, executor=None)
         return nr.default_curve(network, company, scales, companies=company, **options).plot()
 
     return Output(text, {"reserve": found}, {"reserve": draw})
@@ -90,12 +102,14 @@ def rescue(args: Namespace) -> Output:
 
     The cascade comes from stated shocks, or from the likeliest shock that fails --target.
     """
-    if bool(args.target) == bool(args.claim or args.factor or args.fail):
-        raise nr.InputError("give either --target, or shocks with --claim, --factor or --fail")
-    cascade = (
-        _stress_test(args).cascade if args.target else nr.run_scenario(a.load(args), a.scenario_of(args))
-    )
-    found = nr.rescue(cascade, args.company, args.margin)
+    if bool(args.target) == a.has_shocks(args):
+        raise nr.InputError("give either --target, or shocks with flags such as --event, --claim or --fail")
+    if args.target:
+        cascade = _stress_test(args).cascade
+    else:
+        network = a.load(args)
+        cascade = nr.run_scenario(network, a.scenario_of(args, network))
+    found = nr.rescue(cascade, args.company, args.margin, **_patience(args))
     after = of_cascade(found.cascade)
     data = {"injections": found.table} | parts(found, "total proven") | after.data
     return Output(str(found), data, {"injections": found.plot} | after.plots)
@@ -108,7 +122,7 @@ def compare(args: Namespace) -> Output:
         found = nr.compare_networks(first, second, args.target, **options)
     return Output(
         str(found),
-        {"comparison": found.table} | parts(found, "probability spillover"),
+        {"comparison": found.table} | parts(found, "probability given spillover"),
         {"comparison": found.plot},
     )
 
@@ -117,18 +131,26 @@ def _company(words: str, required: bool = False) -> a.Adder:
     return a.flag("--company", action="append", required=required, metavar="NAME", help=words)
 
 
+_RATIO = a.flag(
+    "--ratio", type=float, metavar="R", help="count a reserve of at most R x the required capital"
+)
+_PATIENCE = (
+    a.flag("--max-seconds", type=float, metavar="X", help="stop searching after so long"),
+    a.flag("--progress", action=BooleanOptionalAction, help="show progress (default: on a terminal)"),
+)
 _ESTIMATE = (a.METHOD, *a.SAMPLING, *a.RESULTS)
 COMMANDS = (
     a.Command(why, (*a.MODEL, *a.target(), *_ESTIMATE)),
     a.Command(who, (*a.MODEL, *a.target(), *_ESTIMATE)),
     a.Command(contagion, (*a.MODEL, _company("a company to include (default: all)"), *_ESTIMATE)),
-    a.Command(stress, (*a.MODEL, *a.target(), a.SEED, *a.RESULTS)),
+    a.Command(stress, (*a.MODEL, *a.target(), a.SEED, *_PATIENCE, *a.RESULTS)),
     a.Command(
         reserve,
         (
             *a.MODEL,
             a.flag("--company", required=True, metavar="NAME", help="whose reserve it is"),
             a.flag("--probability", type=float, required=True, metavar="P", help="such as 0.005"),
+            _RATIO,
             *_ESTIMATE,
         ),
     ),
@@ -159,8 +181,8 @@ COMMANDS = (
                 metavar=("NAME", "X"),
                 help="of a unit of capital there (default: 1)",
             ),
-            *a.SAMPLING,
-            *a.RESULTS,
+            _RATIO,
+            *_ESTIMATE,
         ),
     ),
     a.Command(
@@ -171,6 +193,7 @@ COMMANDS = (
             a.flag("--margin", type=float, required=True, metavar="X", help="the least reserve to leave it"),
             *a.target(required=False),
             *a.SHOCKS,
+            *_PATIENCE,
             *a.RESULTS,
         ),
     ),

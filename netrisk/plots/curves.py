@@ -38,7 +38,7 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
             ys[-1] * (xs / xs[-1]) ** -curve.exponent,
             "--",
             color=RED,
-            label=f"the IP's slope, −{curve.exponent:.3g}",
+            label=f"limiting slope, −{curve.exponent:.3g}",
         )
     ax.set(yscale="log", xlabel=curve._axis, ylabel="probability")
     if (
@@ -51,13 +51,13 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
             ax.set_xticks(xs, [money(x) for x in xs])
             ax.xaxis.set_minor_formatter(NullFormatter())
     if len(seen) < len(curve.points):
-        ax.plot([], [], " ", label=f"{len(curve.points) - len(seen)} more with no hit or probability 0")
+        ax.plot([], [], " ", label=f"{len(curve.points) - len(seen)} more: never seen, or impossible")
     ax.legend(frameon=False)
     return figure
 
 
-def loss_tail(losses: Array, tails: Array, quantiles: Table, ax: Axes | None) -> Figure:
-    figure, ax = canvas(ax, "The system's loss, given the target's failure")
+def loss_tail(losses: Array, tails: Array, quantiles: Table, given: str, ax: Axes | None) -> Figure:
+    figure, ax = canvas(ax, f"The system's loss, given the {given}")
     shown = np.flatnonzero((losses > 0) & (tails > 1e-3) & (tails < 0.995))
     if not shown.size:
         note(ax, "No insurer fails.")
@@ -68,12 +68,12 @@ def loss_tail(losses: Array, tails: Array, quantiles: Table, ax: Axes | None) ->
         if (value := row["value_at_risk"].value) > 0:
             ax.plot(value, 1 - row["level"], "o", color=RED)
             ax.annotate(
-                f"{row['level']:.0%} quantile: {money(value)}",
+                f"{row['level']:.0%} quantile, given the failure: {money(value)}",
                 (value, 1 - row["level"]),
                 (-8, -12),
                 textcoords="offset points",
                 ha="right",
                 color=GREY,
             )
-    ax.set(xlabel="sum of the insurers' deficits", ylabel="probability of a larger loss")
+    ax.set(xlabel="sum of the insurers' deficits", ylabel="probability of a larger loss, given the failure")
     return figure
