@@ -18,7 +18,7 @@ from netrisk.compiled._lanes import LANES, first, greater, load, total
 from netrisk.compiled._linking import shared
 from netrisk.compiled._special import fast_exp
 from netrisk.models.checks import Array
-from netrisk.sampling._proposal import ONE_RATE, RATE_BY_BIN, Trial, bin_of, tilted_count
+from netrisk.sampling._proposal import ONE_RATE, RATE_BY_BIN, Trial, bin_of, tilted_count, tilted_periods
 
 
 @inline
@@ -30,10 +30,10 @@ def _log_size_ratio(rates: Any, hazard: float) -> float:
 @inline
 def _log_tilt_ratio(trial: Trial, number: int) -> float:
     tilt, draws, rates = trial.proposal.tilts[number], trial.game.draws, trial.proposal.rates[number]
-    start, stop = draws.starts[tilt.source, 0], draws.starts[tilt.source, tilt.span]
+    start, stop = draws.starts[tilt.source, tilt.first], draws.starts[tilt.source, tilt.stop]
     found = (stop - start) * tilt.log_z - tilt.log_normaliser
     if tilt.resized == ONE_RATE:
-        hazards = trial.scratch.sums[tilt.source, tilt.span]
+        hazards = trial.scratch.sums[tilt.source, tilt.stop] - trial.scratch.sums[tilt.source, tilt.first]
         found += (stop - start) * rates[0].intercept + (1 - rates[0].rate) * hazards
     elif tilt.resized == RATE_BY_BIN:
         for slot in range(start, stop):
@@ -50,7 +50,9 @@ def _draw_ratio(trial: Trial, part: Any, draw: Any, tilted: bool) -> float:
     while k > shape.knot0 and knots[k].at > above:
         k -= 1
     heavy = shape.heavy * knots[k].heavy * fast_exp((1 - shape.decay) * above)
-    ratio = proposal.timings[part.timing, draw.period] * part.scale * ((1 - shape.heavy) * knots[k].light + heavy)
+    ratio = (
+        proposal.timings[part.timing, draw.period] * part.scale * ((1 - shape.heavy) * knots[k].light + heavy)
+    )
     if tilted:
         ratio *= math.exp(-_log_size_ratio(proposal.rates[part.tilt], draw.hazard))
     return ratio
@@ -63,10 +65,12 @@ def _part_ratio(trial: Trial, part: Any, notable: Array) -> float:
     for j in range(count + 1):
         whole[j] = 1.0 if j == 0 else 0.0
     local[0] = 1.0
-    found, span = 0, tilts[part.tilt].span + 0 if part.tilt >= 0 else 0
+    found = 0
+    start, stop = tilted_periods(trial.proposal, part.tilt)
     for k, draw in enumerate(notable):
+        tilted = start <= draw.period < stop
         if draw.hazard > part.lowest and trial.proposal.timings[part.timing, draw.period] > 0:
-            ratio = _draw_ratio(trial, part, draw, draw.period < span)
+            ratio = _draw_ratio(trial, part, draw, tilted)
             if found < count:
                 found += 1
                 local[found] = 0.0
@@ -74,7 +78,7 @@ def _part_ratio(trial: Trial, part: Any, notable: Array) -> float:
                 local[j] += local[j - 1] * ratio
         if found and (k + 1 == notable.size or notable[k + 1].period != draw.period):
             law = sources.counts.rows[sources.count_law[part.source, draw.period]]
-            mean, excess = tilted_count(law.mean, law.excess, tilts[part.tilt].z if draw.period < span else 1.0)
+            mean, excess = tilted_count(law.mean, law.excess, tilts[part.tilt].z if tilted else 1.0)
             moment = 1.0
             for j in range(1, found + 1):
                 moment *= mean + (j - 1) * excess
@@ -105,7 +109,10 @@ def _take_notes(trial: Trial) -> None:
                 if total(greater(inside - lowest, 0.0)) > 0:
                     for slot in range(block, min(block + LANES, stop)):
                         if hazards[slot] > lowest:
-                            scratch.notable[listed].hazard, scratch.notable[listed].period = hazards[slot], period
+                            scratch.notable[listed].hazard, scratch.notable[listed].period = (
+                                hazards[slot],
+                                period,
+                            )
                             listed += 1
             scratch.sums[source, period + 1] = added
     scratch.firsts[-1] = listed

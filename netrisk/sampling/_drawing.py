@@ -11,7 +11,7 @@ from netrisk.compiled._linking import shared
 from netrisk.engine._counts import count_at, draw_tilted
 from netrisk.engine._random import below, exponential, fill_exponentials, pick, seek, uniform
 from netrisk.market._draws import draw_sources, first_slot
-from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial, tilted_count
+from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial, tilted_count, tilted_periods
 
 
 @inner
@@ -97,10 +97,12 @@ def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
         plants[period] = 0
     if part >= 0:
         _time_plants(trial, proposal.parts[part])
-    span = proposal.tilts[tilt].span + 0 if tilt >= 0 else 0
+    start, stop = tilted_periods(proposal, tilt)
     starts[0] = first_slot(draws, source)
     for period in range(plants.size):
-        z, cap = (proposal.tilts[tilt].z, proposal.tilts[tilt].cap + 0) if period < span else (1.0, 0)
+        z, cap = (
+            (proposal.tilts[tilt].z, proposal.tilts[tilt].cap + 0) if start <= period < stop else (1.0, 0)
+        )
         others = _other_draws(trial, trial.game.sources.count_law[source, period], z, cap, plants[period])
         if others < 0:
             return False
@@ -108,10 +110,10 @@ def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
     fill_exponentials(draws.stream, hazards, starts[0], starts[-1], 1.0)
     if tilt >= 0 and proposal.tilts[tilt].resized == ONE_RATE:
         scale = 1 / proposal.rates[tilt, 0].rate
-        for slot in range(starts[0], starts[span]):
+        for slot in range(starts[start], starts[stop]):
             hazards[slot] *= scale
     elif tilt >= 0 and proposal.tilts[tilt].resized == RATE_BY_BIN:
-        for slot in range(starts[0], starts[span]):
+        for slot in range(starts[start], starts[stop]):
             hazards[slot] = _tilted_hazard(proposal.rates[tilt], hazards[slot])
     for period in range(plants.size):
         for slot in range(starts[period + 1] - plants[period], starts[period + 1]):

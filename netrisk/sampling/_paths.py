@@ -9,9 +9,10 @@ from netrisk.market._records import Draws, record
 from netrisk.models.checks import Array
 from netrisk.sampling._density import density_ratio
 from netrisk.sampling._drawing import draw_mixed
-from netrisk.sampling._proposal import BINS, EDGES, Trial, bin_of
+from netrisk.sampling._proposal import EDGES, Trial, bin_of
 
 PLANTED = record(integers="period", floats="hazard")
+TOTAL = record(floats="ends reach")
 
 
 class Paths(NamedTuple):
@@ -43,33 +44,28 @@ def keep_paths(whole: Trial, key: int, hits: Array, paths: Paths) -> None:
 
 
 @kernel
-def add_up(
-    paths: Paths, rows: Array, weights: Array, places: Array, span: int, planted: Array, totals: Array
-) -> None:
+def add_up(paths: Paths, rows: Array, weights: Array, places: Array, planted: Array, totals: Array) -> None:
     """Split the draws of some paths into the largest of each source, and the others.
 
     The largest of source s go to ``planted[path, places[s]:places[s + 1]]``, in falling order, with the
-    hazard -1 where there are too few. Of the others in the first ``span`` periods, ``totals[0, s]`` gets
-    the weighted number that end in each bin, and ``totals[1, s]`` the length that they reach into it.
+    hazard -1 where there are too few. Of the others, ``totals[s, period, bin]`` gets the weighted number
+    that end in the bin, and the length that they reach into it.
     """
     for k, row in enumerate(rows):
+        weight = weights[k]
         for source in range(places.size - 1):
             starts, largest = paths.starts[row, source], planted[k, places[source] : places[source + 1]]
             for draw in largest:
-                draw.hazard, draw.period = -1.0, span
-            for period in range(starts.size - 1 if largest.size else span):
+                draw.hazard, draw.period = -1.0, 0
+            for period in range(starts.size - 1):
                 for slot in range(starts[period], starts[period + 1]):
                     hazard, when = paths.hazards[slot], period
-                    for draw in largest:
-                        if hazard > draw.hazard:
-                            hazard, draw.hazard = draw.hazard, hazard
-                            when, draw.period = draw.period, when
-                    if when < span:
+                    if largest.size and hazard > largest[-1].hazard:
+                        for draw in largest:
+                            if hazard > draw.hazard:
+                                hazard, draw.hazard = draw.hazard, hazard
+                                when, draw.period = draw.period, when
+                    if hazard >= 0:
                         b = bin_of(hazard)
-                        totals[0, source, b] += weights[k]
-                        totals[1, source, b] += weights[k] * (hazard - EDGES[b])
-    for source in range(places.size - 1):  # A draw passes through the whole of every bin below its own.
-        above = 0.0
-        for b in range(BINS - 2, -1, -1):
-            above += totals[0, source, b + 1]
-            totals[1, source, b] += above * (EDGES[b + 1] - EDGES[b])
+                        totals[source, when, b].ends += weight
+                        totals[source, when, b].reach += weight * (hazard - EDGES[b])

@@ -27,8 +27,8 @@ PART = record(integers="tilt", floats="offset scale lowest", indices="source cou
 SHAPE = record(floats="decay heavy", indices="knot0 knot1")
 # Over the knots up to this one: the sums of weight, of weight e^at, and of weight decay e^(decay at).
 KNOT = record(floats="at chance light heavy")
-# log_normaliser: the sum over its periods of log E[z^N]; cap: the most draws in a period
-TILT = record(floats="z log_z log_normaliser", indices="source span cap resized")
+# It holds in the periods first:stop. log_normaliser: their sum of log E[z^N]; cap: the most draws in a period
+TILT = record(floats="z log_z log_normaliser", indices="source first stop cap resized")
 SAME_SIZES, ONE_RATE, RATE_BY_BIN = range(3)  # How a tilt has resized.
 NOTABLE = record(floats="hazard", indices="period")
 # In a bin: the hazard rate, the tilted cumulative hazard at its start, and log ratio less (1 - rate) h.
@@ -75,6 +75,14 @@ class Trial(NamedTuple):
 @inline
 def bin_of(hazard: float) -> int:
     return min(int(2 * np.sqrt(hazard)), BINS - 1)
+
+
+@inline
+def tilted_periods(proposal: Proposal, tilt: int) -> tuple[int, int]:
+    """The periods of a tilt, or none for the tilt -1."""
+    if tilt < 0:
+        return 0, 0
+    return np.int64(proposal.tilts[tilt].first), np.int64(proposal.tilts[tilt].stop)
 
 
 @inline

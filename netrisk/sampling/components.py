@@ -8,14 +8,12 @@ from netrisk.sampling._proposal import BINS, EDGES
 from netrisk.sampling._routes import JUMP, SURGE
 from netrisk.sampling.members import Ways
 from netrisk.sampling.mixture import Component, Plant, Pool, Shape, Tilt
-from netrisk.sampling.routes import Element
+from netrisk.sampling.routes import Element, cost_of
 from netrisk.sampling.search import Found
 from netrisk.sampling.shapes import guessed
 from netrisk.sampling.space import Space
 from netrisk.sampling.tilts import LEAST_RATE, z_for_mean
 
-MOST_PLANTED = 6
-"""More jumps than this in one source become a tilt, under which their number can vary."""
 AS_FOUND = 0.4
 """The share of a plant that starts in the periods in which the search found it."""
 EVEN_ODDS = 0.15
@@ -52,18 +50,26 @@ def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
     )
 
 
-def _many_jumps(space: Space, source: int, jumps: list[Element], span: int) -> Tilt:
+def _many_jumps(space: Space, source: int, jumps: list[Element]) -> Tilt:
     """The tilt that gives about as many draws as large, on average."""
-    ordinary, threshold = space.means[source, :span].sum(), np.mean([jump.hazard for jump in jumps]) - 1
+    stop = max(jump.period for jump in jumps) + 1
+    ordinary, threshold = space.means[source, :stop].sum(), np.mean([jump.hazard for jump in jumps]) - 1
     if space.fixed[source]:
         ordinary = max(ordinary - len(jumps), 0.1 * ordinary)
     tails = np.logaddexp(np.log(ordinary) - EDGES, np.log(len(jumps)) - np.maximum(EDGES - threshold, 0))
     rates = np.clip(np.append(-np.diff(tails) / np.diff(EDGES), 1.0), LEAST_RATE, 1.0)
-    return Tilt(
-        source,
-        z_for_mean(space, source, 1 + len(jumps) / ordinary),
-        rates if space.sized[source] else np.ones(BINS),
-    )
+    z = z_for_mean(space, source, 1 + len(jumps) / ordinary)
+    return Tilt(source, z, rates if space.sized[source] else np.ones(BINS), 0, stop)
+
+
+def _tilt(space: Space, source: int, elements: list[Element]) -> Tilt:
+    """Whichever stands for more of the cost: the source's surge, or its many jumps."""
+    jumps = [element for element in elements if element.kind == JUMP]
+    for surge in elements:
+        if surge.kind == SURGE and surge.cost >= cost_of(space, jumps) / 2:
+            z = z_for_mean(space, source, surge.more)
+            return Tilt(source, z, np.full(BINS, 1 / surge.larger), 0, surge.period + 1)
+    return _many_jumps(space, source, jumps)
 
 
 def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
@@ -71,24 +77,10 @@ def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
     for element in found.named:
         if element.kind == JUMP:
             jumps[element.source].append(element)
-    many = {source: jumps.pop(source) for source in list(jumps) if len(jumps[source]) > MOST_PLANTED}
     surges = [element for element in found.named if element.kind == SURGE]
-    span = max((surge.period + 1 for surge in surges), default=space.means.shape[1])
-    if many:
-        span = max(
-            element.period + 1 for element in (*surges, *(jump for own in many.values() for jump in own))
-        )
-    tilts = {
-        surge.source: Tilt(
-            surge.source, z_for_mean(space, surge.source, surge.more), np.full(BINS, 1 / surge.larger)
-        )
-        for surge in surges
-    }
-    tilts |= {source: _many_jumps(space, source, own, span) for source, own in many.items()}
     plants = sum(map(len, jumps.values())) + len(found.pooled)
     return Component(
         plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
-        tilts=tuple(tilts.values()),
+        tilts=tuple(_tilt(space, surge.source, found.mild[surge.source]) for surge in surges),
         pool=_pool(ways, found.pooled, plants) if ways and found.pooled else None,
-        span=span,
     )

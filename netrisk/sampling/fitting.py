@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from netrisk.models.checks import Array
-from netrisk.sampling._paths import PLANTED, Paths, add_up
+from netrisk.sampling._paths import PLANTED, TOTAL, Paths, add_up
 from netrisk.sampling._proposal import BINS
+from netrisk.sampling.bursts import fitted_burst
 from netrisk.sampling.mixture import Component, Plant, Pool
 from netrisk.sampling.shapes import fitted
 from netrisk.sampling.space import Space
-from netrisk.sampling.tilts import Totals, fitted_tilts
+from netrisk.sampling.tilts import fitted_tilts
 
 FEWEST_PATHS = 15
 """A component with fewer effective paths than this is left as it is."""
@@ -29,7 +30,7 @@ def effective(weights: Array) -> float:
 
 def _tempered(weights: Array) -> Array:
     """Weights that add up to 1, with the few largest cut down, so that no one path decides a fit."""
-    cut = int(math.sqrt(len(weights)) / 2)
+    cut = int(math.sqrt(len(weights)) / 6)
     weights = np.minimum(weights, np.partition(weights, -cut - 1)[-cut - 1])
     return weights / weights.sum()
 
@@ -39,7 +40,11 @@ def _refitted_plant(
 ) -> Plant:
     each = np.repeat(weights, plant.count) / plant.count
     draws = draws.ravel()
-    shape = fitted(draws["hazard"], each, space.lowest[plant.source], plants) if space.sized[plant.source] else plant.shape
+    shape = (
+        fitted(draws["hazard"], each, space.lowest[plant.source], plants)
+        if space.sized[plant.source]
+        else plant.shape
+    )
     periods = len(plant.timing)
     if periods == 1:
         return replace(plant, shape=shape)
@@ -98,17 +103,20 @@ def refitted(
         plants[pool.sources] = 1
         sources = np.setdiff1d(sources, pool.sources)
     places = np.concatenate([[0], plants.cumsum()])
-    planted, sums = np.empty((len(rows), places[-1]), PLANTED), np.zeros((2, len(plants), BINS))
-    add_up(paths, rows, weights, places, component.span, planted, sums)
+    planted, sums = np.empty((len(rows), places[-1]), PLANTED), np.zeros((*space.means.shape, BINS), TOTAL)
+    add_up(paths, rows, weights, places, planted, sums)
+    refits, periods = [], {}
+    for plant in component.plants:
+        draws = planted[:, places[plant.source] : places[plant.source + 1]]
+        refits.append(_refitted_plant(space, plant, draws, weights, count, total_plants))
+        if plant.count == 1 and len(plant.timing) > 1:
+            periods[plant.source] = draws["period"][:, 0]
+    if pool is not None:
+        pool = _refitted_pool(pool, planted["hazard"][:, places[pool.sources]], weights, count, total_plants)
+    tilts = fitted_tilts(space, sources, sums, plants, count)
+    component = replace(component, plants=tuple(refits), pool=pool, tilts=tilts)
+    if not periods or pool is not None:
+        return component
     return replace(
-        component,
-        plants=tuple(
-            _refitted_plant(
-                space, p, planted[:, places[p.source] : places[p.source + 1]], weights, count, total_plants
-            )
-            for p in component.plants
-        ),
-        pool=pool
-        and _refitted_pool(pool, planted["hazard"][:, places[pool.sources]], weights, count, total_plants),
-        tilts=fitted_tilts(space, sources, Totals(sums[0], sums[1], plants, count), component.span),
+        component, burst=fitted_burst(space, component, paths.starts[rows], periods, weights, count)
     )

@@ -52,6 +52,16 @@ class Tilt:
     source: int
     z: float
     rates: Array
+    first: int  # It holds in the periods first:stop.
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """The tilts z of sources' counts that suit the period of the ``anchor`` source's plant."""
+
+    anchor: int
+    z: dict[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +84,14 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """No source has both a plant and a place in the pool. The tilts hold for the first ``span`` periods."""
+    """No source has both a plant and a place in the pool."""
 
     share: float = 1.0
     plants: tuple[Plant, ...] = ()
     tilts: tuple[Tilt, ...] = ()
     pool: Pool | None = None
-    span: int = 0
     guard: float = GUARD
+    burst: Burst | None = None  # It has no effect until ``with_bursts`` turns it into tilts.
 
     @property
     def is_nominal(self) -> bool:

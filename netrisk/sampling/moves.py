@@ -148,6 +148,11 @@ class Moves:
                 for surge in self.surges(source, 0.3 * total)[-2:][:1]:
                     yield [*(element._replace(cost=element.cost * 0.7) for element in elements), surge]
         if len(elements) > 1:
+            last = self.space.means.shape[1] - 1
+            for order in (elements, elements[::-1]) if last else ():  # One after another, either way round.
+                periods = np.linspace(0, last, len(order)).round().astype(int).tolist()
+                timed = zip(order, periods, strict=True)
+                yield [self.jump(e.source, total / len(order), t) if e.kind == JUMP else e for e, t in timed]
             for _ in range(2):  # Share the cost out differently, and move the jumps in time.
                 shares = [self.random.uniform(0.3, 1.7) * element.cost for element in elements]
                 yield [element._replace(cost=cost) for element, cost in zip(elements, shares, strict=True)]

@@ -65,9 +65,9 @@ def count_reach(space: Space, source: int, z: float) -> float:
     return float((means + 9 * np.sqrt(means * (1 + excesses)) + 40 * excesses).max()) + 20
 
 
-def log_normaliser(space: Space, source: int, z: float, span: int) -> float:
-    """The sum of log E[z^N] over the first periods."""
-    means, excesses = space.means[source, :span], space.excesses[source, :span]
+def log_normaliser(space: Space, source: int, z: float, periods: slice) -> float:
+    """The sum of log E[z^N] over some periods."""
+    means, excesses = space.means[source, periods], space.excesses[source, periods]
     poisson = excesses == 0
     others = -means[~poisson] / excesses[~poisson] * np.log1p(-excesses[~poisson] * (z - 1))
     return float(means[poisson].sum() * (z - 1) + others.sum())
@@ -121,20 +121,23 @@ class _Packer:
             self.rows["parts"].append((offset, math.exp(offset), lowest, tilt, source, count, number, timing))
         return self.parts[key]
 
-    def _tilt(self, tilt: Tilt, span: int) -> int:
+    def _tilt(self, tilt: Tilt) -> int:
         space, source = self.space, tilt.source
+        first, stop = tilt.first, tilt.stop
         cap = min(count_reach(space, source, tilt.z), space.caps[source].max())
-        self.most[source] = max(self.most[source], self.plain_most[source] + span * cap)
+        self.most[source] = max(self.most[source], self.plain_most[source] + (stop - first) * cap)
         rates = np.empty(BINS, arrays.RATE)
         rates["rate"] = tilt.rates
         rates["start"][0], rates["start"][1:] = 0.0, (tilt.rates[:-1] * np.diff(EDGES)).cumsum()
         rates["intercept"] = np.log(tilt.rates) - rates["start"] + tilt.rates * EDGES
         self.rows["rates"].append(rates)
-        normaliser = log_normaliser(space, source, tilt.z, span)
+        normaliser = log_normaliser(space, source, tilt.z, slice(first, stop))
         resized = arrays.RATE_BY_BIN
         if tilt.rates.min() == tilt.rates.max():
             resized = arrays.SAME_SIZES if tilt.rates[0] == 1 else arrays.ONE_RATE
-        self.rows["tilts"].append((tilt.z, math.log(tilt.z), normaliser, source, span, int(cap), resized))
+        self.rows["tilts"].append(
+            (tilt.z, math.log(tilt.z), normaliser, source, first, stop, int(cap), resized)
+        )
         return len(self.rows["tilts"]) - 1
 
     def _group(self, parts: list[int], odds: Array, units: Array, chances: dict[int, float]) -> None:
@@ -188,7 +191,7 @@ class _Packer:
 
     def add(self, component: Component) -> None:
         group0, tilt0 = len(self.rows["groups"]), len(self.rows["tilts"])
-        tilts = {tilt.source: self._tilt(tilt, component.span) for tilt in component.tilts}
+        tilts = {tilt.source: self._tilt(tilt) for tilt in component.tilts}
         pool, taken = component.pool, {plant.source for plant in component.plants}
         sized = sum(plant.count for plant in component.plants if self.space.sized[plant.source])
         heavy = HEAVY_PLANTS / max(sized + (pool.size if pool else 0), 1)

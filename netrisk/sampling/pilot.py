@@ -19,8 +19,9 @@ from netrisk.market.layout import Layout
 from netrisk.models.checks import Array
 from netrisk.sampling._proposal import MOST_PLANTS
 from netrisk.sampling._routes import JUMP
+from netrisk.sampling.bursts import with_bursts
 from netrisk.sampling.components import component_for
-from netrisk.sampling.fitting import refitted
+from netrisk.sampling.fitting import effective, refitted
 from netrisk.sampling.hints import hints_for
 from netrisk.sampling.mixture import Component, Mixture, guarded, plain
 from netrisk.sampling.moves import Moves
@@ -29,20 +30,26 @@ from netrisk.sampling.ranking import MOST_PLAYED, ranked
 from netrisk.sampling.routes import Element, Elements, Tightener
 from netrisk.sampling.samplers import MixtureSampler, path_cost
 from netrisk.sampling.search import MOST_ROUTES, RouteSearch
-from netrisk.sampling.shares import masses, shared_out
+from netrisk.sampling.shares import KEPT, masses, shared_out
 
 TUNING_PATHS, TUNING_DRAWS = 20_000, 10_000_000
 """Tuning costs about so many paths, and the time of so many draws in Python."""
 WORTH_TUNING = 2.5
 """Tune only if plain sampling would cost so many times that. At worst, tuning then adds 40%."""
+QUICK_ERROR = 0.02  # A quick pilot spends no more than one for this relative error would.
 PROBE_HITS = 20  # Enough to tell how long plain sampling would take.
 FEWEST_PROBED = 1024
 
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 8
 FEWEST_SAMPLES, SAMPLES_A_COMPONENT = 1500, 200  # Of a round.
+ROUND_SHARE, LARGEST_ROUND = 0.01, 4
+"""A round grows to this share of the main run as it stands, up to so many times its least size."""
+PILOT_SHARE = 0.3  # Of the main run.
+SURE = 150  # Effective hits. With fewer, a round is no ground for stopping or for dropping a component.
+GOOD_ENOUGH, MOST_VARIANCE = 2.5, 1e4  # Squared relative errors of one sample.
 SETTLED = 0.7
 """A round has not helped unless it leaves less than this share of the variance."""
-FEWEST_TRIED, MOST_TRIED = 150, 1500  # Candidates for routes.
+FEWEST_TRIED, MOST_TRIED = 150, 700  # Candidates for routes.
 SCATTERED = 2000  # Random routes, which cost one replay each.
 LEAST_MASS = 3e-4
 """From the second round on, a component with less of the probability and of the spillover is dropped."""
@@ -65,7 +72,7 @@ class _Pilot:
         self.layout, self.goal, self.settings, self.quick = layout, goal, settings, quick
         self.mixture, self.space, self.cost = start, start.space, path_cost(layout)
         self.numbers = self.space.expected.sum() + self.space.means.size + len(self.space.means) + 1
-        self.rel_error = settings.rel_error or DEFAULT_REL_ERROR
+        self.rel_error = max(settings.rel_error or DEFAULT_REL_ERROR, QUICK_ERROR if quick else 0)
         self.taken: set[Hashable] = set()
         cells = min(len(start.catalogue.cells), MOST_PLAYED)
         tuning_paths = TUNING_PATHS + 20 * len(layout.sources) + cells
@@ -129,19 +136,19 @@ class _Pilot:
         return True
 
     def update(self, population: Population, probability: float, prune: bool) -> None:
+        """Refit the components. The broad tilt is fitted to all paths, and each other one to its own."""
         components, ratios = self.mixture.components, population.paths.ratios
         weights = population.hits["weight"] / population.hits["weight"].max()
         chances = np.minimum(ratios, 1e300) * [component.share for component in components]
         chances /= chances.sum(axis=1, keepdims=True)
         importance = weights * self._loss_factors(population, weights)
-        shares = shared_out(components, chances, importance, probability, prune)
-        wanted = shares > 0
-        if prune:
-            wanted &= masses(chances, importance) >= LEAST_MASS
+        shares = shared_out(components, chances, importance, probability, prune and effective(weights) > SURE)
+        wanted = (shares > 0) & (masses(chances, importance) >= (LEAST_MASS if prune else 0))
         changed = [replace(components[0], share=shares[0])]
-        for c in np.flatnonzero(wanted[1:]) + 1:
+        for c in (1, *np.flatnonzero(wanted[KEPT:]) + KEPT):
+            own = chances[:, c] if c >= KEPT else np.ones(len(weights))
             component = refitted(
-                self.space, self.hints.sources, components[c], population.paths, weights, chances[:, c]
+                self.space, self.hints.sources, components[c], population.paths, weights, own
             )
             changed.append(replace(component, share=shares[c]))
         self.mixture = self.mixture.having(changed)
@@ -157,31 +164,33 @@ class _Pilot:
         largest = np.argsort(-weights)[:MOST_SEEDS]
         largest = largest[weights[largest] > max(BADLY_COVERED, 10 / len(weights)) * weights.sum()]
         known = {kind for kind, _ in self.search.likeliest()}
-        self.search.measured_cost = -math.log(probability)
-        self.search.offer([self._as_route(population, path) for path in largest])
+        self.search.widen(probability)
+        if len(largest):
+            self.search.offer([self._as_route(population, path) for path in largest])
         if len(self.search.likeliest()) > len(known):
             self.search.explore(self.search.tried + FEWEST_TRIED)
         self.taken |= known if len(known) > MOST_ROUTES else set()
         return self.add_routes(MOST_SEEDS // 3, 0.04)
 
     def refine(self) -> float:
-        """Run the rounds. Return the last variance that was measured."""
-        best = math.inf
+        """Run the rounds, until more would not repay their cost. Return the last variance that was measured."""
+        best, spent, wanted = math.inf, 0, 0.0
         for number in range(1, MOST_ROUNDS + 1):
             size = max(FEWEST_SAMPLES, SAMPLES_A_COMPONENT * len(self.mixture.components))
-            size = int(size * min(max(best / 10, 1), 3)) if math.isfinite(best) else size
+            size = int(np.clip(wanted * ROUND_SHARE, size, LARGEST_ROUND * size))
             variance, tally, population = self.sample(number, size)
             if not len(population.hits):
                 return math.inf
-            self.update(population, tally.average().value, prune=number > 1)
+            found = tally.average()
+            self.update(population, found.value, prune=number > 1)
             if self.settings.pilot_spent:
                 break
-            if number < MOST_ROUNDS and self.learn_from_surprises(population, tally.average().value):
-                continue
-            cheap = variance / self.rel_error**2 < 4 * size
-            settled = variance > SETTLED * best and tally.average().effective_samples > size / 30
-            if number >= FEWEST_ROUNDS and (cheap or settled or (self.quick and variance < 20)):
-                break
+            spent, wanted = spent + size, min(variance, MOST_VARIANCE) / self.rel_error**2
+            surprised = number < MOST_ROUNDS and self.learn_from_surprises(population, found.value)
+            sure = found.effective_samples > SURE
+            if number >= FEWEST_ROUNDS and sure and not surprised:
+                if variance < GOOD_ENOUGH or variance > SETTLED * best or spent > PILOT_SHARE * wanted:
+                    break
             best = min(best, variance)
         return variance
 
@@ -206,10 +215,9 @@ def tune(
     if plain_paths < min(pilot.worthwhile, settings.max_samples or math.inf) or settings.pilot_spent:
         return untuned
     pilot.find_routes(like is None, plain_paths)
-    learner = Component(span=layout.horizon)  # It has no route, and takes up whatever tilts the others miss.
-    pilot.mixture = pilot.mixture.having([Component(), learner])
+    pilot.mixture = pilot.mixture.having([Component(), Component()])
     pilot.add_routes(MOST_ROUTES, 0.5)
     variance = pilot.refine()
     if variance / pilot.rel_error**2 * pilot.sampler.cost > 1.5 * plain_paths * pilot.cost:
         return guarded(pilot.mixture)
-    return pilot.mixture
+    return with_bursts(pilot.mixture)

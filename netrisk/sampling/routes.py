@@ -1,7 +1,7 @@
 """Routes as Python sees them, and the step that has the rulebook tighten a list of them."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Se
 from netrisk.sampling.jobs import in_parts
 from netrisk.sampling.space import Space
 
-LEAST_JUMP_COST = 0.5  # A draw that comes once in a horizon on average is missing from a third of the paths.
 _REPLAYS = 25  # About what it takes to tighten a route.
 
 
@@ -41,12 +40,22 @@ class Route(NamedTuple):
 
 
 def cost_of(space: Space, elements: Elements) -> float:
-    """Minus the log of a route's probability. The k jumps of a source are the tail of a Poisson count."""
-    jumps = Counter(element.source for element in elements if element.kind == JUMP)
-    own = sum(max(e.cost, space.least_costs[e.source]) if e.kind == JUMP else e.cost for e in elements)
-    cheap = Counter(e.source for e in elements if e.kind == JUMP and e.cost < LEAST_JUMP_COST)
-    own += LEAST_JUMP_COST * len(cheap)
-    return own + sum(math.lgamma(count + 1) for count in jumps.values())
+    """Minus the log of a route's probability.
+
+    The k jumps of a source are the tail of a Poisson count. If they are not rare, they also come on top
+    of the ordinary path's own largest draw.
+    """
+    total, jumps = 0.0, defaultdict(list)
+    for element in elements:
+        if element.kind == JUMP:
+            jumps[element.source].append(max(element.cost, space.least_costs[element.source]))
+        else:
+            total += element.cost
+    for source, costs in jumps.items():
+        total += sum(costs) + math.lgamma(len(costs) + 1)
+        if not space.least_costs[source] and space.expected[source] > 1:
+            total += math.exp(-min(costs)) * (1 + math.log(len(costs) + 1))
+    return total
 
 
 class Tightener:

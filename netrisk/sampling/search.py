@@ -5,7 +5,7 @@ It tries the neighbours of every kind that is nearly as likely as the best, unti
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
@@ -19,6 +19,10 @@ from netrisk.sampling.routes import Element, Elements, Route, Tightener, cost_of
 WINDOW = 8.0
 """Routes that cost this much more than the best are left out: 1 part in 3,000. A cost ignores how many
 variants a route has, so the window is wider than any share that would matter."""
+MILD = 1.5
+"""In a source with many draws, a jump that costs less than this is a part of a surge."""
+MOST_PLANTED = 6
+"""So are more jumps than this in one source. Under a tilt, their number can vary."""
 ORDINARY = 0.7
 """A jump that costs less than this happens in every other path, and does not tell routes apart."""
 NEGLIGIBLE = 1.0
@@ -40,6 +44,8 @@ class Found(NamedTuple):
     route: Route
     named: tuple[Element, ...]  # the elements that tell it apart, other than those of the pool
     pooled: tuple[Element, ...]
+    mild: dict[int, list[Element]]  # by source: its surge, and its jumps if they are small or many
+    roles: dict[tuple[int, int, int], list[float]]  # the costs of the named elements, the largest first
 
 
 class RouteSearch:
@@ -50,7 +56,8 @@ class RouteSearch:
         self.kinds: dict[Hashable, Found] = {}
         self.expanded: dict[Hashable, float] = {}
         self.tried = 0
-        self.measured_cost = 0.0  # Minus the log of the pilot's estimate, in case a route's cost is too low.
+        self.measured_cost = 0.0
+        self._likeliest: list[tuple[Hashable, Found]] | None = None
 
     def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
         if with_pool:
@@ -69,7 +76,7 @@ class RouteSearch:
         """Try random routes as they stand, and tighten a varied few of those that meet the goal."""
         if not self.kinds or not self.moves.jumpers:
             return
-        cost = max(min(found.cost for found in self.kinds.values()), self.measured_cost)
+        cost = max(self._best().cost, self.measured_cost)
         met = self.tightener.screen(*self.moves.scattered(cost, number, most_jumps), self.settings)
         by_sources: dict[Hashable, list[Elements]] = {}
         for elements in sorted(met, key=lambda elements: max(element.cost for element in elements)):
@@ -90,6 +97,14 @@ class RouteSearch:
             self.tried += len(candidates)
             self.offer(candidates)
 
+    def widen(self, probability: float) -> None:
+        """Set the window by the pilot's estimate, if that shows that the best route's cost is too low."""
+        if self.kinds and -math.log(probability) > max(self._best().cost, self.measured_cost) + NEGLIGIBLE:
+            self.measured_cost, self._likeliest = -math.log(probability), None
+
+    def _best(self) -> Found:
+        return min(self.kinds.values(), key=lambda found: found.cost)
+
     def offer(self, candidates: list[Elements], bound: float | None = None) -> None:
         """Tighten the candidates, and keep each that is the cheapest of its kind."""
         if bound is None:  # A candidate may be wasteful before it is tightened.
@@ -100,78 +115,87 @@ class RouteSearch:
                 found = self._described(route)
                 kind = self._kind(found)
                 if kind not in self.kinds or found.cost < self.kinds[kind].cost:
-                    self.kinds[kind] = found
+                    self.kinds[kind], self._likeliest = found, None
 
     def _described(self, route: Route) -> Found:
         least, owners = self.space.least_costs, self.ways.owners if self.ways else {}
-        jumps = Counter(element.source for element in route.elements if element.kind == JUMP)
-        notable = [
-            e
-            for e in route.elements
-            if e.cost > ORDINARY or (e.kind == JUMP and (least[e.source] > ORDINARY or jumps[e.source] > 2))
-        ]
-        pooled = tuple(e for e in notable if e.kind == JUMP and e.source in owners)
-        named = tuple(e for e in notable if not (e.kind == JUMP and e.source in owners))
+        pooled, named, mild = [], [], []
+        for element in route.elements:
+            if element.kind == SURGE or (element.cost < MILD and element.source in self.moves.surgers):
+                mild.append(element)
+            elif max(element.cost, least[element.source]) > ORDINARY:
+                (pooled if element.source in owners else named).append(element)
+        counts = Counter(element.source for element in named)
+        mild += [element for element in named if counts[element.source] > MOST_PLANTED]
+        named = [element for element in named if counts[element.source] <= MOST_PLANTED]
+        by_source = defaultdict(list)
+        for element in mild:
+            by_source[element.source].append(element)
+        for source, own in by_source.items():  # Together they stand for one surge.
+            if (own_cost := cost_of(self.space, own)) > MILD:
+                named.append(Element(source, max(element.period for element in own), SURGE, own_cost))
         cost = cost_of(self.space, route.elements)
         if self.ways and pooled:  # Any other choice of as many members would do.
             members = {owners[element.source] for element in pooled}
             own = cost_of(self.space, pooled)
             choice = self.ways.choice_costs[len(members)] - sum(self.ways.member_costs[m] for m in members)
             cost += max(own + choice, 0.0) - own
-        return Found(cost, route, named, pooled)
+        roles = defaultdict(list)
+        for element in sorted(named, key=lambda element: -element.cost):
+            roles[_role(element)].append(element.cost)
+        return Found(cost, route, tuple(named), tuple(pooled), dict(by_source), dict(roles))
 
     def _kind(self, found: Found) -> Hashable:
         jumps = Counter(element.source for element in found.named if element.kind == JUMP)
-        surges = [(e.source, e.period.bit_length()) for e in found.named if e.kind == SURGE]
+        surges = [
+            (e.source, e.period.bit_length(), len(found.mild[e.source]) > 2)
+            for e in found.named
+            if e.kind == SURGE
+        ]
         members = {self.ways.owners[element.source] for element in found.pooled} if self.ways else ()
         sizes = sorted((e.source, int(e.cost / DISTINCT)) for e in found.named if e.kind == JUMP)
         corner = tuple(sizes) if len(jumps) > 1 and len(sizes) <= MOST_PLANTS else ()
-        counts = [
-            (source, count if count <= 4 else round(3 * math.log(count))) for source, count in jumps.items()
-        ]
-        return tuple(sorted(counts)), tuple(sorted(surges)), len(members), corner
+        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), corner
 
     def likeliest(self) -> list[tuple[Hashable, Found]]:
         """The kinds within the window, the likeliest first, without variants of likelier ones."""
+        if self._likeliest is None:
+            self._likeliest = []
+            for kind, found in self._in_window():
+                if not any(_is_variant(found, other) for _, other in self._likeliest):
+                    self._likeliest.append((kind, found))
+                    if len(self._likeliest) == 2 * MOST_ROUTES:
+                        break
+        return self._likeliest
+
+    def _in_window(self) -> list[tuple[Hashable, Found]]:
         if not self.kinds:
             return []
-        best = min(self.kinds.values(), key=lambda found: found.cost)
+        best, ranked = self._best(), []
         typical, ceiling = max(best.route.loss, 1e-300), max(best.cost, self.measured_cost) + WINDOW
+        for kind, found in self.kinds.items():
+            cost = found.cost
+            if self.with_losses and found.route.loss > typical:  # It counts for more in the spillover.
+                cost -= min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
+            if cost <= ceiling and found.cost < HIGHEST_COST:
+                ranked.append((cost + SIMPLICITY * len(found.roles), len(ranked), kind, found))
+        return [(kind, found) for _, _, kind, found in sorted(ranked)]
 
-        def rank(found: Found) -> float:
-            """A route counts for more if it leaves a larger spillover."""
-            if self.with_losses and found.route.loss > typical:
-                return found.cost - min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
-            return found.cost
 
-        inside = [
-            item for item in self.kinds.items() if rank(item[1]) <= ceiling and item[1].cost < HIGHEST_COST
-        ]
-        inside.sort(
-            key=lambda item: (
-                rank(item[1])
-                + SIMPLICITY * len({e.source for e in item[1].named})
-                + SIMPLICITY * sum(e.kind == SURGE for e in item[1].named)
-            )
-        )
-        kept: list[tuple[Hashable, Found]] = []
-        for kind, found in inside:
-            if not any(_is_variant(found, other) for _, other in kept):
-                kept.append((kind, found))
-                if len(kept) == 2 * MOST_ROUTES:
-                    break
-        return kept
+def _role(element: Element) -> tuple[int, int, int]:
+    """A surge over twice as many periods is another surge. A jump's period hardly matters."""
+    return element.source, element.kind, element.period.bit_length() if element.kind == SURGE else 0
 
 
 def _is_variant(found: Found, other: Found) -> bool:
     """Whether a route has all of another's elements, at hardly any lower cost."""
-    if len(found.named) < len(other.named) or len(found.pooled) != len(other.pooled) or not other.named:
+    if not (
+        other.roles and other.roles.keys() <= found.roles.keys() and len(found.pooled) == len(other.pooled)
+    ):
         return False
-    left, saved = sorted(found.named, key=lambda element: -element.cost), 0.0
-    for element in sorted(other.named, key=lambda element: -element.cost):
-        match = next((e for e in left if (e.source, e.kind) == (element.source, element.kind)), None)
-        if match is None:
+    saved = 0.0
+    for role, costs in other.roles.items():
+        if len(found.roles[role]) < len(costs):
             return False
-        left.remove(match)
-        saved += max(element.cost - match.cost, 0.0)
+        saved += sum(max(cost - own, 0.0) for cost, own in zip(costs, found.roles[role], strict=False))
     return saved < NEGLIGIBLE

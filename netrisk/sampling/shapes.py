@@ -11,21 +11,29 @@ _GUESS_WEIGHTS = np.array([0.06, 0.1, 0.12, 0.14, 0.25, 0.25, 0.08])
 """A threshold found over an ordinary path is lower over a bad one, and higher over a good one."""
 
 _QUANTILES = np.array([0.0, 0.01, 0.03, 0.07, 0.14, 0.25, 0.4, 0.55, 0.7, 0.85])
-_LADDER_STEPS = np.array([-7.0, -4.0, -2.2, -1.1, -0.45, -0.12])
-_LADDER_WEIGHTS = np.array([0.1, 0.14, 0.16, 0.18, 0.2, 0.22])
-LADDER = 0.14
-"""The weight of the knots below any hazard that was seen, for one plant. They bound the weights of the
-paths in which it was smaller than that, and something else larger."""
+_LADDER_STEPS = np.array([-7.0, -4.0, -2.3, -1.3, -0.7, -0.35, -0.12])
+_LADDER_WEIGHTS = np.array([0.05, 0.08, 0.11, 0.14, 0.17, 0.2, 0.25])
+LADDER, LADDER_IF_VAGUE = 0.14, 0.4
+"""The share of each knot that goes to steps below it, for one plant. They bound the weights of the paths
+in which it was smaller than any that were seen, and something else larger. There are more such paths if
+the threshold is vague."""
+VAGUE = 0.4  # The spread of the lower knots at which a threshold counts as wholly vague.
+MOST_KNOTS = 24
 FLATTENING = 0.6
 """The paths' own ratio is the chance of failure, given the hazard. The variance is least with its square
 root if nothing else is changed, and with the chance itself if everything else is changed to suit."""
+MOST_FLATTENED = 2.5  # The most by which that raises a ratio, lest a few stray paths pull the law down.
 
 
 def _tidy(knots: Array, weights: Array, least: float) -> Shape:
-    knots = np.maximum(knots, least)
-    order = np.argsort(knots, kind="stable")
-    used = order[weights[order] > 0]
-    return Shape(knots[used], weights[used] / weights[used].sum())
+    """Sort the knots, and merge close ones into the lower of them."""
+    order = np.argsort(knots)
+    order = order[weights[order] > 0]
+    knots, weights = np.maximum(knots[order], least), weights[order] / weights.sum()
+    log_ratios = np.logaddexp.accumulate(np.log(weights) + knots)
+    steps = np.floor(weights.cumsum() * MOST_KNOTS / 2) + np.floor(log_ratios - log_ratios[0])
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1.0))
+    return Shape(knots[firsts], np.add.reduceat(weights, firsts))
 
 
 def guessed(thresholds: Array, least: float = 0.0, plants: int = 1) -> Shape:
@@ -44,10 +52,12 @@ def fitted(hazards: Array, weights: Array, least: float = 0.0, plants: int = 1) 
     knots, masses = hazards[firsts], np.diff(below[firsts], append=1.0)
     tails = np.exp(np.maximum(knots[0] - knots, -600.0))
     nominal = np.maximum(-np.diff(tails, append=0.0), 1e-280)
-    ratios = isotonic_regression(masses / nominal, weights=nominal).x ** FLATTENING
-    own, ladder = np.maximum(np.diff(ratios, prepend=0.0), 0) * tails, LADDER / plants**0.5
-    return _tidy(
-        np.concatenate([knots[0] + _LADDER_STEPS, knots]),
-        np.concatenate([ladder * _LADDER_WEIGHTS, (1 - ladder) * own / own.sum()]),
-        least,
-    )
+    ratios = isotonic_regression(masses / nominal, weights=nominal).x
+    flatter = ratios**FLATTENING
+    ratios = np.minimum(flatter / (flatter @ nominal), MOST_FLATTENED * ratios)
+    own = np.maximum(np.diff(ratios, prepend=0.0), 0) * tails
+    own /= own.sum()
+    low, middle = knots[np.searchsorted(own.cumsum(), (0.15, 0.6))]
+    ladder = (LADDER + (LADDER_IF_VAGUE - LADDER) * min((middle - low) / VAGUE, 1.0)) / plants**0.5
+    blurred = np.outer(own, np.append(ladder * _LADDER_WEIGHTS, 1 - ladder))
+    return _tidy((knots[:, None] + np.append(_LADDER_STEPS, 0.0)).ravel(), blurred.ravel(), least)

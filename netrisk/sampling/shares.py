@@ -11,11 +11,12 @@ STEPS = 12
 CAUTION = 0.35
 """This much of the shares follows the root of each component's mass. A pilot sees little of a minor
 route, and the best shares for its own paths would starve that route."""
-NOMINAL_IF_COMMON, NOMINAL_IF_RARE = 0.15, 0.03
+NOMINAL_IF_COMMON, NOMINAL_IF_RARE = 0.1, 0.02
 """The least share of the model's own law. It bounds every weight, but that helps only for a common event."""
 COMMON = 1e-4
 DROPPING_COST = 0.01
 """Dropping components may raise the second moment by this share. Each makes every sample slower."""
+KEPT = 2  # The model's own law and the broad tilt come first, and are never dropped.
 FREE = 5  # So few components cost too little to be worth pruning.
 
 
@@ -44,7 +45,7 @@ def _without_idlers(squares: Array, chances: Array, shares: Array, before: Array
     while True:
         others = np.maximum(parts.sum(axis=1)[:, None] - parts, 1e-100)
         moments = np.where(shares > 0, squares @ (1 / others) * (shares.sum() - shares), np.inf)
-        idlest = int(moments[1:].argmin()) + 1
+        idlest = int(moments[KEPT:].argmin()) + KEPT
         if not moments[idlest] < allowed:
             return shares
         shares[idlest], parts[:, idlest] = 0.0, 0.0
@@ -54,7 +55,7 @@ def _without_idlers(squares: Array, chances: Array, shares: Array, before: Array
 def shared_out(
     components: Sequence[Component], chances: Array, weights: Array, probability: float, prune: bool
 ) -> Array:
-    """Shares near those that minimise the second moment. The first component is the model's own law.
+    """Shares near those that minimise the second moment.
 
     With ``prune``, a component that does not earn its keep gets the share 0.
     """
@@ -63,4 +64,5 @@ def shared_out(
     roots = np.sqrt(masses(chances, weights)) + 0.02
     shares = (1 - CAUTION) * _best_factors(squares, chances, before) * before + CAUTION * roots / roots.sum()
     shares[0] = max(shares[0], NOMINAL_IF_COMMON if probability > COMMON else NOMINAL_IF_RARE)
+    shares[1] = max(shares[1], shares[0] / 2)
     return _without_idlers(squares, chances, shares, before) if prune and len(shares) > FREE else shares
