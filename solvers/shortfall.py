@@ -19,7 +19,7 @@ from netrisk.solvers.programme import Programme
 GAP = 2e-5
 """The search stops within this fraction of the cost's scale, which is far below any sampling error."""
 PENALTY = 1e3
-"""The cost of a unit of shortfall above the ceiling. No real cover costs so much, so the ceiling holds if it can."""
+"""The cost of a unit of shortfall above the ceiling. No cover is so dear, so it holds if it can."""
 
 _MOST_ROUNDS = 60
 _INTEGER_SECONDS = 20.0  # For each solve with least shares.

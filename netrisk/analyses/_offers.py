@@ -13,7 +13,7 @@ from netrisk.sampling._proposal import Trial
 
 @inline
 def _is_bent(game: Game, k: int, step: float) -> bool:
-    """Whether what a reinsurer pays in this year is, or within a step may be, out of proportion to a share."""
+    """Whether what a reinsurer pays this year is, or within a step may be, out of line with the share."""
     treaty, now = game.market.treaties[k], game.state.treaties[k]
     reinsurer = game.state.companies[treaty.reinsurer]
     if not now.total_recovered > 0 or treaty.collateral == math.inf:

@@ -19,6 +19,9 @@ WEIGHT, EVENT_GROSS, EVENT_NET, SCORE, ROWS = 0, 5, 6, 7, 8
 RECOVERED, PREMIUM, LOST, USED_UP, TERMS = range(5)
 """The rows of a contract's year."""
 
+LARGEST, TOTAL, COUNT, DRAW_FIGURES = range(4)
+"""What a pilot learns of a source's hazards in a year."""
+
 HUGE = 1e140
 """A year with a larger loss is dropped, so that squares stay in range. Its weight is next to nothing."""
 
@@ -52,11 +55,19 @@ def _largest_hazard(game: Game, source: int) -> float:
     return largest
 
 
+@inner
+def _write_draws(game: Game, source: int, largest: float, figures: Array) -> None:
+    hazards = game.draws.hazards[game.draws.starts[source, 0] : game.draws.starts[source, -1]]
+    figures[LARGEST], figures[TOTAL], figures[COUNT] = largest, 0.0, hazards.size
+    for hazard in hazards:
+        figures[TOTAL] += hazard
+
+
 @kernel
 def play_years(
-    whole: Trial, key: int, listed: bool, leaders: Array, offsets: Array, outcomes: Array, largest: Array
+    whole: Trial, key: int, listed: bool, leaders: Array, offsets: Array, outcomes: Array, draws: Array
 ) -> None:
-    """Fill ``outcomes[row, sample]``, and ``largest[sample, leader]`` with a hazard if it has room.
+    """Fill ``outcomes[row, sample]``, and ``draws[sample, leader, figure]`` if it has room.
 
     A year's score is the largest of the leading sources' hazards, each less its offset.
     """
@@ -84,8 +95,8 @@ def play_years(
         for k in range(leaders.size):
             hazard = _largest_hazard(game, leaders[k])
             score = greater(score, hazard - offsets[k])
-            if largest.size:
-                largest[sample, k] = hazard
+            if draws.size:
+                _write_draws(game, leaders[k], hazard, draws[sample, k])
         outcomes[SCORE, sample] = score
 
 

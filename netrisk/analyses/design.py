@@ -158,9 +158,10 @@ class ProgrammeDesign:
         return upward("plots.programmes").frontier(self, ax)
 
     def __str__(self) -> str:
+        charge = self._problem.terms.charge
         bought = table(self.table.columns, [row for row in self.table.rows if row[4] > 0])
         lines = [
-            f"Reinsurance for {self.check.company}, at a cost of capital of {100 * self._problem.terms.charge:.4g}% "
+            f"Reinsurance for {self.check.company}, at a cost of capital of {100 * charge:.4g}% "
             f"on the {100 * self.check.level:.10g}% shortfall less the mean",
             str(bought) if bought else "Buy none of the offers.",
             "",

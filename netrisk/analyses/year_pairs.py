@@ -108,7 +108,7 @@ def _draw_all(
     most = min(settings.most_samples, MOST_WHOLE, max(_MOST_IN_ALL // len(layouts), FEWEST_YEARS))
     size = most if settings.rel_error is None else min(most, FEWEST_YEARS)
     while True:
-        # The clock may cut the first world's run short. The others then draw the same years, whatever the time.
+        # The clock may cut the first world's run short. The others draw the same years regardless.
         found = [draw_years(layouts[0], company, plan, settings, size)]
         unhurried = replace(settings, samples=found[0].size, max_seconds=None)
         for layout in layouts[1:]:

@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from netrisk.analyses._years import ROWS, SCORE, TERMS, WEIGHT, open_books, play_years
-from netrisk.engine.run import Batch
+from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.stratified import KnownLaw, StratifiedSample, calibration
 from netrisk.market._records import CEDED, GROSS, NET, UNPAID
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array
+from netrisk.sampling._proposal import Trial
 from netrisk.sampling.mixture import Mixture
-from netrisk.sampling.samplers import MixtureSampler
+from netrisk.sampling.packing import pack
+from netrisk.sampling.samplers import path_cost
 from netrisk.sampling.space import Space
 
 LAWS = {"gross": GROSS, "ceded": CEDED, "unpaid": UNPAID, "net": NET}
@@ -29,7 +31,7 @@ LISTED = "every year of the table was played"
 _MOST_STRATA = 64
 _FEWEST_IN_STRATUM = 400  # With fewer, the bias of a stratum's ratio would show beside the error bar.
 _BOOK_CELLS = 2_000_000  # The most numbers in one piece of the books.
-_NO_HAZARDS = np.zeros((0, 0))
+_NO_DRAWS = np.zeros((0, 0, 0))
 
 
 def immortal(layout: Layout, company: str) -> Layout:
@@ -84,7 +86,7 @@ class Books(NamedTuple):
     failed: Array
 
 
-class YearSampler(MixtureSampler):
+class YearSampler(Sampler):
     """Its batches' extras are blocks. Given ``floors`` by row, they keep only the years above one of them."""
 
     first_batch = 16_384
@@ -94,20 +96,21 @@ class YearSampler(MixtureSampler):
     edges = np.zeros(0)
 
     def __init__(self, layout: Layout, company: str, mixture: Mixture, leaders: Leaders) -> None:
-        super().__init__(layout, layout.loss_goal(NET, math.inf, company), fitted(mixture, layout))
-        self.leaders = leaders
+        self.goal, self.leaders = layout.loss_goal(NET, math.inf, company), leaders
+        self.packed = pack(layout.board, fitted(mixture, layout))
+        self.cost = path_cost(layout) + 10 * len(self.packed.proposal.parts)
 
-    def outcomes(self, key: int, size: int, largest: Array = _NO_HAZARDS) -> Array:
+    def trial(self) -> Trial:
+        return self.packed.trial(self.goal)
+
+    def outcomes(self, key: int, size: int, draws: Array = _NO_DRAWS) -> Array:
         found = np.empty((ROWS, size))
-        play_years(self.trial(), key, self.listed, *self.leaders, found, largest)
+        play_years(self.trial(), key, self.listed, *self.leaders, found, draws)
         return found
 
     def sample(self, key: int, size: int) -> Batch:
         block = Block(key, size, self.outcomes(key, size))
         return Batch(np.zeros((1, 0)), self.thinned(block), size)
-
-    def gather(self, extras: list[Block], extra: Block) -> list[Block]:
-        return [*extras, extra]
 
     def thinned(self, block: Block) -> Block:
         if self.floors is None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.analyses._years import EVENT_GROSS, EVENT_NET, WEIGHT
+from netrisk.analyses._years import DRAW_FIGURES, EVENT_GROSS, EVENT_NET, LARGEST, WEIGHT
 from netrisk.analyses.year_listing import listed_years
+from netrisk.analyses.year_lone import lone_mixture
 from netrisk.analyses.year_samples import LAWS, Block, Leaders, Years, YearSampler, strata_edges
 from netrisk.engine.budget import Budget
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
@@ -102,13 +103,13 @@ class Planner:
         size = settings.most_samples
         sources = self._sized(mixture)
         sampler = YearSampler(self.layout, self.company, mixture, Leaders(sources, np.zeros(len(sources))))
-        largest = np.zeros((size, len(sources)))
-        outcomes = sampler.outcomes(settings.key(0), size, largest)
+        draws = np.zeros((size, len(sources), DRAW_FIGURES))
+        outcomes = sampler.outcomes(settings.key(0), size, draws)
         settings.budget.pilot_samples += size
         if not outcomes[WEIGHT].any():
             outcomes[WEIGHT] = 1.0
         law = StratifiedSample(outcomes[row], outcomes[WEIGHT], np.zeros(size, np.intp), np.ones(1), size)
-        return law, largest
+        return law, draws[:, :, LARGEST]
 
     @staticmethod
     def _sized(mixture: Mixture) -> np.ndarray:
@@ -301,19 +302,25 @@ def _main_run(layout: Layout, company: str, level: float, plan: Plan, settings: 
     return [replace(years, warnings=ending) for years in found] if ending else found
 
 
-def study(
-    layout: Layout, company: str, level: float, method: str, settings: Options, plan: Plan | None = None
-) -> Study:
+def _main_plan(layout: Layout, company: str, level: float, method: str, settings: Options) -> Plan:
+    if method == "crude":
+        return Plan(plain(layout))
+    if (settings.rel_error or 1) < _PRECISE and (lone := lone_mixture(layout, company, 1 - level, settings)):
+        mixture, leaders, value = lone
+        return Plan(mixture, leaders, (NET, value))
+    return Planner(layout, company, settings).plan(NET, 1 - level)
+
+
+def study(layout: Layout, company: str, level: float, method: str, settings: Options) -> Study:
     """Make the main run. The company is immortal in ``layout``."""
     checks.choice("method", method, METHODS)
     listed = listed_years(layout, company) if method == "auto" else None
     if listed is not None:
         runs = [listed]
     else:
-        if method == "crude":
-            plan = Plan(plain(layout))
-        plan = plan or Planner(layout, company, settings).plan(NET, 1 - level)
-        runs = _main_run(layout, company, level, plan, settings)
+        runs = _main_run(
+            layout, company, level, _main_plan(layout, company, level, method, settings), settings
+        )
     # A cluster may be gone by the time that a further question is asked.
     later = settings if settings.executor is None else replace(settings, executor=None, workers=1)
     return Study(layout, company, level, method, later, *runs)

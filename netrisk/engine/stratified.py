@@ -58,6 +58,12 @@ class StratifiedSample(WeightedSample):
         self.squares = self.weights**2 if squares is None else squares[order] * scale**2
         self.tails, self._total = self.weights.cumsum(), 1.0
         self._stratum_squares = np.bincount(self.strata, self.squares, len(masses))
+        self._quantiles: dict[float, Estimate] = {}
+
+    def quantile(self, level: float) -> Estimate:
+        if level not in self._quantiles:
+            self._quantiles[level] = super().quantile(level)
+        return self._quantiles[level]
 
     def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:
         return self.means([(slice(len(quantity)), quantity[None])], within)[0]

@@ -1,6 +1,8 @@
 """Quantiles and expected shortfall from weighted samples, with error bars."""
 
+import bisect
 import math
+import operator
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -69,10 +71,9 @@ class WeightedSample:
     def count_above(self, amount: float, inclusive: bool = False) -> int:
         """How many outcomes exceed an amount or, if ``inclusive``, reach it."""
         slack = TIE * abs(amount) if math.isfinite(amount) else 0.0
-        rising = self.values[::-1]
         if inclusive:
-            return len(rising) - int(np.searchsorted(rising, amount - slack, side="left"))
-        return len(rising) - int(np.searchsorted(rising, amount + slack, side="right"))
+            return bisect.bisect_right(self.values, slack - amount, key=operator.neg)
+        return bisect.bisect_left(self.values, -slack - amount, key=operator.neg)
 
     def chance_above(self, amount: float, inclusive: bool = False) -> float:
         """The probability of those outcomes, with no error bar."""
@@ -92,8 +93,9 @@ class WeightedSample:
         """The least value that is not exceeded with probability ``level``."""
         chance = 1 - level
         value = self._at(chance)
-        reached = self.mean(np.ones(self.count_above(value, inclusive=True)))
-        passed = self.mean(np.ones(self.count_above(value)))
+        beyond, with_ties = self.count_above(value), self.count_above(value, inclusive=True)
+        reached = self.mean(np.ones(with_ties))
+        passed = reached if with_ties == beyond + 1 else self.mean(np.ones(beyond))
         step = self._step(value)
         scores = np.array(_SCORES)
         lows = [self._at(chance + z * np.fmax(reached.std_error, step)) for z in scores]

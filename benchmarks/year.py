@@ -1,0 +1,141 @@
+"""One company's year: speed on a tower, the coverage of error bars, and the cost of designing a programme.
+
+The peer needs the extra ``peers``.
+"""
+
+import importlib.util
+from collections.abc import Callable
+
+import numpy as np
+
+import netrisk as nr
+from benchmarks.common import main, show, timed
+from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
+from netrisk.analyses.design import design_programme
+from netrisk.analyses.year import loss_distribution
+
+LEVEL = 0.995
+SEEDS = 100
+_BATCH = 20_000  # Years. With so few, numpy's arrays stay in the cache.
+
+
+def _numpy_years(seed: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(10, _BATCH)
+    years = np.repeat(np.arange(_BATCH), counts)
+    claims = 1e6 * np.expm1(rng.standard_exponential(len(years)) / 2.5)
+    gross = np.bincount(years, claims, _BATCH)
+    first = np.bincount(years, np.clip(claims - 1e6, 0, 2e6), _BATCH)
+    second = np.bincount(years, np.clip(claims - 3e6, 0, 1e7), _BATCH)
+    return gross - np.minimum(first, 6e6) - np.minimum(second, 2e7)
+
+
+def _plain_cost(years: Callable[[int], np.ndarray], batches: int) -> tuple[float, float]:
+    """The value at risk by plain sampling, and its squared relative error times its CPU seconds.
+
+    The error is the quantile's in theory, with the density from the sample.
+    """
+    years(batches)
+    net, seconds = timed(lambda: np.concatenate([years(seed) for seed in range(batches)]))
+    low, value, high = np.quantile(net, [LEVEL - 0.001, LEVEL, LEVEL + 0.001])
+    variance = LEVEL * (1 - LEVEL) / len(net) * ((high - low) / 0.002 / value) ** 2
+    return value, variance * seconds
+
+
+def speed() -> None:
+    network, found, baseline = tower(), [], []
+
+    def ours(seed: int) -> nr.Estimate:
+        return loss_distribution(network, "A", rel_error=0.001, rng=seed, workers=1).net.value_at_risk()
+
+    ours(SEEDS)
+    for seed in range(SEEDS):
+        found.append(timed(lambda seed=seed: ours(seed)))
+        if seed % 25 == 0:  # They take turns, so that a busy spell of the machine falls on both.
+            baseline.append(_plain_cost(_numpy_years, 100))
+    values, seconds = np.array([(each.value, time) for each, time in found]).T
+    cost = np.mean((values / TOWER_VALUE_AT_RISK - 1) ** 2) * seconds.mean()
+    rows = [("netrisk", values.mean(), cost), ("numpy", *np.mean(baseline, axis=0))]
+    if importlib.util.find_spec("pal"):
+        from benchmarks.year_peer import peer_years
+
+        rows.append(("proteusllp-actuarial-library", *_plain_cost(peer_years, 20)))
+    columns = "tool|value at risk|CPU seconds to 0.1%|times netrisk's"
+    show("The tower", columns, [(name, f"{at:,.0f}", each / 1e-6, each / cost) for name, at, each in rows])
+    covered = np.mean([low <= TOWER_VALUE_AT_RISK <= high for low, high in (e.interval() for e, _ in found)])
+    print(f"A run takes {seconds.mean():.3f} CPU seconds. {covered:.0%} of {SEEDS} intervals cover.")
+
+
+def _coverage(title: str, level: float, seeds: int, aimed: float = LEVEL, **options: float) -> None:
+    rows = []
+    for number, (name, problem) in enumerate(PROBLEMS.items()):
+        network, truths, found = problem.network(), problem.truth(level), []
+        for seed in range(1000 * number, 1000 * number + seeds):
+            law = loss_distribution(network, "A", aimed, rng=seed, workers=1, **options).net
+            found.append((law.value_at_risk(level), law.expected_shortfall(level)))
+        row = [name]
+        for truth, estimates in zip(truths, zip(*found, strict=True), strict=True):
+            ends, values = (
+                np.array([e.interval() for e in estimates]).T,
+                np.array([e.value for e in estimates]),
+            )
+            row += [
+                100 * np.mean((ends[0] <= truth) & (truth <= ends[1])),
+                100 * np.std(values) / (truth or 1),
+            ]
+        rows.append([*row, sum(bool(a.warnings or b.warnings) for a, b in found)])
+    rows.append(["all", *np.mean([row[1:] for row in rows], axis=0)])
+    show(f"{title}, {seeds} seeds", "problem|VaR covered %|scatter %|ES covered %|scatter %|warned", rows)
+
+
+def coverage() -> None:
+    _coverage("At 99.5%", LEVEL, SEEDS)
+
+
+def precise() -> None:
+    _coverage("At 99.5% with rel_error=0.002", LEVEL, SEEDS // 2, rel_error=0.002)
+
+
+def levels() -> None:
+    for level in (0.5, 1 - 1e-6):
+        _coverage(f"At {level}, from a run aimed at 99.5%", level, SEEDS // 4)
+
+
+def _market(weak: bool) -> tuple[nr.Network, list[dict[str, object]]]:
+    """Five reinsurers each quote for five layers on claims and five on events."""
+    network = nr.Network(horizon=4, periods_per_year=4, allocation="gross", after_failure="run-off")
+    network.add_insurer("A", reserve=300, claims_per_period=2, severity=nr.Lomax(2.2, 6))
+    names = [f"Re {k}" for k in range(5)]
+    for k, name in enumerate(names):
+        network.add_reinsurer(
+            name, reserve=150 * (k + 1) if weak else 1e7, default_probability=0.002 * (5 - k)
+        )
+    shares = {"A": 0.08} | dict.fromkeys(names if weak else [], 0.03)
+    network.add_peril("wind", events_per_period=0.4, severity=nr.Lomax(2.4, 300), shares=shares)
+    offers, rng = [], np.random.default_rng(1)
+    for basis, scale, index, rate in (("risk", 6, 2.2, 8), ("event", 24, 2.4, 1.6)):
+        for low in scale * 2.0 ** np.arange(5):
+            ends = (1 + np.array([low, 2 * low]) / scale) ** (1 - index)
+            price = 1.1 * rate * scale / (index - 1) * (ends[0] - ends[1]) + 0.02 * low
+            terms = {"basis": basis, "deductible": low, "limit": low, "share": 0.4}
+            offers += [terms | {"reinsurer": name, "price": price * rng.uniform(0.9, 1.2)} for name in names]
+    return network, offers
+
+
+def design() -> None:
+    rows = []
+    for name, weak, least in (("strong", False, 0.0), ("weak", True, 0.0), ("weak", True, 0.15)):
+        (network, offers), times = _market(weak), []
+        for seed in range(6):
+            one = timed(lambda n=network, s=seed: loss_distribution(n, "A", rng=s, workers=1))[1]
+            job = lambda n=network, o=offers, s=seed, k=least: design_programme(  # noqa: E731
+                n, "A", o, least_share=k, rng=s, workers=1
+            )
+            times.append((one, timed(job)[1]))
+        one, whole = np.mean(times[1:], axis=0)
+        rows.append((name, least, one, whole, whole / one))
+    show("50 offers, CPU seconds", "reinsurers|least share|loss_distribution|design_programme|ratio", rows)
+
+
+if __name__ == "__main__":
+    main(speed, coverage, precise, levels, design)
