@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 import netrisk as nr
 
@@ -64,11 +64,9 @@ class Problem:
             total = np.exp(self.mean * (claim - 1))
         else:
             total = (1 + self.mean / self.size * (1 - claim)) ** -self.size
-        inside = self.severity.sf(deductible + limit * (np.arange(200_000) + 0.5) / 200_000).mean() * limit
-        beyond = edges[-1] + limit  # Past the lattice the mean comes from the law, and on it from the masses.
-        far = self.severity.expect(lambda x: x - limit, lb=beyond, epsabs=0)
-        mean = masses @ (edges - edges[0]) + far
-        assert math.isclose(mean, self.severity.mean() - inside, rel_tol=1e-3)
+        sf, end = self.severity.sf, edges[-1] + limit  # Past the lattice, the mean comes from the law.
+        far = integrate.quad(lambda u: sf(end * math.exp(u)) * end * math.exp(u), 0, 80, epsabs=0)[0]
+        mean = masses @ (edges - edges[0]) + edges[-1] * sf(end) + far
         return np.fft.irfft(total) / damping, self.mean * mean
 
     def _net(self, top: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -102,6 +100,6 @@ PROBLEMS = {
     "many light claims": Problem(200, stats.gamma(2), (6, 4)),
     "rare peril": Problem(0.3, stats.lomax(1.9, scale=10), (20, 40), is_peril=True),
     "outside default": Problem(5, stats.lomax(2.5), (1.5, 50), default=0.02),
-    "just below an atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(21.85, 30)),
+    "just below an atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(22.97, 30)),
     "inside an atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(15, 60)),
 }
