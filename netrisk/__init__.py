@@ -12,12 +12,21 @@ from netrisk.analyses.comparison import Comparison, compare_networks
 from netrisk.analyses.contagion import Contagion, contagion
 from netrisk.analyses.curves import Curve, default_curve, tail_curve
 from netrisk.analyses.default_risk import DefaultRisk, default_risk
+from netrisk.analyses.deficit import MarketDeficit, market_deficit
+from netrisk.analyses.design import ProgrammeDesign, design_programme
 from netrisk.analyses.fitting import ClaimsFit, fit_claims
 from netrisk.analyses.impact import Impact, default_impact
+from netrisk.analyses.importance import SystemicImportance, systemic_importance
+from netrisk.analyses.panel import PanelRisk, panel_risk
+from netrisk.analyses.programmes import ProgrammeComparison, compare_programmes
 from netrisk.analyses.rescue import Rescue, rescue
 from netrisk.analyses.reserve import required_reserve
 from netrisk.analyses.sensitivity import tail_sensitivity
 from netrisk.analyses.stress import StressTest, reverse_stress_test
+from netrisk.analyses.stress_outcome import StressOutcome
+from netrisk.analyses.stress_set import StressResults, stress_test
+from netrisk.analyses.year import LossDistribution, loss_distribution
+from netrisk.analyses.year_laws import LossLaw
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
 from netrisk.files.files import load, load_scenarios
@@ -64,14 +73,17 @@ from netrisk.models.markets import random_market
 from netrisk.models.network import Network
 from netrisk.models.portfolio import CreditPortfolio
 from netrisk.models.processes import CompoundPoisson, Jumps, RandomWalk
+from netrisk.problems.credit.contributions import credit_contributions
 from netrisk.problems.credit.measures import credit_expected_shortfall, credit_tail, credit_value_at_risk
 from netrisk.problems.jumps.fluid import Culprits, fluid_culprits, fluid_overflow_probability
 from netrisk.problems.jumps.general import PathEstimate, path_probability
+from netrisk.problems.jumps.surplus import surplus_ruin_probability
 from netrisk.problems.jumps.walks import barrier_probability, ruin_probability
 from netrisk.problems.paths.tail import Cuts, cheapest_cuts, shortest_path_tail
 from netrisk.problems.queues.overflow import overflow_probability
 from netrisk.problems.sums.comparison import MethodComparison, compare_sum_methods
 from netrisk.problems.sums.measures import sum_expected_shortfall, sum_mean_excess, sum_value_at_risk
+from netrisk.problems.sums.problem import Compound
 from netrisk.problems.sums.tail import sum_tail
 from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server_rate, weibull_capped_rate
 
@@ -91,6 +103,7 @@ __all__ = [
     "ClaimsFit",
     "Clearing",
     "Comparison",
+    "Compound",
     "CompoundPoisson",
     "Contagion",
     "CorridorPath",
@@ -118,23 +131,32 @@ __all__ = [
     "Limited",
     "Lognormal",
     "Lomax",
+    "LossDistribution",
+    "LossLaw",
     "LossTable",
+    "MarketDeficit",
     "MethodComparison",
     "Mixture",
     "NegativeBinomial",
     "Network",
     "Normal",
+    "PanelRisk",
     "Pareto",
     "PathEstimate",
     "Poisson",
+    "ProgrammeComparison",
+    "ProgrammeDesign",
     "RandomWalk",
     "Rate",
     "ReliabilityWarning",
     "Rescue",
     "Scenario",
     "SolverError",
+    "StressOutcome",
+    "StressResults",
     "StressTest",
     "StudentT",
+    "SystemicImportance",
     "Table",
     "TwoSidedPareto",
     "Weibull",
@@ -146,9 +168,11 @@ __all__ = [
     "cheapest_cuts",
     "clear",
     "compare_networks",
+    "compare_programmes",
     "compare_sum_methods",
     "contagion",
     "corridor_path",
+    "credit_contributions",
     "credit_expected_shortfall",
     "credit_tail",
     "credit_value_at_risk",
@@ -156,14 +180,18 @@ __all__ = [
     "default_curve",
     "default_impact",
     "default_risk",
+    "design_programme",
     "expected_ceded",
     "fit_claims",
     "fluid_culprits",
     "fluid_overflow_probability",
     "load",
     "load_scenarios",
+    "loss_distribution",
     "many_server_rate",
+    "market_deficit",
     "overflow_probability",
+    "panel_risk",
     "path_probability",
     "random_market",
     "read_loss_table",
@@ -174,10 +202,13 @@ __all__ = [
     "ruin_probability",
     "run_scenario",
     "shortest_path_tail",
+    "stress_test",
     "sum_expected_shortfall",
     "sum_mean_excess",
     "sum_tail",
     "sum_value_at_risk",
+    "surplus_ruin_probability",
+    "systemic_importance",
     "tail_curve",
     "tail_sensitivity",
     "weibull_capped_rate",

@@ -9,10 +9,14 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import netrisk
-from netrisk.cli import analyses, decisions, fit, inputs, output
+from netrisk.cli import analyses, decisions, fit, inputs, output, supervision, year
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+COMMANDS = [
+    command for module in (analyses, decisions, year, supervision, inputs, fit) for command in module.COMMANDS
+]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,7 +31,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="netrisk", description="Systemic risk in insurance networks. Try: netrisk demo")
     top.add_argument("--version", action="version", version=f"netrisk {netrisk.__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True)
-    for command in (*analyses.COMMANDS, *decisions.COMMANDS, *inputs.COMMANDS, *fit.COMMANDS):
+    for command in COMMANDS:
         words = command.run.__doc__ or ""
         sub = commands.add_parser(command.run.__name__, help=words.partition("\n")[0], description=words)
         for add in command.arguments:
