@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from netrisk.analyses.given import Given, given_shocks
 from netrisk.analyses.opinion import second_estimate
 from netrisk.engine import checkpoint as checkpoints
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
@@ -41,7 +43,7 @@ METHODS = ("auto", "crude", "sdis")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DefaultRisk:
+class DefaultRisk(Displayed):
     """What ``default_risk`` found.
 
     Attributes
@@ -93,6 +95,7 @@ class DefaultRisk:
             "target": list(self.target),
             "at_least": self.at_least,
             **({} if self.ratio is None else {"ratio": self.ratio}),
+            **({"given": [str(shock) for shock in self._layout.shocks]} if self._layout.shocks else {}),
             "seed": self.seed,
             "warnings": list(self.warnings),
             "notes": list(self.notes),
@@ -110,8 +113,9 @@ class DefaultRisk:
         run_line = f"{self.probability.method}, {self.probability.samples:,} samples, seed {self.seed}"
         event = "Failure" if self.ratio is None else f"Breach of {self.ratio:.0%} of required capital"
         periods = "1 period" if self._layout.horizon == 1 else f"{self._layout.horizon} periods"
+        stress = ", given the stress" if self._layout.shocks else ""
         lines = [
-            f"{event} {'of' if self.ratio is None else 'by'} {who} within {periods}",
+            f"{event} {'of' if self.ratio is None else 'by'} {who} within {periods}{stress}",
             f"  probability     {self.probability}",
             f"  spillover loss  {self.spillover}",
             f"  method          {run_line}",
@@ -129,6 +133,7 @@ def default_risk(
     *,
     at_least: int | None = None,
     ratio: float | None = None,
+    given: Given | None = None,
     method: str = "auto",
     tuning: Mapping[str, float] | None = None,
     samples: int | None = None,
@@ -145,13 +150,23 @@ def default_risk(
     solver: Any = None,
     second_opinion: bool = False,
 ) -> DefaultRisk:
-    """Estimate the probability that a target fails, and the conditional spillover loss (thesis 5.18).
+    """Estimate the chance that a target fails within the horizon, and the loss that then spills over.
+
+    The spillover loss is what the failed insurers cannot pay. With T the period in which the target
+    fails, the two figures are P(T <= horizon) and E[sum of the insurers' deficits at T | T <= horizon].
 
     Parameters
     ----------
+    network
+        The market.
     target, at_least
         Names of insurers, reinsurers or both. The target fails once all of them have, or once
         ``at_least`` so many have.
+    ratio
+        Count a company as soon as its reserve falls to this multiple of its required capital.
+    given
+        A stress that happens for certain, while the rest of the horizon stays random: shocks, a
+        ``Scenario``, or the name of one of the model's scenarios.
     method, tuning
         "auto" (importance sampling tuned by a pilot), "crude", or the thesis's "sdis", whose
         constants "a", "theta" and "epsilon" can be set in ``tuning``.
@@ -165,6 +180,26 @@ def default_risk(
         How many default paths to keep.
     settlement, solver
         "pulp" has PuLP settle every sampled shortfall, which is slow. ``solver`` is any PuLP solver.
+    second_opinion
+        Estimate the probability again by an independent method, and warn if the two disagree.
+
+    Returns
+    -------
+    DefaultRisk
+
+    Raises
+    ------
+    InputError
+        If a name, an option or the checkpoint does not fit the network.
+
+    See Also
+    --------
+    default_attribution : Which losses cause the failure.
+    loss_distribution : One company's year.
+
+    References
+    ----------
+    Shi (2013), *Rare Events in Stochastic Systems*, chapter 5.
 
     Examples
     --------
@@ -187,6 +222,8 @@ def default_risk(
         progress=progress,
     )
     layout = Layout(network)
+    if shocks := given_shocks(layout.network, given):
+        layout = layout.with_shocks(shocks)
     job = Job(
         layout,
         layout.goal(target, at_least, ratio),
@@ -281,6 +318,7 @@ class Job:
             "model": hashlib.sha256(fingerprint(self.layout.network)).hexdigest(),
             "target": [sorted(self.layout.named(self.goal)), self.goal.needed],
             "method": self.method,
+            "given": repr(self.layout.shocks) if self.layout.shocks else None,
         }
 
     def _result(self, sampler: PathSampler, state: Run, seed: int) -> DefaultRisk:
@@ -300,7 +338,7 @@ class Job:
 
     def spillover(self, state: Run) -> Estimate:
         layout, estimate = self.layout, state.label(state.tally.ratio(1), self.method)
-        indices = spillover_indices(layout)
+        indices = spillover_indices(layout, self.goal)
         index = indices.min(initial=math.inf)
         source = layout.sources[int(indices.argmin())].label if len(indices) else ""
         if index <= 1:

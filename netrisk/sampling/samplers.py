@@ -45,7 +45,7 @@ class PathSampler(Sampler):
 
     def __init__(self, layout: Layout, goal: Goal) -> None:
         self.goal, self.cost = goal, path_cost(layout)
-        self.finite_loss = bool(spillover_indices(layout).min(initial=np.inf) > 1)
+        self.finite_loss = bool(spillover_indices(layout, goal).min(initial=np.inf) > 1)
 
     def hits(self, key: int, size: int) -> Array:
         """A batch's hits, in the order of their samples. A sample has at most one."""
