@@ -111,10 +111,8 @@ def _gemact_tail(case: Problem) -> float:
         severity = gemact.Severity("weibull", {"c": law.shape, "scale": law.scale})
     if isinstance(count, nr.Poisson):
         frequency = gemact.Frequency("poisson", {"mu": count.mean})
-    elif isinstance(count, nr.Binomial):
-        frequency = gemact.Frequency("binom", {"n": count.trials, "p": count.probability})
     else:
-        frequency = gemact.Frequency("nbinom", {"n": count.size, "p": 1 / count.dispersion})
+        frequency = gemact.Frequency("binom", {"n": count.trials, "p": count.probability})
     step = 4 * case.threshold / PLAIN_POINTS
     model = gemact.LossModel(
         frequency=frequency,
@@ -129,11 +127,11 @@ def _gemact_tail(case: Problem) -> float:
     return 1 - float(np.mean(model.cdf(case.threshold + step * np.array([-0.5, 0.5]))))
 
 
-def _race(title: str, rival: Callable[[Problem], float]) -> None:
+def _race(title: str, rival: Callable[[Problem], float], counts: tuple[type, ...] = (object,)) -> None:
     """Each time is the least of five turns. The rival's one lattice would serve all four questions."""
     rows: dict[str, list[Any]] = defaultdict(list)
     for _, name, case in _problems():
-        if name != "everyday":
+        if name != "everyday" or not isinstance(case.terms[0].count, counts):
             continue
         jobs = {title: (partial(rival, case), case.tail)}
         jobs |= {f.__name__: (partial(f, case.terms, x), true) for f, x, true in case.questions()}
@@ -158,7 +156,8 @@ def numpy_fft() -> None:
 
 
 def gemact() -> None:
-    _race("gemact", _gemact_tail)
+    """gemact rounds a negative binomial's size down to a whole number, so those counts are left out."""
+    _race("gemact", _gemact_tail, (nr.Poisson, nr.Binomial))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,17 @@
-"""A year's total of heavy-tailed claims: its tail, its risk measures, and which method suits it."""
+"""A year's total of claims: its tail, its risk measures, and which sampler suits it."""
 
 import netrisk as nr
 
-claim, count = nr.Lomax(alpha=1.8, scale=100), nr.Poisson(20)
+claim = nr.Lomax(alpha=1.8, scale=100)
+large = nr.Compound(claim, nr.Poisson(20))
+small = nr.Compound(nr.Limited(nr.Lognormal(2, 1.2), limit=250), nr.NegativeBinomial(400, 25))
+year = [large, small, -10_000]  # less the premium
 
-print("P(total > 10 million)     ", nr.sum_tail(claim, 1e7, count=count, rng=1))
-print("99.5% value at risk       ", nr.sum_value_at_risk(claim, 0.995, count=count, rng=1))
-print("99.5% expected shortfall  ", nr.sum_expected_shortfall(claim, 0.995, count=count, rng=1))
+tail = nr.sum_tail(year, 1e7, second_opinion=True, rng=1)
+print("P(loss > 10 million)      ", tail, "by", tail.method)
+print("  second opinion          ", tail.second_opinion)
+print("99.5% value at risk       ", nr.sum_value_at_risk(year, 0.995))
+print("99.5% expected shortfall  ", nr.sum_expected_shortfall(year, 0.995))
 
 methods = ["auto", "asmussen-kroese", "two-point-ce", "hazard-twisting", "hfsr", "crude"]
 comparison = nr.compare_sum_methods([claim] * 4, 1e6, methods=methods, seconds=0.1, rng=1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ _STRETCH = 1.15  # Three Gauss points integrate a power law over such a ratio of
 _DROP = 0.25  # They do as well on a light tail over such a rise in the hazard.
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True)
+class Line:
     """``count`` independent terms of one law."""
 
     law: Distribution

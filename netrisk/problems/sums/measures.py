@@ -38,7 +38,7 @@ def _known_at_level(problem: Sum, level: float, shortfall: bool) -> Estimate | N
     if at_high > (1 - level) * (1 + TIE):
         return exact(high + problem.shift, f"the sum is at its highest with probability {at_high:.4g}")
     if level <= at_low:
-        mean = sum(count.expected * law.mean() for law, count in problem.lines) if shortfall else low
+        mean = sum(line.count.expected * line.law.mean() for line in problem.lines) if shortfall else low
         where = "empty" if at_low == problem.empty_chance else "at its lowest"
         return exact(
             problem.shift + low + (mean - low) / (1 - level),

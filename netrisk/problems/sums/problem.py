@@ -169,13 +169,14 @@ class Sum:
     def end(self, side: int) -> tuple[float, float]:
         """The highest (side 1) or lowest (side -1) total of the lines, and the chance of just that."""
         total, chance = 0.0, 1.0
-        for (law, count), end in zip(
+        for line, end in zip(
             self.lines, (self.highs if side > 0 else self.lows).tolist(), strict=True
         ):
+            count = line.count
             if count.dispersion != 0 and side * end < 0:
                 chance *= float(count.pgf(np.array(0.0)))
                 continue
-            values, chances = law.atoms()
+            values, chances = line.law.atoms()
             at_end = float(chances[values == end].sum())
             if end == 0:
                 chance *= float(count.pgf(np.array(at_end)))

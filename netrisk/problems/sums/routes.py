@@ -44,7 +44,7 @@ def _ladder(way: float, usual_top: float, lines: int) -> tuple[Array, Array]:
     # Even where a usual term can cover the whole way, some routes are for terms that cannot.
     base = min(usual_top, way / 3)
     least = max(base / way, 1e-4)
-    small = np.geomspace(least, _SHARES[0], 4)[:-1] if least < _SHARES[0] / 2 else []
+    small = np.geomspace(least, _SHARES[0], 4)[:-1] if least < _SHARES[0] / 2 else np.zeros(0)
     shares = np.r_[small, _SHARES]
     part_caps = base + _HEADROOM * way * np.minimum(shares, 1 - shares)
     lowest, highest = base + max(base / 3, 1e-3 * way), usual_top + way
