@@ -157,8 +157,8 @@ class Cascade:
         return run_scenario(self.network if network is None else network, self.scenario, solver=solver)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the failures round by round, with the flows of loss."""
-        return upward("plots.cascade").rounds(self.failures, self.flows, self.network.reinsurers, ax)
+        """Draw the shock, where its money went, and who failed because of whom; see docs/pictures.md."""
+        return upward("plots.story").story(self, ax)
 
     def plot_reserves(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the reserves over time, as shares of their starting values."""

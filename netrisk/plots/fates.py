@@ -1,0 +1,195 @@
+"""Who failed and why: a bar for each company, which passes a line where its reserve is used up."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from netrisk.analyses.story import Fate
+from netrisk.engine.words import Money, counted, period_noun
+from netrisk.market.cascade import FUND
+from netrisk.models.network import Network
+from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Sheet, shortened, width
+from netrisk.plots.style import BLUE, GREY, INK, RED
+
+_ROW, _TIGHT_ROW = 16.0, 12.5
+_MOST_WIDE_ROWS = 14  # A group with more is set in columns, if the whole list would be long too.
+_LONG_LIST = 32
+_COLUMNS = 3
+_MOST_NAMED = 180  # Of one group. The rest are counted, and ``Cascade.table`` lists them.
+_MOST_SURVIVORS = 5
+_LAST_ROUND = 4  # Later rounds share a group with it.
+_LONGEST_BAR = 3.0  # In reserves. A longer bar ends in a point, or the short ones could not be read.
+_NOTICEABLE = 0.005  # Of a reserve.
+_INDENT = 10.0
+_HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.55)}
+
+
+def _groups(fates: Sequence[Fate]) -> list[tuple[str, str, list[Fate]]]:
+    """Each group's heading, its colour and its members."""
+    outside, survivors, rounds = [], [], defaultdict(list)
+    for fate in fates:
+        if fate.failure is None:
+            survivors.append(fate)
+        elif fate.from_outside:
+            outside.append(fate)
+        else:
+            rounds[min(fate.failure.round, _LAST_ROUND)].append(fate)
+    groups = [(f"{len(outside):,} failed from outside causes", GREY, outside)]
+    for number, members in sorted(rounds.items()):
+        last = max(fate.failure.round for fate in members if fate.failure)
+        when = f"Round {number}" if last == number else f"Rounds {number} to {last}"
+        if number == 1:
+            whose = "its" if len(members) == 1 else "their"
+            groups.append((f"{when}: {len(members):,} failed through {whose} own losses", BLUE, members))
+        else:
+            groups.append((f"{when}: {len(members):,} failed only because others did not pay", RED, members))
+    hit = [f for f in survivors if f.unpaid or f.before - f.after > _NOTICEABLE * f.before][:_MOST_SURVIVORS]
+    which = (
+        "" if len(hit) == len(survivors) else f"; the {'' if len(hit) == 1 else f'{len(hit)} '}hardest hit"
+    )
+    groups.append((f"{len(survivors):,} survived{which}", GREY, hit))
+    return [group for group in groups if group[2]]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """What all rows of the list share."""
+
+    sheet: Sheet
+    network: Network
+    colours: Mapping[str, str]
+    longest: float  # The bar that fills its room, in reserves.
+    name_room: float
+    dated: bool  # Whether companies fail in different periods.
+
+    def _bar(self, fate: Fate, left: float, room: float, y: float, row: float) -> None:
+        """The company's own net loss, and after it what each debtor did not pay."""
+        half, unit = 0.32 * row, room / self.longest
+        parts: list[tuple[float, str, dict[str, Any]]] = [(fate.own, BLUE, {})]
+        parts += [
+            (lost, self.colours[name], _HATCH) for name, lost in fate.unpaid.items() if name in self.colours
+        ]
+        parts.append(
+            (sum(lost for name, lost in fate.unpaid.items() if name not in self.colours), RED, _HATCH)
+        )
+        reached, last_colour = 0.0, BLUE
+        for amount, colour, style in parts:
+            start = max(reached, 0)
+            reached += amount / fate.before
+            if (end := min(reached, self.longest)) > start:
+                self.sheet.box(left + unit * start, y - half, left + unit * end, y + half, colour, **style)
+                last_colour = colour
+        if reached > self.longest * (1 + _NOTICEABLE):
+            tip = left + room + 1
+            self.sheet.shape([(tip, y - half), (tip + 4, y), (tip, y + half)], last_colour)
+        self.sheet.box(left, y - half, left + unit, y + half, "#EEEEEE", zorder=0)
+        self.sheet.line([(left + unit, y - row / 2), (left + unit, y + row / 2)], INK, 1.1)
+
+    def _outcome(self, fate: Fate) -> str:
+        money = Money.of(self.network)
+        if fate.failure is not None:
+            return f"deficit {money(fate.failure.deficit)}" if fate.failure.deficit else "no deficit"
+        change = fate.after - fate.before
+        return f"{'gains' if change > 0 else 'loses'} {money(abs(change))}"
+
+    def _cause(self, fate: Fate, room: float) -> str:
+        """When it failed and who did not pay it, with as many names as fit."""
+        failure, start = fate.failure, ""
+        if failure is not None and self.dated:
+            start = f"{period_noun(self.network)} {failure.period}"
+        if failure is not None and failure.because_of:
+            debtors, words = list(failure.because_of), "because of"
+        elif failure is not None and fate.own < fate.before and not fate.from_outside:
+            debtors, words = list(fate.unpaid), "weakened by"
+        else:
+            debtors, words = list(fate.unpaid), "also hit by" if failure else "hit by"
+        if not debtors:
+            return start
+        start = f"{start}, {words} " if start else f"{words} "
+        for count in range(min(len(debtors), 3), 0, -1):
+            more = f" +{len(debtors) - count}" if count < len(debtors) else ""
+            if width(whole := start + ", ".join(debtors[:count]) + more, SMALL) <= room:
+                return whole
+        return start + shortened(debtors[0], room - width(start + more, SMALL) - 3, SMALL) + more
+
+    def _name(self, fate: Fate, left: float, y: float, room: float, size: float) -> None:
+        """A debtor's name is bold, with the colour in which its debts are drawn."""
+        if colour := self.colours.get(fate.company):
+            self.sheet.box(left, y - 4, left + 8, y + 4, colour, **_HATCH)
+        self.sheet.text(left + 12, y, fate.company, room, size=size, bold=bool(colour))
+
+    def wide(self, fates: Sequence[Fate]) -> None:
+        """One company on a line, with the cause in words."""
+        bar = LEFT + _INDENT + 20 + self.name_room
+        outcome = RIGHT - 305
+        cause = outcome + 96
+        for fate in fates:
+            y = self.sheet.y + _ROW / 2
+            self._name(fate, LEFT + _INDENT, y, self.name_room, SIZE)
+            self._bar(fate, bar, outcome - bar - 12, y, _ROW)
+            self.sheet.text(outcome, y, self._outcome(fate), cause - outcome - 4, size=SMALL)
+            if words := self._cause(fate, RIGHT - cause):
+                self.sheet.text(cause, y, words, RIGHT - cause, size=SMALL, colour=SOFT)
+            self.sheet.y += _ROW
+
+    def in_columns(self, fates: Sequence[Fate]) -> None:
+        """Many companies, each with its bar and its deficit."""
+        named = fates[:_MOST_NAMED]
+        rows, column = math.ceil(len(named) / _COLUMNS), (RIGHT - LEFT - _INDENT) / _COLUMNS
+        name_room = min(self.name_room, 0.5 * column)
+        for k, fate in enumerate(named):
+            left, y = LEFT + _INDENT + column * (k // rows), self.sheet.y + _TIGHT_ROW * (k % rows + 0.5)
+            self._name(fate, left, y, name_room, SMALL)
+            self._bar(fate, left + name_room + 16, column - name_room - 72, y, _TIGHT_ROW)
+            deficit = Money.of(self.network)(-fate.after)
+            self.sheet.text(left + column - 49, y, deficit, 47, size=SMALL, colour=SOFT)
+        self.sheet.y += rows * _TIGHT_ROW
+        if rest := len(fates) - len(named):
+            words = f"and {counted(rest, 'other')}"
+            self.sheet.text(LEFT + _INDENT + 12, self.sheet.y + _ROW / 2, words, column, size=SMALL)
+            self.sheet.y += _ROW
+
+
+def draw_fates(sheet: Sheet, network: Network, fates: Sequence[Fate], colours: Mapping[str, str]) -> None:
+    """Draw every company that failed, by round, and the survivors that were hit hardest."""
+    groups = _groups(fates)
+    shown = [fate for _, _, members in groups for fate in members]
+    if not shown:
+        return
+    failures = [fate.failure for fate in shown if fate.failure]
+    sheet.heading("Who failed, and why" if failures else "Who was hit")
+    words = "A bar is a company's loss against its starting reserve, which is used up at the black line."
+    sheet.paragraph(words, size=SMALL, colour=SOFT)
+    debtors = {debtor for fate in shown for debtor in fate.unpaid}
+    key: list[tuple[str, dict[str, Any]]] = [("own net loss, after premiums", {"colour": BLUE})]
+    for name, colour in colours.items():
+        if name in debtors:
+            words = (
+                "levy of the guarantee fund" if name == FUND else f"unpaid by {shortened(name, 150, SMALL)}"
+            )
+            key.append((words, {"colour": colour, **_HATCH}))
+    if debtors - set(colours):
+        key.append(("unpaid by others", {"colour": RED, **_HATCH}))
+    sheet.key(key)
+    rows = _Rows(
+        sheet,
+        network,
+        colours,
+        longest=min(max(1.0, *(1 - fate.after / fate.before for fate in shown)), _LONGEST_BAR),
+        name_room=min(max(width(fate.company, bold=True) for fate in shown), 205),
+        dated=len({failure.period for failure in failures}) > 1,
+    )
+    for heading, colour, members in groups:
+        sheet.y += 7
+        top = sheet.y
+        in_columns = len(members) > _MOST_WIDE_ROWS and len(shown) > _LONG_LIST
+        heading += " (with deficits)" if in_columns else ""
+        sheet.text(LEFT + _INDENT, top + _ROW / 2, heading, RIGHT - LEFT - _INDENT, bold=True)
+        sheet.y += _ROW
+        if in_columns:
+            rows.in_columns(members)
+        else:
+            rows.wide(members)
+        sheet.box(LEFT, top + 2, LEFT + 3, sheet.y - 2, colour)
