@@ -132,12 +132,12 @@ def _with_defaults(layout: Layout, mixture: Mixture) -> Mixture:
     sources = [s for s, source in enumerate(layout.sources) if source.kind == "default"]
     wanted = 1 / (len(sources) + 1)
     factors = {s: wanted / (1 - wanted) / layout.expected_draws[s] for s in sources}
+    tilts = [Tilt(s, z, np.ones(BINS), 0, layout.horizon) for s, z in factors.items() if z > 1]
     components = []
     for component in mixture.components:
         taken = {part.source for part in (*component.plants, *component.tilts)}
-        tilts = [Tilt(s, z, np.ones(BINS)) for s, z in factors.items() if z > 1 and s not in taken]
-        span = component.span if component.tilts else layout.horizon
-        components.append(replace(component, tilts=(*component.tilts, *tilts), span=span))
+        more = [tilt for tilt in tilts if tilt.source not in taken]
+        components.append(replace(component, tilts=(*component.tilts, *more)))
     return mixture.having(components)
 
 
