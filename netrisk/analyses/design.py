@@ -44,7 +44,7 @@ MOST_SLOPES = 20_000_000
 
 _CEILING_SLACK = 1e-4  # The search may end so far above the ceiling, as a fraction of it.
 _SAME_SHARES = 0.005  # Programmes on the frontier that differ by less are one.
-_DIGITS = 9  # Of a share. The rest is the solver's rounding.
+_DIGITS = 7  # Of a share. The rest is the solver's rounding.
 _FIRST, _SECOND, _CHECK = range(3, 6)  # The stages of the seed.
 _LOCAL = "Inuring or a reinsurer's failure depends on the shares, so this optimum is local."
 
@@ -62,7 +62,9 @@ class _Problem:
 
     def tidied(self, shares: Array) -> Array:
         """The shares without the solver's rounding, which may not break any limit."""
-        terms, shares = self.terms, np.minimum(shares.round(_DIGITS), self.search.offers.most)
+        terms, most, shares = self.terms, self.search.offers.most, shares.round(_DIGITS)
+        shares = np.where(shares > 0, np.maximum(shares, terms.least), 0.0)
+        shares = np.where(shares >= most.round(_DIGITS), most, shares)
         for row, room in zip(terms.rows, terms.room, strict=True):
             if (used := row @ shares) > room * (1 + 1e-12):
                 shares = np.where(row > 0, shares * (room / used), shares)

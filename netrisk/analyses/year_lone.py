@@ -78,11 +78,11 @@ class _Lone:
         weights = np.r_[(1 - _LADDER_SHARE) * fit.weights, _LADDER_SHARE * ladder / ladder.sum()]
         order = np.argsort(knots)
         plant = Plant(source, 1, Shape(knots[order], weights[order]), space.timings[source])
-        tilt = Tilt(source, self.z(fit.more), np.full(BINS, 1 / fit.larger))
+        tilt = Tilt(source, self.z(fit.more), np.full(BINS, 1 / fit.larger), 0, space.means.shape[1])
         components = (
             Component(fit.shares[0], guard=0.0),
             Component(fit.shares[1], plants=(plant,), guard=0.0),
-            Component(fit.shares[2], tilts=(tilt,), span=space.means.shape[1], guard=0.0),
+            Component(fit.shares[2], tilts=(tilt,), guard=0.0),
         )
         sharp = replace(space, decays=np.full(len(space.decays), _SHARPNESS))
         return replace(self.start, space=sharp).having(components)
@@ -92,7 +92,7 @@ class _Lone:
         space, z = self.start.space, self.z(fit.more)
         counts, totals = draws[:, COUNT], draws[:, TOTAL]
         log_tilt = counts * np.log(z / fit.larger) + (1 - 1 / fit.larger) * totals
-        log_tilt -= log_normaliser(space, self.source, z, space.means.shape[1])
+        log_tilt -= log_normaliser(space, self.source, z, slice(None))
         usual, tilted = fit.shares[0] * weights, fit.shares[2] * weights * np.exp(np.minimum(log_tilt, 700))
         parts = importance * np.array([usual, np.maximum(1 - usual - tilted, 0.0), tilted])
         shares = np.maximum(parts.sum(axis=1) / parts.sum(), _LEAST_SHARES)
