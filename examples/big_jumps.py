@@ -1,4 +1,4 @@
-"""Three events that take several big jumps, each with paths drawn given the event."""
+"""Four rare events on paths, each with paths drawn given the event."""
 
 import netrisk as nr
 
@@ -7,6 +7,12 @@ options = {"rel_error": 0.05, "rng": 1}
 ruin = nr.ruin_probability(nr.Pareto(2, loc=-2), steps=200, level=400, cap=120, premium=0.05, **options)
 print("ruin, with no claim above 120 ", ruin)
 ruin.plot().savefig("ruin.png")
+
+insurer = {"claims": nr.Lognormal(0, 1), "rate": 100, "reserve": 150, "premium": 190}
+year = nr.surplus_ruin_probability(**insurer, horizon=1, **options)
+print("ruin at any time within a year", year)
+print("ruin ever                     ", nr.surplus_ruin_probability(**insurer))
+year.plot().savefig("surplus.png")
 
 option = nr.barrier_probability(
     nr.TwoSidedPareto(2, 1.5, loc=-1 / 3), 250, barrier=-500, strike=375, **options

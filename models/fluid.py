@@ -21,13 +21,30 @@ class FluidNetwork(Stations):
     """Jobs arrive at Poisson rates ``arrival`` with sizes from ``jobs``, and drain as fluid at
     rates ``service``.
 
-    ``routing[i][j]`` is the share of station i's output that flows to j. A station with no
-    arrivals may have None for its jobs.
+    Parameters
+    ----------
+    arrival, jobs, service
+        One entry for each station. A station with no arrivals may have None for its jobs.
+    routing
+        ``routing[i][j]`` is the share of station i's output that flows to j.
+    names
+        By default the stations are numbered from 0.
+
+    Raises
+    ------
+    InputError
+        If a station is unstable, or in a part of the network that nothing can leave.
 
     Attributes
     ----------
     inflow, load
         Each station's mean work from outside per unit of time, and its whole work over its service rate.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> FluidNetwork([1, 0], [nr.Lomax(3), None], [1, 2], [[0, 1], [0, 0]]).load
+    array([0.5 , 0.25])
     """
 
     def __init__(

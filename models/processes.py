@@ -45,6 +45,19 @@ class RandomWalk(Process):
 
     An event on it is a function of the array S_0, ..., S_steps, which has a column for each coordinate
     if the increments were a list.
+
+    Parameters
+    ----------
+    increment
+        The distribution of each Y_k, or a list of them.
+    steps, drift
+        The drift is one number, or one for each coordinate.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> RandomWalk([nr.Normal(), nr.Lomax(2)], 50, drift=[0, -1]).drift
+    array([ 0., -1.])
     """
 
     def __init__(self, increment: Any, steps: int, *, drift: Any = 0.0) -> None:
@@ -59,6 +72,19 @@ class CompoundPoisson(Process):
 
     An event on it is a function of ``times`` and ``path``: the values at time 0, just after each
     jump, and at the horizon.
+
+    Parameters
+    ----------
+    jump
+        The distribution of a jump, or a list of them.
+    rate, horizon, drift
+        The rate and the drift are each one number, or one for each coordinate.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> CompoundPoisson(3, [nr.Lomax(2), nr.Exponential()], horizon=10).rates
+    array([3., 3.])
     """
 
     def __init__(self, rate: Any, jump: Any, horizon: float, *, drift: Any = 0.0) -> None:
@@ -71,7 +97,17 @@ class CompoundPoisson(Process):
 class Jumps:
     """At least ``count`` jumps beyond ``size`` in a coordinate: downward ones if the size is negative.
 
-    ``cap`` tells "auto" that jumps further from 0 than this are of no use to the event.
+    Parameters
+    ----------
+    size, count, coordinate
+        Coordinates count from 0.
+    cap
+        It tells "auto" that jumps further from 0 than this are of no use to the event.
+
+    Examples
+    --------
+    >>> Jumps(-500, count=2)
+    Jumps(size=-500.0, count=2, coordinate=0, cap=inf)
     """
 
     size: float

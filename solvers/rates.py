@@ -41,6 +41,17 @@ def weibull_capped_rate(level: float, cap: float, shape: float) -> Rate:
     """The cheapest way to reach ``level`` with Weibull jumps of at most ``cap``: full jumps
     and one for the rest.
 
+    Parameters
+    ----------
+    level, cap, shape
+        The Weibull shape is between 0 and 1.
+
+    Returns
+    -------
+    Rate
+
+    Examples
+    --------
     >>> weibull_capped_rate(2.25, 1, 0.5)
     Rate(value=2.5, sizes=(1.0, 1.0, 0.25))
     """
@@ -58,6 +69,20 @@ def many_server_rate(servers: int, arrival_rate: float, shape: float, horizon: f
 
     The optimum is either equal jobs that block some of the servers, or jobs that last to the
     horizon and one shorter. ``sizes`` has an entry for each server.
+
+    Parameters
+    ----------
+    servers, arrival_rate, shape, horizon
+        The arrival rate is below the number of servers, and the Weibull shape between 0 and 1.
+
+    Returns
+    -------
+    Rate
+
+    Examples
+    --------
+    >>> many_server_rate(2, 1.5, 0.5, 4).sizes
+    (2.0, 0.0)
     """
     servers = checks.whole("servers", servers, least=1, most=MOST_JUMPS)
     rate = _exact(checks.number("arrival_rate", arrival_rate, above=0, below=servers))
@@ -108,6 +133,17 @@ def corridor_path(lower: Any, upper: Any) -> CorridorPath:
     Each bound is a list of [time, value] knots, linear in between. Jumping as late as possible, to
     the level that lasts longest, makes both counts least at once. The arithmetic is exact.
 
+    Parameters
+    ----------
+    lower, upper
+        The bounds, which span the same times and never meet.
+
+    Returns
+    -------
+    CorridorPath
+
+    Examples
+    --------
     >>> path = corridor_path([[0, -1], [1, 2.5]], [[0, 0.5], [1, 4]])
     >>> path.up, path.down
     (2, 0)

@@ -69,7 +69,7 @@ def _by_group(losses: Losses, level: float, count: int) -> list[Estimate]:
         squares += a**2 @ parts**2
         near += b @ parts
         weight += a.sum()
-        weight_squares += a @ a
+        weight_squares += float(a @ a)
         near_weight += b.sum()
     centre = near / near_weight if quantile else np.zeros(count)
     spread = squares - 2 * centre * cross + centre**2 * weight_squares - (sums - centre * weight) ** 2 / size

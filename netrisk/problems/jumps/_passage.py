@@ -75,7 +75,7 @@ def _draw_block(proposals: Proposals, leg: int, component: int, room: Room, size
             b += 1
         inside = (u - cumulative[b]) / (cumulative[b + 1] - cumulative[b])
         room.hazards[k] = max(tails[b + 1] + inside * (tails[b] - tails[b + 1]), 1e-300)
-        room.bins[k], lowest = b, min(lowest, b)
+        room.bins[k], lowest = b, min(lowest, int(b))
     for k in range(0, size, LANES):
         store(room.hazards, k, 1e-17 - fast_log(load(room.hazards, k)))
     if edges[lowest + 1] < _TINY_HAZARD:
@@ -126,7 +126,7 @@ def walk_batch(
     """Draw samples ``first`` and on of a batch. ``components`` is [sample, leg]; ``out`` starts as zeros."""
     for k in range(components.shape[0]):
         seek(room.stream, key, first + k)
-        hit, time, total, jumps = True, 0.0, 0.0, np.int64(0)
+        hit, time, total, jumps = True, 0.0, 0.0, int(np.int64(0))
         for leg in range(course.legs):
             if hit:
                 began = time

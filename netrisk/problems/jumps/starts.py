@@ -59,7 +59,7 @@ class Bins:
     def widened(self, one: Component) -> Component:
         """Far bins are wide, so each lends some intensity to the next one in, which may hold hits too."""
         tails = np.minimum(self.masses.cumsum(), self.masses[::-1].cumsum()[::-1])
-        outer = np.where(
+        outer: Array = np.where(
             self.masses.cumsum() > 0.5, np.r_[one.intensities[1:], 0], np.r_[0, one.intensities[:-1]]
         )
         intensities = one.intensities + _LENT * outer * (tails < math.exp(-_FAR_ODDS[0]))
