@@ -1,197 +1,268 @@
-"""The network estimator's variance and speed: python -m benchmarks.network [PART...]"""
+"""The network estimator's accuracy and speed: python -m benchmarks.network [PART...]
 
+The environment may set HALF ("report" or "tune"), SEEDS (runs of each problem), and RELEASE, a Python
+that has netrisk 1.0.0 installed. The parts that compare with it are skipped without one.
+"""
+
+import math
+import os
 import resource
-import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import netrisk as nr
-from benchmarks.cases import CASES, market
-from benchmarks.common import best_times, cv, geometric_mean, main, printed_cv, show, timed
-from netrisk.analyses.default_risk import Job
-from netrisk.engine.options import options
-from netrisk.market.layout import Layout
-from tests.reference import NETWORKS, gap, network
+from benchmarks.common import best_times, geometric_mean, main, show, timed
+from benchmarks.problems import Problem, big_market, problems
+from benchmarks.release import Answer, Release, answer
+from tests.reference import MARKETS, NETWORKS
 
+HALF = os.environ.get("HALF", "report")
+SEEDS = int(os.environ.get("SEEDS", 8))
 STARS = [name for name in NETWORKS if name.startswith("star")]
-SEEDS = range(1, 6)
+OLD_MARKET = Path(__file__).parents[1] / "examples" / "market.toml"
+Z95 = 1.96
 
 
-def _risk(name: str, **settings: object) -> nr.DefaultRisk:
-    return nr.default_risk(network(name), NETWORKS[name]["target"], **settings)
+class Gap(NamedTuple):
+    problem: Problem
+    measure: str
+    errors: float  # the signed distance to the truth, in combined standard errors
+    warned: bool
 
 
-def variance() -> None:
+def _options(problem: Problem, **options: Any) -> dict[str, Any]:
+    breach = {} if problem.ratio is None else {"ratio": problem.ratio}
+    return {"model": problem.model, "target": problem.target, "at_least": problem.at_least} | breach | options
+
+
+def _gaps(problem: Problem, found: Answer) -> list[Gap]:
+    gaps = []
+    for measure in ("probability", "spillover"):
+        if truth := getattr(problem, measure):
+            error = math.hypot(getattr(found, f"{measure}_error"), getattr(problem, f"{measure}_error"))
+            gaps.append(Gap(problem, measure, (getattr(found, measure) - truth) / error, found.warned))
+    return gaps
+
+
+def _warm_up() -> None:
+    """Load the kernels, so that no timed run does."""
+    for row in (NETWORKS[STARS[0]], *MARKETS.values()):
+        if "target" in row:
+            answer(row["model"], row["target"], at_least=row.get("at_least"), rel_error=0.05, rng=0)
+
+
+@cache
+def _release() -> Release | None:
+    if "RELEASE" not in os.environ:
+        print("Set RELEASE to a Python that has netrisk 1.0.0, to compare with it.")
+        return None
+    release = Release(os.environ["RELEASE"])
+    for name in (STARS[0], "spiral-gross"):
+        release(NETWORKS[name]["model"], NETWORKS[name]["target"], rel_error=0.2, rng=0)
+    return release
+
+
+def accuracy() -> None:
+    """Every problem to 2%, each run with its own seed and pilot, and a minute at most."""
+    _warm_up()
+    gaps, seconds, seed = [], {}, int(os.environ.get("FIRST_SEED", 0))
+    for problem in problems(HALF):
+        for _ in range(SEEDS):
+            seed += 1
+            found = answer(**_options(problem, rel_error=0.02, max_seconds=60, rng=seed))
+            seconds.setdefault(problem.name, []).append(found.seconds)
+            for gap in _gaps(problem, found):
+                gaps.append(gap)
+                if gap.warned or not abs(gap.errors) < 3.5:
+                    print(problem.name, f"seed {seed}", *gap[1:], file=sys.stderr, flush=True)
+    groups = {
+        name: [g for g in gaps if g.problem.family == name] for name in {g.problem.family for g in gaps}
+    }
+    groups = dict(sorted(groups.items()))
+    groups["with reinsurers"] = [gap for gap in gaps if gap.problem.has_reinsurers]
+    groups["with a second route"] = [gap for gap in gaps if gap.problem.second_route]
+    groups["all"] = gaps
     rows = []
-    for name, row in NETWORKS.items():
-        runs = [_risk(name, samples=100_000, rng=seed) for seed in SEEDS]
-        ours, printed = cv(*(risk.probability for risk in runs)), printed_cv(row)
-        worst = max(
-            gap(getattr(r, m), row[m], row[f"{m}_rel_se"]) for r in runs for m in ("probability", "spillover")
-        )
-        rows.append(
-            (
-                name,
-                row["probability"],
-                ours,
-                printed,
-                printed and (printed / ours) ** 2,
-                cv(*(r.spillover for r in runs)),
-                worst,
-            )
-        )
-    show(
-        "CV over 5 seeds of 100,000 samples",
-        "case|probability|CV|printed CV|variance ratio|spillover CV|largest gap",
-        rows,
+    for name, group in groups.items():
+        runs = [gap for gap in group if gap.measure == "probability"]
+        covered = [
+            100 * np.mean([abs(gap.errors) < Z95 for gap in group if gap.measure == measure] or math.nan)
+            for measure in ("probability", "spillover")
+        ]
+        silent = sum(not gap.warned and not abs(gap.errors) <= 4 for gap in group)
+        times = [np.mean(seconds[name]) for name in {gap.problem.name for gap in runs}]
+        warned = sum(gap.warned for gap in runs)
+        rows.append((name, len(runs), *covered, silent, warned, geometric_mean(times), max(times)))
+    columns = (
+        "problems|runs|probability covered, %|spillover covered, %|silently wrong|warned|seconds|slowest"
     )
-    print(f"\nGeometric mean of the ratio: {geometric_mean(row[4] for row in rows if row[4]):,.0f}")
+    show(f"The {HALF} half, to 2%", columns, rows)
 
 
-def efficiency() -> None:
-    """Both methods' variance times CPU time, and their time to 1%.
-
-    The two ratios differ because "auto" ends below 1%: it takes 4,096 samples at least, and its spillover
-    must reach 1% too. The figure for "sdis" is scaled from a run of 400,000 samples.
-    """
+def crude() -> None:
+    """A long plain run is stopped after a few times "auto"'s time, and scaled to the stated error."""
+    _warm_up()
     rows = []
-    for method in ("auto", "sdis"):
-        _risk(STARS[0], method=method, samples=100)
-    for name in STARS:
-        runs = [timed(partial(_risk, name, rel_error=0.01, rng=seed, workers=1)) for seed in SEEDS]
-        auto = np.mean([seconds for _, seconds in runs])
-        work = auto * np.mean([risk.probability.rel_error**2 for risk, _ in runs])
-        sdis, seconds = timed(partial(_risk, name, method="sdis", samples=400_000, rng=1, workers=1))
-        needed = seconds * (sdis.probability.rel_error / 0.01) ** 2
-        rows.append((name, auto, needed, cv(sdis.probability), needed / auto, needed * 0.01**2 / work))
-    show("CPU seconds to 1%, pilot included", "case|auto|sdis|sdis CV|time ratio|variance x time ratio", rows)
-    for k, words in ((-2, "time"), (-1, "variance x time")):
-        print(f"\nGeometric mean of the {words} ratio: {geometric_mean(row[k] for row in rows):,.0f}")
+    for seed, problem in enumerate(p for p in problems(HALF) if p.probability > 1e-4):
+        for rel_error in (0.1, 0.02):
+            options = _options(problem, rel_error=rel_error, rng=seed)
+            auto = answer(**options)
+            plain = answer(**options, method="crude", max_seconds=3 * auto.seconds + 0.2)
+            reached = plain.probability_error / plain.probability if plain.probability else math.inf
+            needed = plain.seconds * max((reached / rel_error) ** 2, 1)
+            rows.append((problem.name, rel_error, auto.seconds, needed, auto.seconds - 1.5 * needed))
+    rows.sort(key=lambda row: -row[-1])
+    show(f"The worst of {len(rows)} runs", "problem|error|auto|crude|auto less 1.5 crude", rows[:5])
 
 
-def sdis_constants() -> None:
+def _format_1_questions() -> dict[str, dict[str, dict[str, Any]]]:
+    market = nr.load(OLD_MARKET)
+    old = {"model": market.to_dict()}
+    return {
+        "the thesis's 18": {
+            n: {"model": NETWORKS[n]["model"], "target": NETWORKS[n]["target"]} for n in STARS
+        },
+        "examples/market.toml": {
+            "any insurer": old | {"target": list(market.insurers), "at_least": 1},
+            "Alder and Birch": old | {"target": ["Alder", "Birch"]},
+        },
+        "generated": {p.name: _options(p) for p in problems(HALF) if p.format == 1 and p.ratio is None},
+    }
+
+
+def release() -> None:
+    """CPU time to 1%. A run of the release is stopped after a minute, and then counts as what it took."""
+    if (old := _release()) is None:
+        return
+    _warm_up()
+    rows, ratios = [], []
+    for group, questions in _format_1_questions().items():
+        pairs = []
+        for seed, (name, question) in enumerate(questions.items()):
+            pairs.append(
+                [ask(**question, rel_error=0.01, max_seconds=60, rng=seed).seconds for ask in (old, answer)]
+            )
+            print(name, *np.round(pairs[-1], 2), file=sys.stderr, flush=True)
+        before, after = np.transpose(pairs)
+        ratios += list(before / after)
+        rows.append(
+            (group, len(pairs), *map(geometric_mean, (before, after, before / after)), min(before / after))
+        )
+    rows.append(("all", len(ratios), None, None, geometric_mean(ratios), min(ratios)))
+    show("CPU seconds to 1%, geometric means", "problems|number|1.0.0|today|ratio|least ratio", rows)
+
+
+def references() -> None:
+    _warm_up()
     rows = []
-    for a, theta, epsilon in (
-        (a, theta, e) for a in (0.9, 0.99, 0.999) for theta in (0.5, 0.9, 0.99) for e in (1e-4, 1e-3)
-    ):
-        tuning = {"a": a, "theta": theta, "epsilon": epsilon}
-        runs = (_risk(name, method="sdis", tuning=tuning, samples=200_000, rng=1) for name in STARS[1::3])
-        rows.append((a, theta, epsilon, geometric_mean(cv(risk.probability) for risk in runs)))
-    show('The CV of "sdis" on six star cases, geometric mean', "a|theta|epsilon|CV", rows)
+    for seed, (name, row) in enumerate((NETWORKS | MARKETS).items()):
+        if "target" in row:
+            found = answer(
+                row["model"], row["target"], at_least=row.get("at_least"), rel_error=0.01, rng=seed
+            )
+            gaps = [
+                abs(getattr(found, m) - row[m])
+                / math.hypot(getattr(found, f"{m}_error"), row[m] * row[f"{m}_rel_se"])
+                for m in ("probability", "spillover")
+            ]
+            cv = found.probability_error / found.probability * math.sqrt(found.samples)
+            rows.append((name, row["probability"], cv, max(gaps), found.seconds))
+    show("The reference rows, to 1%", "case|probability|CV|larger gap|seconds", rows)
 
 
 def path() -> None:
-    paths, net, rng = 20_000, network(STARS[0]), np.random.default_rng(1)
-    extras = net.copy()
-    extras.add_reinsurer("Other", reserve=1e7)
-    extras.add_treaty("I1", "Other", event="Z", deductible=1e3, limit=1e4, reinstatements=1)
-    samplers = [
-        Job(layout, layout.goal("I3"), "crude").sampler(options()) for layout in map(Layout, (net, extras))
+    if (old := _release()) is None:
+        return
+    paths, row = 200_000, NETWORKS[STARS[0]]
+    rounds = [
+        [
+            ask(row["model"], row["target"], method="crude", samples=paths, rng=1).seconds
+            for ask in (old, answer)
+        ]
+        for _ in range(9)
     ]
-    jobs = [
-        lambda: [rng.pareto(2.1, 336 * 100) for _ in range(paths // 100)],
-        *(partial(s.sample, 1, paths) for s in samplers),
-    ]
-    times = best_times(jobs, 25)
-    names = ("numpy's 336 Pareto draws", "a path of the star network", "the same with an event cover")
-    show(
-        "One core",
-        "what|microseconds|ratio",
-        [(name, 1e6 * t / paths, t / times[0]) for name, t in zip(names, times, strict=True)],
+    before, after = np.min(rounds, axis=0) * 1e6 / paths
+    show("Microseconds for a plain path of the star", "1.0.0|today|ratio", [(before, after, after / before)])
+
+
+def _table_market(events: int) -> nr.Network:
+    """200 insurers with a layer each. Ten events occur in a year, and each strikes 20 of them."""
+    rng, names = np.random.default_rng(1), [f"I{k}" for k in range(200)]
+    network = nr.Network(horizon=1, periods_per_year=1)
+    network.add_reinsurer("Re", reserve=1e9)
+    for name in names:
+        network.add_insurer(name, reserve=100)
+        network.add_treaty(name, "Re", basis="event", deductible=2, limit=10)
+    table = nr.LossTable(
+        companies=tuple(names),
+        ids=np.arange(events),
+        starts=20 * np.arange(events + 1),
+        company=(rng.integers(10, size=(events, 1)) + 10 * np.arange(20)).ravel(),
+        loss=rng.lognormal(0, 1, 20 * events),
+        rates=np.full(events, 10 / events),
     )
+    network.add_peril("wind", table=table)
+    return network
+
+
+def _microseconds_a_year(network: nr.Network, years: int = 40_000) -> float:
+    """The difference between a long run and a short one leaves out the setting up."""
+    ask = partial(nr.default_risk, network, "I0", method="crude", rng=1, workers=1)
+    short, long = best_times([partial(ask, samples=n) for n in (1, 1 + years)], 3, time.process_time)
+    return 1e6 * (long - short) / years
+
+
+def tables() -> None:
+    rows = [(events, _microseconds_a_year(_table_market(events))) for events in (1000, 100_000)]
+    show("A year of 200 insurers", "events in the table|microseconds", rows)
+
+
+def big() -> None:
+    """Run this part alone, as the memory is the whole process's peak."""
+    _warm_up()
+    network, rel_error, years = big_market(), 0.03, 20_000
+    ask = partial(nr.default_risk, network, list(network.insurers), at_least=10, rng=1, workers=1)
+    risk, seconds = timed(partial(ask, rel_error=rel_error))
+    short, long = (timed(partial(ask, method="crude", samples=n))[1] for n in (1, 1 + years))
+    plain = (long - short) / years / risk.probability.value / rel_error**2
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    row = risk.probability, seconds, plain, plain / seconds, peak
+    show("Any 10 of 1,000 insurers, to 3%", "probability|auto|crude, scaled|ratio|peak MB", [row])
 
 
 def workers() -> None:
-    jobs = [partial(_risk, STARS[0], samples=400_000, rng=1, workers=count) for count in (1, 2)]
-    one, two = best_times(jobs, 3)
+    network = nr.load(OLD_MARKET)
+    ask = partial(nr.default_risk, network, ["Alder", "Birch"], rel_error=0.003, rng=1)
+    one, two = best_times([partial(ask, workers=count) for count in (1, 2)], 2)
+    same = ask(workers=1).to_dict() == ask(workers=2).to_dict()
     show(
-        "400,000 samples",
+        "Seconds on the clock, pilot included",
         "one worker|two|ratio|same answer",
-        [(one, two, one / two, jobs[0]().to_dict() == jobs[1]().to_dict())],
+        [(one, two, one / two, same)],
     )
 
 
-def startup() -> None:
-    commands = (
-        ["-c", "import numba, scipy.stats, networkx"],
-        ["-m", "netrisk", "run", "examples/star.toml", "--target", "I3"],
-    )
-    base, ours = best_times(
-        [partial(subprocess.run, [sys.executable, *c], check=True, capture_output=True) for c in commands], 5
-    )
-    show("Seconds from the shell", "imports|netrisk run|ratio", [(base, ours, ours / base)])
-
-
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def markets() -> None:
-    """Run this part alone, as the memory is the whole process's peak so far."""
-    rows = []
-    for words, at_least in (("5 companies", None), ("any 10 of all", 10)):
-        case = market(1000, at_least)
-        for seed, samples in ((1, 20_000), (2, 20_000), (3, 100_000)):
-            job = partial(
-                nr.default_risk, case.network, case.target, at_least=at_least, samples=samples, rng=seed
-            )
-            risk, seconds = timed(job, time.perf_counter)
-            rows.append((words, samples, risk.probability, cv(risk.probability), seconds, _peak_megabytes()))
-    show("1,000 insurers, 50 reinsurers, 10 factors", "target|samples|probability|CV|seconds|peak MB", rows)
-
-
-def scaling() -> None:
-    rows = []
-    for size in (100, 1000, 10_000):
-        case = market(size, None)
-        layout = Layout(case.network)
-        items, paths = (
-            layout.expected_draws.sum() + layout.horizon * case.network.graph.number_of_edges(),
-            400_000 // size,
-        )
-        samplers = [
-            Job(layout, layout.goal(case.target), method).sampler(options(rng=1))
-            for method in ("crude", "auto")
-        ]
-        times = best_times([partial(sampler.sample, 1, paths) for sampler in samplers], 3)
-        rows.append((size, round(items), *(1e9 * t / paths / items for t in times)))
-    show(
-        "Nanoseconds of a path for each claim and contract-period",
-        "insurers|claims and contract-periods|crude|auto",
-        rows,
-    )
-
-
-def elsewhere() -> None:
-    rows = []
-    for name, make in CASES.items():
-        case = make()
-        job = partial(nr.default_risk, case.network, case.target, at_least=case.at_least, samples=50_000)
-        runs, seconds = timed(lambda job=job: [job(rng=seed) for seed in (1, 2, 3)], time.perf_counter)
-        found = [risk.probability for risk in runs]
-        true = case.probability or np.mean([p.value for p in found])
-        worst = max(gap(p, true) for p in found)
-        rows.append(
-            (
-                name,
-                true,
-                "exact" if case.probability else "mean",
-                cv(*found),
-                worst,
-                sum(bool(r.warnings) for r in runs),
-                seconds / 3,
-            )
-        )
-        print(rows[-1], file=sys.stderr)
-    show(
-        "Networks unlike the thesis's, 3 seeds",
-        "case|probability|from|CV|largest gap|runs warned|seconds",
-        rows,
-    )
+def opinions() -> None:
+    """The second opinion on every sixth problem, against the truth."""
+    rows: dict[str, list[tuple[float, float, bool]]] = {}
+    for seed, problem in enumerate(problems(HALF)[::6]):
+        options = _options(problem, rel_error=0.03, rng=seed, workers=1, second_opinion=True)
+        risk, seconds = timed(partial(nr.default_risk, nr.Network.from_dict(options.pop("model")), **options))
+        second = risk.probability.second_opinion
+        gap = abs(second.value - problem.probability) / (second.std_error or math.nan)
+        rows.setdefault(second.method, []).append((gap, seconds, bool(risk.warnings)))
+        print(problem.name, problem.probability, second, second.method, seconds, file=sys.stderr, flush=True)
+    summary = []
+    for method, found in rows.items():
+        gaps, times, warned = np.transpose(found)
+        summary.append((method, len(found), gaps.max(), int(warned.sum()), np.median(times), times.max()))
+    show("Second opinions", "method|problems|largest gap|warned|median seconds|most seconds", summary)
 
 
 if __name__ == "__main__":
-    main(markets, variance, efficiency, sdis_constants, path, workers, startup, scaling, elsewhere)
+    main(big, accuracy, crude, release, references, path, tables, workers, opinions)

@@ -34,12 +34,12 @@ def _table(names: list[str], sizes: np.ndarray, rng: np.random.Generator) -> "Lo
     )
 
 
-def big_market(scale: float = 1.0) -> "Network":
+def big_market(scale: float = 350.0) -> "Network":
     """1,000 insurers in 25 regions and 50 reinsurers, over four quarters in run-off.
 
     Each of a table's 100,000 events strikes about 30 insurers of one region. Each insurer has a tower of
     two layers with two reinsurers on each, and each reinsurer cedes a layer to the next two, in one spiral.
-    ``scale`` multiplies every reserve and nothing else. The usual target is any 10 of the insurers.
+    ``scale`` multiplies every reserve and nothing else. At the default, any 10 insurers fail near 1e-6.
     """
     from netrisk import Network
 
