@@ -160,9 +160,22 @@ def test_in_one_period_an_insurers_contagion_is_what_goes_unpaid_or_is_levied(re
         assert spiral["entered"] == pytest.approx(spiral["kept"] + spiral["ceded_out"])
 
 
+def test_the_stress_loss_leaves_out_ordinary_losses_and_the_lowest_ratio_shows_a_passing_breach():
+    net = market(horizon=4)
+    for name in ("Alder", "Birch"):
+        net.add_insurer(name, reserve=50, required_capital=40, premium=110, attritional=nr.Gamma(100, 1))
+    results = stress_test(net, {size: [nr.ClaimShock("Alder", int(size))] for size in ("30", "90")})
+    assert results.summary.column("stress_loss") == pytest.approx([30, 90])
+    assert results.summary.column("direct") == pytest.approx([830, 590])  # A failed insurer writes no more.
+    alder = results["30"].companies["Alder"]
+    assert (alder["solvency_lowest"], alder["solvency_after"]) == pytest.approx((0.75, 1.5))
+    assert alder["status"] == "breach"
+
+
 def test_results_print_and_draw():
     results = stress_test(nr.load(ROOT / "examples/supervision.toml"))
     assert "entered the spiral of" in str(results)
+    assert "units of €1m" in str(results) and results._repr_html_().count("<table") == 2
     assert len(results.companies) == 10 * len(results)
     for draw in (results.plot, results.worst.plot, results.worst.plot_solvency, results.worst.plot_spirals):
         assert draw().axes[0].get_yticklabels()

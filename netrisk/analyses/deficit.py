@@ -11,11 +11,14 @@ from netrisk.analyses.deficit_samples import (
     mean_deficit,
     sample_deficits,
 )
+from netrisk.analyses.remarks import remarks
 from netrisk.analyses.study import METHODS
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.engine.run import Run
 from netrisk.engine.table import Table, shown, table
+from netrisk.engine.words import span
 from netrisk.market.bounds import can_fail
 from netrisk.market.layout import Layout
 from netrisk.models import checks
@@ -39,7 +42,7 @@ def _level(level: float) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarketDeficit:
+class MarketDeficit(Displayed):
     """The sum of the failed insurers' deficits over the horizon, with no condition on any failure.
 
     The law is that of the model as it stands, with its guarantee fund if it has one. An insurer that a levy
@@ -156,11 +159,10 @@ class MarketDeficit:
         }
         if fund is not None:
             figures[f"probability that the cap of {shown(fund.cap)} falls short"] = self.uncovered
-        width, periods = max(map(len, figures)), self._layout.horizon
-        lines = [f"Total deficit of the insurers within {periods} period{'s' if periods > 1 else ''}"]
+        width, network = max(map(len, figures)), self._layout.network
+        lines = [f"Total deficit of the insurers within {span(network)}"]
         lines += [f"  {name:<{width}}  {estimate}" for name, estimate in figures.items()]
-        lines += [f"Warning: {text}." for text in self.warnings]
-        return "\n".join([*lines, *(f"Note: {text}." for text in self.notes)])
+        return "\n".join([*lines, *remarks(network, self.warnings, self.notes)])
 
 
 def market_deficit(

@@ -58,8 +58,9 @@ def signed(tally: Tally, at: int) -> Estimate:
 
 
 class Sums(NamedTuple):
-    """What a run keeps besides its tally. ``Effects`` describes the first two."""
+    """What a run keeps besides its tally. ``Effects`` describes ``links`` and ``unpaid``."""
 
+    cells: Array  # The places, in the flattened matrix, of the links that were seen. Most never are.
     links: Array
     unpaid: Array
     octaves: Array  # The size of the reinsurers' effect, by the power of 2 of the path's deficits.
@@ -92,16 +93,22 @@ class EffectSampler(MixtureSampler):
             rows[:, columns.DEFICITS] = 0
         octave = np.frexp(rows[:, columns.DEFICITS] / rows[:, columns.WEIGHT])[1] + _OCTAVES // 2
         octaves = np.bincount(octave, np.abs(rows[:, columns.WHOLE_LOSS]), _OCTAVES)
-        return Batch(rows.T, Sums(effects.links, effects.unpaid, octaves), size)
+        failed = np.flatnonzero(rows[:, column(0, columns.FAILS) :: COMPANY_COLUMNS].any(axis=0))
+        causes, victims = np.nonzero(effects.links["root"][failed])
+        cells = failed[causes] * companies + victims
+        return Batch(rows.T, Sums(cells, effects.links.flat[cells], effects.unpaid, octaves), size)
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         if not extras:
             return [extra]
         (sums,) = extras
-        links = np.empty_like(sums.links)
-        links["total"] = sums.links["total"] + extra.links["total"]
-        links["root"] = np.hypot(sums.links["root"], extra.links["root"])
-        return [Sums(links, sums.unpaid + extra.unpaid, sums.octaves + extra.octaves)]
+        cells = np.union1d(sums.cells, extra.cells)
+        links = np.zeros(len(cells), columns.LINK)
+        links[np.searchsorted(cells, sums.cells)] = sums.links
+        at = np.searchsorted(cells, extra.cells)
+        links["total"][at] += extra.links["total"]
+        links["root"][at] = np.hypot(links["root"][at], extra.links["root"])
+        return [Sums(cells, links, sums.unpaid + extra.unpaid, sums.octaves + extra.octaves)]
 
     def _leading(self, tally: Tally, whole: int, which: int) -> list[Estimate]:
         """The whole effect and the largest single one, which answers for the largest error of any."""

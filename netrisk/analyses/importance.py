@@ -1,6 +1,7 @@
 """Who is systemic: what each company's failure costs the others, found by letting it always pay."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,15 @@ import numpy as np
 from netrisk.analyses import _effects as columns
 from netrisk.analyses.deficit_samples import mean_deficit
 from netrisk.analyses.effects import EffectSampler, column, matters_until, shared_mixture, signed
+from netrisk.analyses.remarks import remarks
 from netrisk.analyses.study import METHODS
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.engine.table import Table, table
 from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, ROUNDING
+from netrisk.engine.words import counted
 from netrisk.market._records import Goal
 from netrisk.market.bounds import can_fail, why_impossible
 from netrisk.market.layout import Layout, Target
@@ -32,11 +36,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_COMPANIES = 1_000
+MOST_COMPANIES = 2_000
 """The matrix of causes has a cell for every pair."""
 DEFAULT_REL_ERROR, DEFAULT_MAX_SAMPLES = 0.03, 2_000_000
 
 _PRINTED_ROWS = 15
+_NEGLIGIBLE = 1e-3  # An effect below this part of the largest is neither printed nor drawn.
 _CANNOT_FAIL, _NO_CREDITOR, _INSURER = "it cannot fail", "nobody depends on it", "it reinsures nobody"
 _REROUTED = (
     'under after_failure="reroute" the rest of a panel takes over a failed reinsurer\'s share for nothing, '
@@ -49,7 +54,7 @@ _OWN_MEMBER = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SystemicImportance:
+class SystemicImportance(Displayed):
     """What ``systemic_importance`` found.
 
     Attributes
@@ -114,7 +119,14 @@ class SystemicImportance:
         """Draw who causes whose failure."""
         return upward("plots.supervision").causes(self, ax)
 
-    def __repr__(self) -> str:
+    def _leading(self, *effects: str) -> list[dict[str, Any]]:
+        """The rows of ``companies`` in which one of these effects is not negligible."""
+        present = [name for name in effects if name in self.companies.columns]
+        sizes = np.abs([[row[name].value for name in present] for row in self.companies])
+        matters = (sizes > _NEGLIGIBLE * sizes.max(axis=0)).any(axis=1)
+        return [row for row, kept in zip(self.companies, matters, strict=True) if kept]
+
+    def _parts(self) -> Iterator[object]:
         lines = [f"Expected deficit of the insurers  {self.deficit}"]
         lines.append(f"  because reinsurers fail         {self.counterparty_loss}")
         names = ["company", "probability", "loss_caused", "shapley"]
@@ -123,16 +135,27 @@ class SystemicImportance:
             lines.append(f"Probability of the target         {self.probability}")
         if self.counterparty_probability is not None:
             lines.append(f"  because reinsurers fail         {self.counterparty_probability}")
-        effects = [name for name in names if name not in ("company", "probability")]
-        seen = [row for row in self.companies if any(row[name].value for name in effects)]
-        rows = [[_cell(row[name]) for name in names] for row in seen[:_PRINTED_ROWS]]
-        lines += ["", str(table(tuple(names), rows))] if rows else []
-        if len(seen) > len(rows):
-            lines.append(f"These are the first {len(rows)} of {len(seen):,} companies with an effect.")
-        if unseen := len(self.companies) - len(seen):
-            lines.append(f"No effect was seen of {unseen:,} of the {len(self.companies):,} companies.")
-        lines += [f"Warning: {text}." for text in self.warnings]
-        return "\n".join([*lines, *(f"Note: {text}." for text in self.notes)])
+        yield "\n".join(lines)
+        leading = self._leading("loss_caused", "shapley", "probability_caused")
+        if leading:
+            rows = ([_cell(row[name]) for name in names] for row in leading[:_PRINTED_ROWS])
+            yield from ("", table(tuple(names), rows))
+        if len(leading) > _PRINTED_ROWS:
+            yield f"These are the first {_PRINTED_ROWS} of {len(leading):,} companies with an effect."
+        listed = {row["company"] for row in leading}
+        others = [row["loss_caused"] for row in self.companies if row["company"] not in listed]
+        harmless, slight = sum(x.exact for x in others), sum(bool(x.value) for x in others)
+        for count, words in (
+            (slight, f"Effect below {_NEGLIGIBLE:.1%} of the largest"),
+            (len(others) - harmless - slight, "No effect seen, though one is possible"),
+            (harmless, "No effect is possible"),
+        ):
+            if count:
+                yield f"{words}: {counted(count, 'company', 'companies')}."
+        yield from remarks(self._reader.layout.network, self.warnings, self.notes)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self._parts()))
 
 
 def _cell(cell: Any) -> Any:
@@ -156,7 +179,9 @@ class _Reader:
 
     def __init__(self, layout: Layout, state: Run, method: str) -> None:
         self.layout, self.state, self.tally, self.method = layout, state, state.tally, method
-        self.links, self.possible = state.extras[0].links, can_fail(layout)
+        sums, self.possible = state.extras[0], can_fail(layout)
+        self.links = np.zeros((len(layout.names),) * 2, columns.LINK)
+        self.links.flat[sums.cells] = sums.links
         self.indices = _owed_indices(layout)
         self.reasons = [
             _CANNOT_FAIL if not possible else "" if periods else _NO_CREDITOR
@@ -268,7 +293,7 @@ def systemic_importance(
     Parameters
     ----------
     network
-        The market, of at most 1,000 companies.
+        The market, of at most 2,000 companies.
     target, at_least, ratio
         If given, also find each company's effect on this target's probability, as ``default_risk`` defines
         it. A member of the target keeps its own fate, so only its effect on the others counts.

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netrisk.analyses.given import Named
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import Table, shown, table
-from netrisk.market.accounts import Books, contract_totals, rings
+from netrisk.engine.table import Table, table
+from netrisk.engine.words import Money
+from netrisk.market.accounts import Books, contract_totals, rings, solvency
 from netrisk.market.cascade import Cascade
 from netrisk.market.layout import Layout, listing
 from netrisk.market.recorder import books_if_paid, play_scenario
+from netrisk.market.scenario import Scenario
 from netrisk.models.checks import Array
 from netrisk.models.seam import upward
 
@@ -23,21 +26,24 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-12  # A smaller relative gap between two plays of the same losses is no contagion.
 _PRINTED = "company gross_loss recoveries unpaid_recoveries direct contagion solvency_before solvency_after"
+_PRINTED_ROWS = 15
+_STATUSES = ("failed", "breach", "sound")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressOutcome:
+class StressOutcome(Displayed):
     """One scenario of a stress test.
 
     Attributes
     ----------
     companies
-        A row for each company, the failed and the hardest hit first. ``gross_loss`` is its own losses
+        A row for each company, by status and then the hardest hit first. ``gross_loss`` is its own losses
         and what it owes on contracts. ``loss`` is its net loss, asset loss and levies, up to any failure.
         ``direct`` is what those periods cost it if every reinsurer pays and nothing is levied, and
-        ``contagion`` is the rest. ``status`` is "failed", "breach" or "sound". Its ``cause`` is "stated",
-        "direct" if it would be so even if everybody paid, or else "contagion". The other columns are those
-        of ``Cascade.accounts``.
+        ``contagion`` is the rest. ``stress_loss`` is ``loss`` less what the background alone costs in those
+        periods if everybody pays. ``solvency_lowest`` is the lowest ratio at the end of a period.
+        ``status`` is "failed", "breach" or "sound". Its ``cause`` is "stated", "direct" if it would be so
+        even if everybody paid, or else "contagion". The other columns are those of ``Cascade.accounts``.
     failures, breaches
         Names. A breach is a reserve at or below the required capital at the end of any period, so a
         failed company with a required capital is in both.
@@ -62,31 +68,34 @@ class StressOutcome:
     probability: Estimate | None = None
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the hardest-hit companies' losses, direct and by contagion, against their means."""
+        """Draw the hardest-hit companies' losses, direct and by contagion, against their reserves."""
         return upward("plots.supervision").stress_losses(self, ax)
 
     def plot_solvency(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the lowest solvency ratios, before and after."""
+        """Draw the solvency ratios, before the stress and at their lowest."""
         return upward("plots.supervision").solvency(self, ax)
 
     def plot_spirals(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw where the loss entered each spiral, and where it ended up."""
         return upward("plots.supervision").spirals(self, ax)
 
-    def __repr__(self) -> str:
-        top = self.companies.head(15)
+    def _parts(self) -> Iterator[object]:
+        top, money = self.companies.head(_PRINTED_ROWS), Money.of(self.cascade.network)
         columns = [name for name in _PRINTED.split() if any(x is not None for x in top.column(name))]
         columns += ["status", "cause"]
-        lines = [f"{self.name}: {self.description}" if self.description else self.name]
-        lines.append(str(table(tuple(columns), ([row[name] for name in columns] for row in top))))
+        yield f"{self.name}: {self.description}" if self.description else self.name
+        yield table(tuple(columns), ([row[name] for name in columns] for row in top))
         if len(top) < len(self.companies):
-            lines.append(f"These are the {len(top)} hardest hit of {len(self.companies):,} companies.")
+            yield f"These are the {len(top)} hardest hit of {len(self.companies):,} companies."
         for spiral in self.spirals:
-            lines.append(
-                f"{shown(spiral['entered'])} entered the spiral of {spiral['companies']}, went round "
-                f"{spiral['turns']:.3g} times, and was booked as {shown(spiral['gross'])} of gross loss."
+            yield (
+                f"{money(spiral['entered'])} entered the spiral of {spiral['companies']}, and was booked as "
+                f"{money(spiral['gross'])} of gross loss. It went all the way round {spiral['turns']:.2g} "
+                "times on average."
             )
-        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self._parts()))
 
 
 def _costs(books: Books) -> Array:
@@ -96,11 +105,24 @@ def _costs(books: Books) -> Array:
     return companies["total_claims"] + companies["unpaid"] + companies["levied"] + assets
 
 
-def _split(real: Books, paid: Books) -> tuple[Array, Array]:
-    """Each company's loss, and the direct part of it, over the periods in which it really took part."""
+def ordinary_costs(layout: Layout, scenario: Scenario, solver: Any) -> Array:
+    """[period, company]: what a scenario with no shocks has cost so far, if everybody pays."""
+    books = play_scenario(layout, scenario, solver)._books
+    assert books is not None
+    return _costs(books_if_paid(books))
+
+
+def background_of(scenario: Scenario) -> Scenario:
+    """A scenario without its shocks. A recorded path is all stress, so it has no background."""
+    background = "none" if scenario.background == "recorded" else scenario.background
+    return Scenario(background=background, rng=scenario.rng, periods=scenario.periods)
+
+
+def _while_alive(real: Books, costs: Array) -> Array:
+    """Another world's costs over the periods in which each company really took part."""
     loss, periods = _costs(real)[-1], real.took_part.sum(axis=0)
-    direct = np.vstack([np.zeros(len(loss)), _costs(paid)])[periods, np.arange(len(loss))]
-    return loss, np.where(np.isclose(direct, loss, rtol=_ROUNDING, atol=0), loss, direct)
+    found = np.vstack([np.zeros(len(loss)), costs])[periods, np.arange(len(loss))]
+    return np.where(np.isclose(found, loss, rtol=_ROUNDING, atol=0), loss, found)
 
 
 def _lowest_if_paid(real: Books, paid: Books) -> Array:
@@ -116,9 +138,10 @@ def _stated_failures(books: Books) -> set[str]:
     return names | {layout.names[c] for c in np.flatnonzero(failed >= 0) if not books.took_part[failed[c], c]}
 
 
-def _companies(cascade: Cascade, real: Books, paid: Books, ratio: float) -> Iterator[dict[str, Any]]:
+def _companies(cascade: Cascade, real: Books, ordinary: Array, ratio: float) -> Iterator[dict[str, Any]]:
     layout, stated, failed = real.stage.layout, _stated_failures(real), set(cascade.failed)
-    losses, directs = _split(real, paid)
+    losses, paid = _costs(real)[-1], books_if_paid(real)
+    directs, added = _while_alive(real, _costs(paid)), losses - _while_alive(real, ordinary)
     lowest, lowest_if_paid = real.companies["reserve"].min(axis=0), _lowest_if_paid(real, paid)
     for c, account in enumerate(cascade.accounts):
         name, loss, direct = account["company"], float(losses[c]), float(directs[c])
@@ -133,16 +156,12 @@ def _companies(cascade: Cascade, real: Books, paid: Books, ratio: float) -> Iter
             "gross_loss": account["own_loss"] + account["assumed"],
         }
         row |= _columns(account, "recoveries unpaid_recoveries reinstatement_premiums asset_loss levy")
-        row |= {"loss": loss, "direct": direct, "contagion": loss - direct}
+        row |= {"loss": loss, "direct": direct, "contagion": loss - direct, "stress_loss": float(added[c])}
         row |= _columns(
             account, "left_unpaid income reserve_before reserve_after solvency_before solvency_after"
         )
+        row["solvency_lowest"] = solvency(layout, name, float(lowest[c]))
         yield row | {"status": status, "cause": "stated" if name in stated else cause}
-
-
-def means(row: dict[str, Any]) -> float:
-    """What a company has to bear its loss with: its reserve and any income."""
-    return row["reserve_before"] + max(row["income"], 0.0)
 
 
 def _columns(row: dict[str, Any], names: str) -> dict[str, Any]:
@@ -183,13 +202,13 @@ def _spirals(books: Books) -> tuple[Table, Table]:
     )
 
 
-def play_stress(layout: Layout, named: Named, ratio: float, solver: Any) -> StressOutcome:
-    """Play a scenario as it is, and again where everybody pays."""
+def play_stress(layout: Layout, named: Named, ordinary: Array, ratio: float, solver: Any) -> StressOutcome:
+    """Play a scenario as it is, and again where everybody pays. ``ordinary`` is its background's costs."""
     cascade = play_scenario(layout, named.scenario, solver)
     real = cascade._books
     assert real is not None
-    rows = list(_companies(cascade, real, books_if_paid(real), ratio))
-    rows.sort(key=lambda row: (row["status"] != "failed", -row["loss"] / means(row)))
+    rows = list(_companies(cascade, real, ordinary, ratio))
+    rows.sort(key=lambda row: (_STATUSES.index(row["status"]), -row["stress_loss"] / row["reserve_before"]))
     breaches = tuple(
         row["company"] for row in rows if row["status"] != "sound" and row["solvency_before"] is not None
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from netrisk.analyses.default_risk import Job
 from netrisk.analyses.given import Scenarios, named_scenarios, stated_shocks
-from netrisk.analyses.stress_outcome import StressOutcome, play_stress
+from netrisk.analyses.remarks import remarks
+from netrisk.analyses.stress_outcome import StressOutcome, background_of, ordinary_costs, play_stress
 from netrisk.analyses.study import METHODS
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 DEFAULT_REL_ERROR = 0.03
 """Of each scenario's probability. A set has many, and two digits are enough to compare them."""
 
-_PRINTED = "scenario gross_loss unpaid_recoveries contagion deficit failures contagion_failures breaches"
+_PRINTED = "scenario stress_loss unpaid_recoveries contagion deficit failures contagion_failures breaches"
 _REROUTED = (
     'under after_failure="reroute" the rest of a panel takes over a failed reinsurer\'s share for nothing, '
     'which hides contagion; a stress test usually wants "run-off"'
@@ -34,7 +36,7 @@ _REROUTED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressResults:
+class StressResults(Displayed):
     """What ``stress_test`` found. ``results[name]`` is one scenario's ``StressOutcome``.
 
     Attributes
@@ -65,8 +67,8 @@ class StressResults:
         """A row for each scenario, with the market's totals and counts.
 
         ``gross_loss`` counts each loss once, where it first falls, and ``recoveries`` counts every hop.
-        ``direct``, ``contagion`` and ``deficit`` are the insurers' alone, as a reinsurer's loss can come back
-        to them unpaid. With a target there is also its ``probability``.
+        ``direct``, ``contagion``, ``stress_loss`` and ``deficit`` are the insurers' alone, as a reinsurer's
+        loss can come back to them unpaid. With a target there is also its ``probability``.
         """
         rows = [_summary(outcome) for outcome in self]
         return table(tuple(rows[0]), (row.values() for row in rows))
@@ -94,9 +96,7 @@ class StressResults:
     @property
     def worst(self) -> StressOutcome:
         """The scenario with the largest deficit and, among equals, the largest loss to the insurers."""
-        return self[
-            max(self.summary, key=lambda row: (row["deficit"], row["direct"] + row["contagion"]))["scenario"]
-        ]
+        return self[max(self.summary, key=lambda row: (row["deficit"], row["stress_loss"]))["scenario"]]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -109,15 +109,21 @@ class StressResults:
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the insurers' loss in each scenario, direct and by contagion, with the failures."""
+        """Draw what each scenario adds to the insurers' loss, direct and by contagion, with the failures."""
         return upward("plots.supervision").stress_set(self, ax)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterator[object]:
         columns = tuple(name for name in (*_PRINTED.split(), "probability") if name in self.summary.columns)
-        summary = table(columns, ([row[name] for name in columns] for row in self.summary))
-        heading = "The worst is " if len(self) > 1 else ""
-        remarks = [*(f"Warning: {text}." for text in self.warnings), *(f"Note: {x}." for x in self.notes)]
-        return "\n".join([str(summary), "", f"{heading}{self.worst}", *remarks])
+        yield table(columns, ([row[name] for name in columns] for row in self.summary))
+        yield ""
+        worst = self.worst
+        heading, *rest = worst._parts()
+        yield f"The worst is {heading}" if len(self) > 1 else heading
+        yield from rest
+        yield from remarks(worst.cascade.network, self.warnings, self.notes)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self._parts()))
 
 
 def _summary(outcome: StressOutcome) -> dict[str, Any]:
@@ -126,7 +132,7 @@ def _summary(outcome: StressOutcome) -> dict[str, Any]:
     row["gross_loss"] = sum(outcome.cascade.accounts.column("own_loss"))
     for name in ("recoveries", "unpaid_recoveries", "asset_loss"):
         row[name] = sum(companies.column(name))
-    for name in ("direct", "contagion"):
+    for name in ("direct", "contagion", "stress_loss"):
         row[name] = sum(company[name] for company in companies if company["kind"] == "insurer")
     row["deficit"], row["failures"] = outcome.cascade.spillover, len(outcome.failures)
     row["contagion_failures"] = sum(c["status"] == "failed" and c["cause"] == "contagion" for c in companies)
@@ -217,9 +223,11 @@ def stress_test(
     goal = None if target is None else layout.goal(target, at_least, ratio)
     breach = 1.0 if ratio is None else checks.number("ratio", ratio, least=0, most=checks.LARGEST_AMOUNT)
     outcomes = {}
+    costs_of = cache(partial(ordinary_costs, layout, solver=solver))
     for named in named_scenarios(layout.network, scenarios, settings.seed):
         with located(f"scenario {named.name!r}"):
-            outcomes[named.name] = play_stress(layout, named, breach, solver)
+            ordinary = costs_of(background_of(named.scenario))
+            outcomes[named.name] = play_stress(layout, named, ordinary, breach, solver)
     if goal is not None:
         for number, (name, outcome) in enumerate(outcomes.items()):
             with located(f"scenario {name!r}"):

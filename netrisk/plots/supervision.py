@@ -6,24 +6,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from netrisk.analyses.stress_outcome import StressOutcome, means
+from netrisk.engine.words import Money, chance, span
 from netrisk.models.checks import Array
-from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, RED, canvas, label, money, note
+from netrisk.models.network import Network
+from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, RED, canvas, label, note
 
 if TYPE_CHECKING:
     from netrisk.analyses.deficit import MarketDeficit
     from netrisk.analyses.deficit_samples import Amounts
     from netrisk.analyses.importance import SystemicImportance
+    from netrisk.analyses.stress_outcome import StressOutcome
     from netrisk.analyses.stress_set import StressResults
 
-_MOST_ROWS = 20
+_MOST_ROWS = 25
 _MOST_CAUSES = 12
 _Z95 = 1.96
 _CURVE_POINTS = 200
 _TAIL_DRAWN = 10  # A curve goes on until its chance is so many times below the level's.
-_MONEY = FuncFormatter(lambda amount, _: money(amount))
+_FEW_DECADES = 1e3  # An axis that spans a smaller ratio has ticks between the powers of 10.
 _PAPER = {"facecolor": "white", "linewidth": 0, "pad": 1}
 _HATCHED: dict[str, Any] = {"color": ORANGE, "hatch": "////", "edgecolor": "white", "linewidth": 0}
 
@@ -37,6 +39,14 @@ def _rows(ax: Axes | None, title: str, names: list[str], total: int, axis: str) 
     ax.set(ylim=(max(len(names), 1) - 0.4, -0.6), xlabel=axis)
     ax.grid(False, axis="y")
     return figure, ax
+
+
+def _money(network: Network, amount: float) -> str:
+    return label(Money.of(network)(amount))
+
+
+def _in_money(ax: Axes, network: Network) -> None:
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda amount, _: _money(network, amount)))
 
 
 def _legend(ax: Axes) -> None:
@@ -69,12 +79,14 @@ def stress_set(results: "StressResults", ax: Axes | None) -> Figure:
     for outcome, totals in zip(results, results.summary, strict=True):
         in_breach = len(set(outcome.breaches) - set(outcome.failures))
         counts = _counted(len(outcome.failures), "fails", "fail") + _counted(in_breach, *["in breach"] * 2)
-        rows.append((outcome.name, totals["direct"], totals["contagion"], ", ".join(counts)))
+        direct = totals["stress_loss"] - totals["contagion"]
+        rows.append((outcome.name, direct, totals["contagion"], ", ".join(counts)))
     top = sorted(rows, key=lambda row: -row[1] - row[2])[:_MOST_ROWS]
     names, directs, contagions, remarks = map(list, zip(*top, strict=True))
-    figure, ax = _rows(ax, "What each stress costs the insurers", names, len(rows), "net loss")
+    axis = "net loss beyond the ordinary"
+    figure, ax = _rows(ax, "What each stress costs the insurers", names, len(rows), axis)
     _stacked(ax, np.array(directs), np.array(contagions), remarks)
-    ax.xaxis.set_major_formatter(_MONEY)
+    _in_money(ax, results.worst.cascade.network)
     _legend(ax)
     return figure
 
@@ -86,35 +98,35 @@ def _fate(row: dict[str, Any]) -> str:
     return f"{words} by contagion" if row["cause"] == "contagion" else words
 
 
-def stress_losses(outcome: StressOutcome, ax: Axes | None) -> Figure:
-    top, axis = outcome.companies.head(_MOST_ROWS), "net loss, as a share of the reserve and the income"
+def stress_losses(outcome: "StressOutcome", ax: Axes | None) -> Figure:
+    top, axis = outcome.companies.head(_MOST_ROWS), "net loss beyond the ordinary, as a share of the reserve"
     figure, ax = _rows(ax, f"Who is hit: {outcome.name}", top.column("company"), len(outcome.companies), axis)
-    direct, contagion = (
-        np.array([row[part] / means(row) for row in top]) for part in ("direct", "contagion")
+    whole, contagion = (
+        np.array([row[part] / row["reserve_before"] for row in top]) for part in ("stress_loss", "contagion")
     )
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, zorder=0.8)
-    _stacked(ax, direct, contagion, [_fate(row) for row in top])
+    _stacked(ax, whole - contagion, contagion, [_fate(row) for row in top])
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     _legend(ax)
     return figure
 
 
-def solvency(outcome: StressOutcome, ax: Axes | None) -> Figure:
-    rated = [row for row in outcome.companies if row["solvency_after"] is not None]
-    top = sorted(rated, key=lambda row: row["solvency_after"])[:_MOST_ROWS]
+def solvency(outcome: "StressOutcome", ax: Axes | None) -> Figure:
+    rated = [row for row in outcome.companies if row["solvency_lowest"] is not None]
+    top = sorted(rated, key=lambda row: row["solvency_lowest"])[:_MOST_ROWS]
     names, axis = [row["company"] for row in top], "reserve over required capital"
     figure, ax = _rows(ax, f"Solvency ratios: {outcome.name}", names, len(rated), axis)
     if not top:
         note(ax, "No company has a required capital.")
         return figure
-    before, after = (np.array([row[f"solvency_{when}"] for row in top]) for when in ("before", "after"))
+    before, after = (np.array([row[f"solvency_{when}"] for row in top]) for when in ("before", "lowest"))
     places, status = np.arange(len(top)), np.array([row["status"] for row in top])
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1)
     ax.hlines(places, before, after, color=LIGHT, linewidth=2.5)
     ax.plot(before, places, "o", color=GREY, markerfacecolor="white", label="before")
     marks = {
-        "sound": ("o", BLUE, "after"),
+        "sound": ("o", BLUE, "at its lowest"),
         "breach": ("D", ORANGE, "in breach"),
         "failed": ("X", RED, "failed"),
     }
@@ -126,7 +138,7 @@ def solvency(outcome: StressOutcome, ax: Axes | None) -> Figure:
     return figure
 
 
-def spirals(outcome: StressOutcome, ax: Axes | None) -> Figure:
+def spirals(outcome: "StressOutcome", ax: Axes | None) -> Figure:
     top = sorted(outcome.spiral_members, key=lambda row: -row["gross"])[:_MOST_ROWS]
     names, total = [row["company"] for row in top], len(outcome.spiral_members)
     figure, ax = _rows(ax, f"Where the spiral's loss ends up: {outcome.name}", names, total, "loss")
@@ -138,15 +150,15 @@ def spirals(outcome: StressOutcome, ax: Axes | None) -> Figure:
     bars = ax.barh(places, gross, 0.8, color=LIGHT, label="booked gross")
     ax.barh(places - 0.18, entered, 0.34, color=BLUE, label="entered here")
     ax.barh(places + 0.18, kept, 0.34, label="ends up here", **_HATCHED)
-    ax.bar_label(bars, [f"comes back {row['turns']:.2g} times" for row in top], padding=5, fontsize=9)
-    ax.set_xlim(0, 1.35 * max(gross))
-    ax.xaxis.set_major_formatter(_MONEY)
+    ax.bar_label(bars, [f"{row['turns']:.2g} turns" for row in top], padding=5, fontsize=9)
+    ax.set_xlim(0, 1.2 * max(gross))
+    _in_money(ax, outcome.cascade.network)
     _legend(ax)
     return figure
 
 
 def importance(found: "SystemicImportance", ax: Axes | None) -> Figure:
-    seen = [row for row in found.companies if row["loss_caused"].value or row["shapley"].value]
+    seen = found._leading("loss_caused", "shapley")
     top, axis = seen[:_MOST_ROWS], "expected deficit of other insurers, with 95% interval"
     figure, ax = _rows(
         ax, "Whose failure costs the others most", [r["company"] for r in top], len(seen), axis
@@ -162,7 +174,7 @@ def importance(found: "SystemicImportance", ax: Axes | None) -> Figure:
         values = [row[name].value for row in top]
         errors = [_Z95 * row[name].std_error if row[name].value else math.nan for row in top]
         ax.barh(np.arange(len(top)) + shift, values, 0.38, xerr=errors, ecolor=INK, **style)
-    ax.xaxis.set_major_formatter(_MONEY)
+    _in_money(ax, found._reader.layout.network)
     _legend(ax)
     return figure
 
@@ -210,21 +222,30 @@ def deficit(found: "MarketDeficit", ax: Axes | None) -> Figure:
     if not found.probability.value:
         note(ax, "No insurer can fail." if found.probability.exact else "No deficit was seen.")
         return figure
-    chance = 1 - found.level
-    largest = found._laws["fund"]._at(min(chance, found.probability.value) / _TAIL_DRAWN)
+    network, allowed = found._layout.network, 1 - found.level
+    largest = found._laws["fund"]._at(min(allowed, found.probability.value) / _TAIL_DRAWN)
     largest = max(largest, 1.1 * found.cap.value if math.isfinite(found.cap.value) else 0)
     curves = (("fund", "a fund held in advance", BLUE, "-"), ("cap", "a yearly cap on levies", RED, "--"))
     for name, words, colour, line in curves:
         amounts, chances, errors = _tail(found._laws[name], largest)
         enough = getattr(found, name).value
-        words += f": {money(enough)} suffices" if math.isfinite(enough) else ": none suffices"
+        words += f": {_money(network, enough)} suffices" if math.isfinite(enough) else ": none suffices"
         ax.plot(amounts, chances, line, color=colour, label=words)
         low = np.maximum(chances - errors, chances / 3)
         ax.fill_between(amounts, low, chances + errors, color=colour, alpha=0.15, linewidth=0)
         if 0 < enough < math.inf:
-            ax.plot(enough, chance, "o", color=colour)
-    ax.axhline(chance, color=GREY, linestyle=":", label=f"confidence {100 * found.level:.10g}%")
-    ax.set(yscale="log", xlim=(0, largest), xlabel="amount", ylabel="probability that it is not enough")
-    ax.xaxis.set_major_formatter(_MONEY)
+            ax.plot(enough, allowed, "o", color=colour)
+    ax.axhline(allowed, color=GREY, linestyle=":", label=f"confidence {100 * found.level:.10g}%")
+    ax.set(
+        yscale="log",
+        xlim=(0, largest),
+        xlabel="amount",
+        ylabel=f"chance that it is not enough for {span(network)}",
+    )
+    low_end, high_end = ax.get_ylim()
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high_end < _FEW_DECADES * low_end else (1,)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda probability, _: chance(probability)))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    _in_money(ax, network)
     ax.legend(frameon=False)
     return figure
