@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import netrisk as nr
+from benchmarks.supervision_truths import against_plain_python
 from netrisk.analyses.deficit import market_deficit
 from tests.test_importance import agrees
 
@@ -42,6 +43,11 @@ def test_a_levy_that_fails_a_survivor_needs_a_higher_cap():
     agrees(found.uncovered, 30**-3)
     assert "falls short" in str(found)
     assert len(found.plot().axes[0].get_legend().get_texts()) == 3
+
+
+def test_levies_and_their_victims_are_those_of_plain_python():
+    for name, estimate, plain, gap in against_plain_python(2500, 0.03, 2):
+        assert estimate > 0 and plain > 0 and abs(gap) < 4, name
 
 
 def test_no_cap_suffices_if_the_levy_fails_everybody():
