@@ -117,7 +117,8 @@ def test_a_history_is_fitted_and_run(netrisk, tmp_path):
         (f"run {STAR} --target I3 --seed x", "--seed"),
         (f"run {STAR} --target I3 --rel 0.1", "unrecognized"),
         (f"run {STAR} --target I3 --report nowhere/r.html", "cannot be written"),
-        (f"run {STAR} --target I3 --report {STAR}", "must end in .html"),
+        (f"run {STAR} --target I3 --report {STAR}", "is an input"),
+        (f"run {STAR} --target I3 --report r.txt", "must end in .html"),
         (f"scenario {STAR} --claim I1 lots 1", "must be a number"),
         (f"capital {STAR} --limit I3 0.1", "must be a number"),
         (f"rescue {STAR} --company I3 --margin 1", "either"),
@@ -142,10 +143,10 @@ def test_the_report_is_self_contained_and_reproduces_itself(netrisk, tmp_path, s
     status, out, _ = netrisk(f"run m.json --target {shlex.quote(name)} --seed 3 --report r.html --json")
     page = (tmp_path / "r.html").read_text()
     assert status == 0
-    assert "<script" not in page
+    assert page.count("<script") == 1
     assert name in html.unescape(page)
-    assert {source[:10] for source in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"data:image"}
-    code, model = (html.unescape(block) for block in re.findall(r"<pre[^>]*>(.*?)</pre>", page, re.DOTALL))
+    assert {source[0] for source in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"#"}
+    *_, code, model = (html.unescape(block) for block in re.findall(r"<pre[^>]*>(.*?)</pre>", page, re.DOTALL))
     assert nr.Network.from_dict(tomllib.loads(model)) == net
     (tmp_path / "model.toml").write_text(model)
     scope = {}

@@ -14,9 +14,10 @@ from netrisk.files.files import files_of
 from netrisk.files.links import is_same_file
 from netrisk.models.errors import InputError
 
-_RESULT_FILES = ("report", "checkpoint", "save")
+_RESULT_FILES = ("report", "workbook", "checkpoint", "save")
 
 TABLES_WRITTEN = {
+    "demo": (),
     "check": (),
     "run": (),
     "scenario": ("failures", "flows", "occurrences", "accounts", "recoveries"),
@@ -30,6 +31,9 @@ TABLES_WRITTEN = {
     "rescue": ("injections", "failures", "flows"),
     "compare": ("comparison",),
     "year": ("summary", "contributions", "treaties", "return_periods"),
+    "design": ("offers", "comparison", "frontier"),
+    "programmes": ("programmes",),
+    "panel": ("panel", "members"),
     "stresses": ("summary", "companies", "spirals", "spiral_members"),
     "systemic": ("companies", "links"),
     "fund": ("levels",),

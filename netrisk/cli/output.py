@@ -50,11 +50,12 @@ def prepare(args: argparse.Namespace) -> None:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{out}: cannot be made a folder: {error.strerror}") from None
-    if report := getattr(args, "report", None):
-        if report.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"{report}: the report's name must end in .html")
-        if report.is_dir() or not os.access(report.parent, os.W_OK):
-            raise InputError(f"{report}: cannot be written")
+    for name, endings in {"report": (".html", ".htm"), "workbook": (".xlsx",)}.items():
+        if file := getattr(args, name, None):
+            if file.suffix.lower() not in endings:
+                raise InputError(f"{file}: the {name}'s name must end in {endings[0]}")
+            if file.is_dir() or not os.access(file.parent, os.W_OK):
+                raise InputError(f"{file}: cannot be written")
 
 
 def _write_files(found: Output, folder: Path, inputs: list[Path]) -> list[str]:
