@@ -212,7 +212,7 @@ class _Bounds:
         return np.where(bears > SHARE_TOLERANCE, bears, 0.0), inward
 
     def losses(self, shaky: Array) -> tuple[Array, Array, Array]:
-        """If only the shaky ones fail: the largest gross and net losses, and the least reserves before them."""
+        """If only the shaky fail: the largest gross and net losses, and the least means to meet them."""
         market, treaties = self.market, self.market.treaties
         at_risk = shaky[self.reinsurers]
         shares = self._largest_shares(treaties["share"], treaties["placement"], at_risk)

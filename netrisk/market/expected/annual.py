@@ -19,7 +19,7 @@ from netrisk.models import lattice
 from netrisk.models.checks import Array
 from netrisk.models.distributions import Distribution
 
-TOLERANCE = 2e-4
+TOLERANCE = 5e-4
 """The relative change between two lattices at which refining stops."""
 _FIRST_STEPS = 120  # Its many divisors put a limit on the lattice when the cap is a few limits.
 _MOST_CELLS = 1_100_000  # Steps times values of the factor: a tenth of a second for each transform.
@@ -140,7 +140,9 @@ class Layer:
         return found[0], found[1]
 
     def affords(self, level: int) -> bool:
-        return (_FIRST_STEPS << level) * len(self._factor_nodes(level)[0]) <= _MOST_CELLS
+        """Whether a lattice is small enough. With a factor, simulation soon does better."""
+        cells = (_FIRST_STEPS << level) * len(self._factor_nodes(level)[0])
+        return cells <= (_MOST_CELLS / 4 if self.factors else _MOST_CELLS)
 
 
 def _is_year_table(feed: Feed) -> bool:
@@ -178,16 +180,16 @@ def annual_flows(layer: Layer, free: Array, treaty: np.void, steps: Array) -> An
     """The flows of a treaty of the market, whose mean recoveries without annual terms are ``free``."""
     start, width = float(treaty["aggregate_deductible"]), float(treaty["annual_limit"])
     caps = [start, *(start + steps["top"]), start + width]
-    noise = min(_ROUNDING * max(cap for cap in caps if cap < math.inf), 1e-6 * free.sum())
+    noise = _ROUNDING * max(cap for cap in caps if cap < math.inf)
     flows, change = _flows_at(layer, free, caps, steps["rate"], 0), np.zeros(2)
     for level in itertools.count(1):
         before, flows = flows, _flows_at(layer, free, caps, steps["rate"], level)
         with np.errstate(invalid="ignore"):
             earlier, change = change, np.nan_to_num(np.abs((flows[:2] - before[:2]).sum(axis=1)))
         errors = np.maximum(change, earlier / 8)  # A change can be small by chance.
-        result = Annual(*flows, errors[0] + noise, errors[1])
-        settled = result.rel_error <= TOLERANCE or errors.max() <= noise
-        if (settled and level > 1) or not layer.affords(level + 1):
+        result = Annual(*flows, errors[0] + noise, errors[1] + noise * steps["rate"].sum())
+        tolerance = TOLERANCE if level > 1 else TOLERANCE / 20
+        if result.rel_error <= tolerance or errors.max() <= noise or not layer.affords(level + 1):
             break
     return result
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netrisk.market._records import COMPANY_FLOW, TREATY_FLOW
+from netrisk.market._steps import REPLAY
 from netrisk.market.expected.annual import Annual, Layer, annual_flows
 from netrisk.market.expected.quadrature import Feed, Given, SizedFeed, TableFeed, list_feeds
 from netrisk.market.expected.responses import Responses
 from netrisk.market.expected.simulation import TARGET, simulated
-from netrisk.market._records import COMPANY_FLOW, TREATY_FLOW
-from netrisk.market._steps import REPLAY
 from netrisk.market.game import step
 from netrisk.market.layout import Layout
 from netrisk.market.sources import Source, list_sources
@@ -27,6 +27,7 @@ from netrisk.models.network import Network
 
 QUICK, THOROUGH = 1e7, 3e8
 """Budgets for simulation, in draws, companies and treaties played: some 0.2 and 6 CPU seconds."""
+_MOST_LAYERS = 10_000  # So many results of the FFT are remembered.
 _AS_INFINITE = 1e250  # It stands for an infinite mean in the rulebook, where infinities would give NaN.
 
 
@@ -81,7 +82,7 @@ class Expectations:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.market = layout.market
-        self._lock = threading.Lock()
+        self._lock, self._layers = threading.Lock(), dict[Hashable, Annual]()
         self._flows = functools.lru_cache(maxsize=64)(self._work_out)
 
     @functools.cached_property
@@ -150,28 +151,32 @@ class Expectations:
             errors[:, feed.columns] += error
         return means, errors
 
-    def _by_fft(self, k: int, free: Array, given: Given, shared: dict[Hashable, Annual]) -> Annual | None:
+    def _by_fft(self, k: int, free: Array, given: Given) -> Annual | None:
         feeds, treaty = self._feeding[k], self.market.treaties[k]
         layer = Layer(feeds, k, self.responses.first_treaty + k, given, self.market.periods_per_year)
         if not layer.is_compound or _is_certain(layer):
             return None
         steps = self.market.steps[treaty["step0"] : treaty["step1"]]
         terms = treaty[["cedent", "ceded", "deductible", "limit", "franchise", "aggregate_deductible"]].item()
+        sources = set[int]().union(*map(_sources, feeds))
+        stated = tuple(item for item in given.items() if item[0][0] in sources)
         # The members of a panel have the same flows at 100%.
-        key = terms, treaty["annual_limit"], self.layout.treaties[k].placement, steps.tobytes()
-        if key not in shared:
-            shared[key] = annual_flows(layer, free, treaty, steps)
-        return shared[key]
+        key = terms, treaty["annual_limit"], self.layout.treaties[k].placement, steps.tobytes(), stated
+        if key not in self._layers:
+            if len(self._layers) > _MOST_LAYERS:
+                self._layers.clear()
+            self._layers[key] = annual_flows(layer, free, treaty, steps)
+        return self._layers[key]
 
     def _work_out(self, stated: tuple[tuple[tuple[int, int], float], ...], work: float) -> Flows:
         given, layout, size = dict(stated), self.layout, len(self.layout.names)
         means, errors = self._free(given)
         free = means[:, 2 * size :]
         tally = _Tally(free, errors[:, 2 * size :].sum(axis=0))
-        sampled, shared = set(self._entangled), dict[Hashable, Annual]()
+        sampled = set(self._entangled)
         for k in self._feeding.keys() - sampled:
             if self.market.treaties["has_annual_terms"][k]:
-                annual = self._by_fft(k, free[:, k], given, shared)
+                annual = self._by_fft(k, free[:, k], given)
                 if annual is not None:
                     tally.enter(k, annual, "fft")
                 if annual is None or annual.rel_error > 2 * TARGET:
@@ -247,12 +252,17 @@ class _Tally:
         self.treaties["recovered"] = free
         self.errors = np.array([errors, np.zeros(len(errors))])
         self.methods = ["quadrature"] * len(errors)
+        totals = free.sum(axis=0)
+        usable = np.isfinite(totals) & (totals > 0)
+        self._free_rel_errors = np.divide(errors, totals, out=np.zeros(len(errors)), where=usable)
 
     def enter(self, k: int, found: Annual, method: str) -> None:
         for name in ("recovered", "premium", "absorbed"):
             self.treaties[name][:, k] = getattr(found, name)
         self.withheld[:, k], self.methods[k] = found.withheld, method
         self.errors[:, k] = found.recovered_error, found.premium_error
+        if self._free_rel_errors[k]:  # The other methods lean on the quadrature, and inherit its error.
+            self.errors[0, k] += self._free_rel_errors[k] * found.recovered.sum()
 
 
 def _sources(feed: Feed) -> set[int]:

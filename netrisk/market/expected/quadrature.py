@@ -26,7 +26,8 @@ Given = Mapping[tuple[int, int], float]
 """Values that replace a source's one draw, by source and period."""
 Terms = tuple[tuple[float, Distribution], ...]
 
-_ROUNDING = 1e-12  # The error of a limited mean, as a fraction of it.
+_ROUNDING = 1e-12  # The error of a limited mean on a lattice, as a fraction of its cap.
+_FAR_CAP = 1e4  # Beyond so many times a sum's mean, a lattice's rounding can exceed the mean excess.
 _FAR_TAIL = 1e-4  # Below this share of the mean, an excess is integrated and not found as a difference.
 _GAUSS = np.polynomial.legendre.leggauss(2)
 
@@ -72,26 +73,43 @@ def _limited_sum(terms: Terms, cap: float) -> tuple[float, float]:
     return fine, (fine - coarse) / 15
 
 
+def _limited_far(terms: Terms, cap: float) -> tuple[float, float]:
+    """E min(sum, cap) and its error, for a cap that only one large term is likely to pass.
+
+    The excess is taken as that of each term with the others at their means. It is at most that of each
+    term over an equal part of the cap.
+    """
+    mean = sum(weight * law.mean() for weight, law in terms)
+    excess = sum(weight * excess_mean(law, (cap - mean) / weight + law.mean()) for weight, law in terms)
+    most = sum(weight * excess_mean(law, cap / len(terms) / weight) for weight, law in terms)
+    return mean - excess, abs(most - excess)
+
+
 def _band_means(terms: Terms, shift: float, edges: Array) -> tuple[Array, Array]:
     """The mean part of shift + sum above each edge and up to the next, and its error.
 
     A negative sum has no part in any band.
     """
     room = np.maximum(edges - shift, 0)
-    limited, errors = np.zeros(len(edges)), np.zeros(len(edges))
+    limited, errors, rounding = np.zeros((3, len(edges)))
+    signed = any(law.support()[0] < 0 for _, law in terms)
+    mean = sum(weight * (excess_mean(law, 0) if signed else law.mean()) for weight, law in terms)
     if len(terms) == 1:
         weight, law = terms[0]
         limited = weight * lattice.limited_means(law, room / weight)
     elif terms:
-        limited, errors = np.array([_limited_sum(terms, cap) if cap else (0, 0) for cap in room], float).T
-    signed = any(law.support()[0] < 0 for _, law in terms)
-    mean = sum(weight * (excess_mean(law, 0) if signed else law.mean()) for weight, law in terms)
+        for at, cap in enumerate(room.tolist()):
+            far = _limited_far(terms, cap) if cap > _FAR_CAP * mean else (math.nan, math.inf)
+            if far[1] < _ROUNDING * cap:
+                limited[at], errors[at] = far
+                rounding[at] = _ROUNDING * mean
+            elif cap > 0:
+                limited[at], errors[at] = _limited_sum(terms, cap)
+                rounding[at] = _ROUNDING * cap
     means = np.diff(np.r_[limited, mean])
     if len(terms) == 1 and means[-1] < _FAR_TAIL * mean:
         means[-1] = weight * excess_mean(law, room[-1] / weight)
-    errors = np.abs(np.diff(np.r_[errors, 0.0]))
-    if len(terms) > 1:
-        errors += _ROUNDING * limited[-1]
+    errors = np.abs(np.diff(np.r_[errors, 0.0])) + rounding + np.r_[rounding[1:], 0.0]
     return np.maximum(means, 0) + np.diff(np.minimum(np.r_[edges, math.inf], shift)), errors
 
 
@@ -173,7 +191,7 @@ class TableFeed:
     recoveries
         [event, treaty]: at 100%, for the treaties with annual terms.
     chances, draws
-        The chance of each thing that a draw can bring, an event or a year; and each event's number among those.
+        The chance of each event or year that a draw can bring, and each event's number among those.
     dates
         Of a year table: each event's time as a fraction of the year, or NaN. Otherwise None.
     """

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netrisk.market.expected._playing import play_each
 from netrisk.market._records import SEEN, SEEN_WITHOUT_LIMIT, Game, Goal, Market
+from netrisk.market.expected._playing import play_each
 from netrisk.market.game import Board, new_game
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array

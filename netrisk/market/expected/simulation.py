@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netrisk.market._records import STATED, Market
 from netrisk.market.expected._playing import ABSORBED, CONTROL, PREMIUM, RECOVERED, STRETCH, simulate
 from netrisk.market.expected.quadrature import Given
 from netrisk.market.expected.responses import quiet_game
-from netrisk.market._records import STATED, Market
 from netrisk.market.game import most_draws
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array
@@ -30,6 +30,7 @@ _PLAIN_SHARE = 0.4  # of the paths; it bounds the weights
 _OFFSET = 3.0  # Half of the stretched hazards lie below this plus the log of the number of draws.
 _TOP = 30.0  # The largest stretched hazard, unless a tail is so heavy that its mean lies further out.
 _LARGEST_VALUE = 1e100
+_BETA_COST = 20  # Of an uncertain loss, in plain draws.
 
 
 class Simulated(NamedTuple):
@@ -65,6 +66,20 @@ def _stretches(layout: Layout, sources: Iterable[int], given: Given) -> tuple[Ar
     stretches = np.array(rows, STRETCH)
     stretches["share"] = (1 - _PLAIN_SHARE) / max(len(rows), 1)
     return stretches, np.array(rates, float).reshape(len(rows), layout.horizon)
+
+
+def _path_cost(layout: Layout) -> float:
+    """Roughly what a path costs, in draws."""
+    market, catalogue = layout.market, layout.board.catalogue
+    one_by_one = market.lines["source"][market.lines["band0"] == market.lines["band1"]]
+    struck = (
+        layout.work - layout.expected_draws.sum() + layout.expected_draws[catalogue.perils["source"]].sum()
+    )
+    struck += layout.expected_draws[one_by_one].sum() + layout.horizon * len(market.attritional)
+    uncertain = len(catalogue.uncertainty) / max(len(catalogue.loss), 1)
+    each_loss = 2 + len(layout.treaties) / len(layout.names) + _BETA_COST * uncertain
+    each_period = len(layout.names) + len(layout.treaties) + len(layout.sources)
+    return float(layout.work + each_loss * struck + layout.horizon * each_period)
 
 
 def _regressed(means: Array, controls: Array) -> tuple[float, float, Array]:
@@ -127,8 +142,7 @@ def simulated(
     control = quiet_game(board._replace(market=free._replace(stated=stated), catalogue=certain), most)
     control = control._replace(draws=game.draws)
     stretches, rates = _stretches(layout, sources, given)
-    per_path = layout.work + layout.horizon * (len(layout.names) + len(layout.treaties))
-    most_paths = max(int(work / per_path / _BATCHES), 1)
+    most_paths = max(int(work / _path_cost(layout) / _BATCHES), 1)
     batches, periods = np.zeros((_BATCHES, len(wanted), 4)), np.zeros((layout.horizon, len(wanted), 4))
     weights, done, more = np.zeros(_BATCHES), 0, min(_FIRST_PATHS, most_paths)
     while more > 0:
