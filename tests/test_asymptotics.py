@@ -67,3 +67,68 @@ def test_the_exponent_is_the_simulated_slope(name):
     )
     first, second = (p.value for p in curve.probabilities)
     assert math.log(first / second) / math.log(100) == pytest.approx(curve.exponent, abs=0.05)
+
+
+def market(after_failure="run-off", collateral=0, horizon=2):
+    net = nr.Network(horizon, periods_per_year=horizon, after_failure=after_failure, allocation="gross")
+    for name, index in (("A", 1.6), ("B", 2.0)):
+        net.add_insurer(name, reserve=100, claims_per_period=1, severity=nr.Lomax(index, 10))
+    net.add_reinsurer("R", reserve=100)
+    net.add_treaty("A", "R", deductible=20, collateral=collateral)
+    return net
+
+
+def with_a_peril():
+    net = market()
+    net.add_peril("wind", events_per_period=0.5, severity=nr.Lomax(2.5, 50), shares={"A": 0.3, "B": 0.5})
+    net.add_peril("quake", table=[{"id": 1, "rate": 0.1, "losses": {"A": 90, "B": 90}}])
+    return net
+
+
+def with_a_rated_retrocessionaire():
+    net = market(collateral=math.inf)
+    net.add_reinsurer("S", reserve=100, default_probability=0.02)
+    net.add_treaty("R", "S", limit=50)
+    return net
+
+
+def with_an_uncapped_fund():
+    net = market()
+    net.set_guarantee_fund(cap=math.inf)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("make", "target", "exponent", "sources"),
+    [
+        (with_a_peril, ["A", "B"], 2.5, ("wind",)),
+        (with_a_rated_retrocessionaire, ["B", "S"], 2.0, ("B (own claims)", "S (outside default)")),
+        (with_a_rated_retrocessionaire, ["S"], 0, ("S (outside default)",)),
+        (lambda: market("reroute", math.inf), ["A"], 3.2, ("A (own claims)", "A (own claims)")),
+        (with_an_uncapped_fund, ["A", "B"], 1.6, ("A (own claims)",)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:no insurer failed in any sampled default path")
+def test_the_exponent_of_a_market_is_the_simulated_slope(make, target, exponent, sources):
+    net = make()
+    found = nr.asymptotics(net, target)
+    assert (found.exponent, found.factor_sets) == (pytest.approx(exponent), (sources,))
+    first, second = (
+        nr.default_risk(net.scaled(b), target, rel_error=0.03, rng=1).probability.value for b in (1e3, 1e5)
+    )
+    assert math.log(first / second) / math.log(100) == pytest.approx(exponent, abs=0.05)
+
+
+@pytest.mark.parametrize("net", [market(collateral=math.inf), market("reroute", math.inf, horizon=1)])
+def test_collateral_that_lasts_leaves_no_power_law(net):
+    assert nr.asymptotics(net, "A").exponent == math.inf
+    assert nr.asymptotics(net, "R").exponent == 1.6
+
+
+def test_bounded_sources_are_named():
+    net = with_a_peril()
+    net.add_asset_class("equity", nr.StudentT(2, scale=0.1))
+    net.add_insurer("C", reserve=10, assets={"equity": 50})
+    assert "quake" in str(nr.asymptotics(net, "A"))
+    found = nr.asymptotics(net, "C")
+    assert found.exponent == math.inf and "assets" in str(found)

@@ -22,7 +22,7 @@ UP_TO_10 = nr.Beta(1, 1, scale=10)
 
 
 def bounded(net, rng):
-    """The network's layout with few draws, which are mostly at their largest. Some sources stay as they are."""
+    """A layout with few draws, which are mostly at their largest. Some sources stay as they are."""
     layout = Layout(net)
     for number, source in enumerate(layout.sources):
         if source.kind == "default" or rng.random() < 0.05:

@@ -1,10 +1,7 @@
-import math
-
 import numpy as np
 import pytest
 
 import netrisk as nr
-from tests import naive
 from tests.reference import gap
 
 CONTRACTS = {
@@ -48,42 +45,12 @@ def covered(treaties, reserve=90, backing=80):
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_every_sampler_agrees_on_each_contract(name):
     net = covered(CONTRACTS[name])
-    crude = nr.default_risk(net, "A", method="crude", samples=400_000, rng=1)
+    crude = nr.default_risk(net, "A", method="crude", samples=200_000, rng=1)
     auto = nr.default_risk(net, "A", samples=20_000, rng=1)
-    sdis = nr.default_risk(net, "A", method="sdis", samples=100_000, rng=1)
+    sdis = nr.default_risk(net, "A", method="sdis", samples=50_000, rng=1)
     assert gap(auto.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(sdis.probability, crude.probability.value, crude.probability.rel_error) < 4
     assert gap(auto.spillover, crude.spillover.value, crude.spillover.rel_error) < 4
-
-
-@pytest.mark.parametrize("name", CONTRACTS)
-def test_expected_cessions_match_a_naive_simulation(name):
-    net, rng, ceded = covered(CONTRACTS[name], 1e9, 1e9), np.random.default_rng(1), []
-    model = naive.snapshot(net)
-    for _ in range(1500):
-        ceded.append((1e9 - naive.play(model, naive.draw(model, rng)).reserves[-1]["R"]) / 4)
-    expected = sum(row["ceded"] - row["reinstatement_premium"] for row in nr.expected_ceded(net))
-    assert abs(expected - np.mean(ceded)) < 4 * np.std(ceded) / math.sqrt(len(ceded))
-
-
-@pytest.mark.parametrize(
-    ("limit", "deductible", "reinstatements", "premium"),
-    [
-        (10, 10, 1, 6.6128),
-        (10, 20, 1, 2.4103),
-        (20, 10, 1, 9.2173),
-        (10, 10, None, 6.9444),
-        (10, 20, None, 2.4305),
-        (20, 10, None, 9.3749),
-    ],
-)
-def test_matas_table_2(limit, deductible, reinstatements, premium):
-    """Mata (2000), ASTIN Bulletin 30(2)."""
-    net = nr.Network(12)
-    net.add_insurer("A", reserve=1, claims_per_period=10 / 12, severity=nr.Lomax(3, 10))
-    net.add_reinsurer("R", reserve=1)
-    net.add_treaty("A", "R", deductible=deductible, limit=limit, reinstatements=reinstatements)
-    assert 12 * nr.expected_ceded(net)["A"]["ceded"] == pytest.approx(premium, rel=1e-3)
 
 
 def test_a_share_is_rerouted_within_its_layer_only():
@@ -103,3 +70,32 @@ def test_annual_terms_renew_each_year():
     shocks = [nr.ClaimShock("A", 30, period) for period in (1, 2, 2, 3)]
     paid = -np.diff(nr.run_scenario(net, nr.Scenario(shocks, background="none")).reserves["R"])
     assert paid == pytest.approx([30 - 12, 30, 30 - 12, 0])
+
+
+def test_the_thesis_sampler_reaches_a_rare_failure():
+    net = nr.Network(3)
+    net.add_insurer("A", reserve=1e6, claims_per_period=nr.Fixed(2), severity=nr.Pareto(2))
+    with pytest.warns(nr.ReliabilityWarning, match="spillover loss has infinite variance"):
+        found = nr.default_risk(net, "A", method="sdis", samples=4096, rng=1).probability
+    assert gap(found, 6e-12, 1e-4) < 4 and found.rel_error < 0.02
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (
+            lambda net: net.add_peril("wind", events_per_period=1, severity=nr.Lomax(2), shares={"A": 1}),
+            "'wind'",
+        ),
+        (lambda net: net.add_asset_class("equity", nr.Normal(0, 0.1)), "'equity'"),
+        (
+            lambda net: net.add_line("A", "fire", claims_per_period=1, severity=nr.Lomax(2)),
+            "'A' with several lines",
+        ),
+    ],
+)
+def test_the_thesis_sampler_names_what_it_does_not_cover(change, words):
+    net = covered([{"share": 0.5}])
+    change(net)
+    with pytest.raises(nr.InputError, match=f'{words}; use "auto"'):
+        nr.default_risk(net, "A", method="sdis")

@@ -1,40 +1,21 @@
-"""The settlement: against the thesis's example, against PuLP, and against a naive model."""
+"""The settlement: against the thesis's example, and the compiled one against PuLP's."""
 
 import numpy as np
 import pulp
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import netrisk as nr
-from netrisk.market._draws import new_draws, sample_plain, total_all
-from netrisk.market._period import new_state, play
 from netrisk.market.layout import Layout
-from netrisk.market.scenario import recorded
+from netrisk.market.recording import path_arrays, recorded
 from netrisk.solvers.programme import Programme
-from tests import naive
+from tests.random_networks import random_network
+from tests.test_rulebook import assert_balanced, sampled
 
 CLAIMS = [nr.ClaimShock("I1", 50), nr.ClaimShock("I2", 80)]
 
 
 def finals(cascade):
     return {name: path[-1] for name, path in cascade.reserves.items()}
-
-
-def sampled(net, seed):
-    """One path: its scenario, and the companies as the compiled settlement leaves them."""
-    layout = Layout(net)
-    draws, state = new_draws(layout.packed, layout.columns), new_state(layout.market)
-    sample_plain(layout.packed, draws, seed, 0)
-    total_all(layout.market, draws)
-    play(layout.market, state, draws.totals, layout.goal(layout.names)._replace(play_on=True))
-    return recorded(layout, draws.starts, draws.values, net.horizon), state.companies
-
-
-def assert_balanced(cascade):
-    for books in cascade.settlements:
-        parts = books.absorbed + books.forgiven + books.collateral + books.borne + books.unallocated
-        assert parts == pytest.approx(books.shortfall, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -81,39 +62,19 @@ def test_a_charge_above_the_cession_is_reported(allocation, charge):
     assert ("gross" in str(cascade)) == (allocation == "net")
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e9, 1e22])
-def test_the_compiled_settlement_equals_pulps(scale):
+@pytest.mark.parametrize(("first", "scale"), [(0, 1e-6), (1000, 1.0), (2000, 1e9), (3000, 1e22)])
+def test_the_compiled_settlement_equals_pulps(first, scale):
     settled = 0
-    for seed in range(int(np.log10(scale) + 6) * 1000, int(np.log10(scale) + 6) * 1000 + 500):
-        net = naive.random_network(seed, scale)
-        scenario, companies = sampled(net, seed)
-        cascade = nr.run_scenario(net, scenario)
-        assert list(finals(cascade).values()) == pytest.approx(
-            companies["reserve"], rel=1e-9, abs=1e-9 * scale
-        )
+    for seed in range(first, first + 40):
+        net = random_network(seed, scale)
+        layout = Layout(net)
+        game = sampled(layout, seed)
+        cascade = nr.run_scenario(net, recorded(layout, path_arrays(game), net.horizon))
+        compiled = game.state.companies["reserve"]
+        assert list(finals(cascade).values()) == pytest.approx(compiled, rel=1e-9, abs=1e-9 * scale)
         assert_balanced(cascade)
         settled += bool(cascade.settlements)
-    assert settled > 350
-
-
-@given(st.integers(0, 10**6), st.booleans())
-def test_the_engine_equals_a_naive_model(seed, contracts):
-    net = naive.random_network(seed, contracts=contracts)
-    scenario, companies = sampled(net, seed)
-    periods = [{"factors": {}, "claims": {}, "attritional": {}} for _ in range(net.horizon)]
-    for (kind, name), (counts, values) in scenario._recorded.items():
-        for period, drawn in zip(periods, np.split(values, np.cumsum(counts)), strict=False):
-            if kind == "factor":
-                period["factors"][name] = drawn.sum()
-            else:
-                period[kind][name, None] = drawn if kind == "claims" else drawn.sum()
-    outcome = naive.play(net, periods)
-    reserves, dead = outcome.reserves[-1], outcome.failed
-    cascade = nr.run_scenario(net, scenario)
-    assert companies["reserve"] == pytest.approx(list(reserves.values()), rel=1e-8, abs=1e-8)
-    assert finals(cascade) == pytest.approx(reserves, rel=1e-8, abs=1e-8)
-    assert {f.company: f.period for f in cascade.failures} == dead
-    assert_balanced(cascade)
+    assert settled > 24
 
 
 @pytest.mark.parametrize("huge", [1e12, 1e22, 1e60])

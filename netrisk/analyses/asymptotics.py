@@ -239,7 +239,10 @@ def solve(
 
 def _explained(who: str, exponent: float, phrases: list[str], complete: bool, doubled: str) -> str:
     if not phrases:
-        return f"No set of power-law draws fails {who}, so the probability falls faster than any power of the reserves."
+        return (
+            f"No set of power-law draws fails {who}, "
+            "so the probability falls faster than any power of the reserves."
+        )
     ways, more = phrases[:_MOST_TOLD], len(phrases[_MOST_TOLD:])
     if more or not complete:
         ways.append(f"{'' if complete else 'more than '}{more} other ways as likely")
@@ -285,9 +288,9 @@ def _notes(layout: Layout, goal: Goal) -> list[str]:
         )
     if tables := [source.name for source in bounded if source.table is not None]:
         notes.append(
-            f"A loss table has a largest event, so {listing(tables)} cannot fail a company with large reserves "
-            "in one draw, and counts for nothing here. Within a table's range it can still be the main cause: "
-            "see default_curve."
+            f"A loss table has a largest event, so no one draw of {listing(tables)} fails a company with "
+            "large reserves, and it counts for nothing here. Within a table's range it can still be the "
+            "main cause: see default_curve."
         )
     if any(source.kind == "assets" for source in bounded):
         notes.append(

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from netrisk.market._records import COMPANY_FLOW, STATED, TREATY_FLOW
+from netrisk.market._steps import REALISE
 from netrisk.market.expected._playing import play_typical
 from netrisk.market.expected.flows import Expectations, expectations
 from netrisk.market.expected.quadrature import Given, excess_mean
 from netrisk.market.expected.responses import quiet_game
-from netrisk.market._records import COMPANY_FLOW, STATED, TREATY_FLOW
-from netrisk.market._steps import REALISE
 from netrisk.market.game import step
 from netrisk.market.layout import Layout
 from netrisk.market.staging import Background
