@@ -76,6 +76,9 @@ class _Reader:
             return float(market.holdings["amount"][market.holdings["source"] == number].sum()) * min(value, 1)
         if source.kind == "factor":
             counts = self.game.draws.starts[:, period + 1] - self.game.draws.starts[:, period]
+            if self.scenario.background in ("expected", "median"):  # Their claims are no draws.
+                usual = [0 if line.stated else line.counts[period].expected for line in self.layout.sources]
+                counts = counts + np.array(usual)
             loadings = [line.loadings.get(source.name, 0.0) for line in self.layout.sources]
             return float(counts @ loadings) * value
         factors = self.layout.source_index
