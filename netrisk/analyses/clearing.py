@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from netrisk.engine.display import Displayed
 from netrisk.engine.table import Table, table
 from netrisk.market.cascade import Failure, Flow
 from netrisk.models import checks
@@ -26,7 +27,7 @@ MOST_NODES = 100_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Clearing:
+class Clearing(Displayed):
     """Arrays in the order of ``names``: the total that each node ``owed``, its ``payments``, and
     the ``equity`` left.
     """
@@ -84,8 +85,8 @@ class Clearing:
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the defaults round by round, with the flows of loss."""
-        return upward("plots.cascade").rounds(self.failures, self.flows, None, ax)
+        """Draw the defaults round by round, each with the debtors that did not pay it."""
+        return upward("plots.clearing").defaults(self, ax)
 
     def __repr__(self) -> str:
         return f"{len(self.failed):,} of {len(self.names):,} nodes default.\n\n{self.table.head(20)}"

@@ -55,7 +55,7 @@ class Fate:
     after: float
     unpaid: dict[str, float]  # What it lost through others, by debtor, the largest first.
     failure: Failure | None
-    from_outside: bool  # It defaulted, or a scenario says that it fails.
+    from_outside: bool = False  # It defaulted, or a scenario says that it fails.
 
     @property
     def own(self) -> float:
@@ -76,9 +76,12 @@ def leading_shocks(cascade: Cascade) -> list[Occurrence]:
         return min(abs(shock.gross), to_explain) * math.log1p(shock.return_period or _UNKNOWN_YEARS)
 
     found = [Occurrence(*row) for row in cascade.occurrences.rows]
-    found = sorted(
-        (shock for shock in found if shock.stated or shock.period <= last), key=weight, reverse=True
-    )
+    swollen = {shock.period for shock in found if shock.kind == "factor"}
+    for k, shock in enumerate(found):
+        if shock.kind == "claim" and shock.period in swollen and shock.value is not None:
+            found[k] = shock._replace(gross=shock.value)  # The rest is counted with the factor.
+    found = [shock for shock in found if shock.stated or shock.period <= last]
+    found.sort(key=weight, reverse=True)
     return [
         shock
         for shock in found

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from netrisk.engine.display import Displayed
 from netrisk.engine.table import Table, shown, table
 from netrisk.market.accounts import Books, accounts_table, recoveries_table
 from netrisk.market.occurrences import occurrences_table
@@ -62,7 +63,7 @@ class Settlement:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cascade:
+class Cascade(Displayed):
     """One path of a network, settled by PuLP.
 
     ``reserves`` gives each company's reserve at the start and after each period. ``weight`` is a
@@ -157,12 +158,35 @@ class Cascade:
         return run_scenario(self.network if network is None else network, self.scenario, solver=solver)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the shock, where its money went, and who failed because of whom; see docs/pictures.md."""
+        """Draw the shock, where its money goes, and who fails because of whom.
+
+        Parameters
+        ----------
+        ax
+            Axes into which the picture is scaled. By default it gets a figure as tall as it needs.
+
+        Returns
+        -------
+        Figure
+
+        See Also
+        --------
+        plot_reserves, accounts, occurrences
+
+        Examples
+        --------
+        >>> import netrisk as nr
+        >>> net = nr.Network(horizon=1)
+        >>> net.add_insurer("Alder", reserve=50)
+        >>> figure = nr.run_scenario(net, [nr.ClaimShock("Alder", 80)]).plot()
+        >>> figure.axes[0].texts[0].get_text()
+        'Claim of 80 at Alder'
+        """
         return upward("plots.story").story(self, ax)
 
     def plot_reserves(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the reserves over time, as shares of their starting values."""
-        return upward("plots.cascade").reserves(self, ax)
+        return upward("plots.reserves").reserves(self, ax)
 
     def __str__(self) -> str:
         if not self.failures:

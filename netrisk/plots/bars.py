@@ -29,9 +29,7 @@ def _values(cells: list[Any]) -> tuple[Any, Any]:
 
 
 def _is_unknown(cell: Any) -> bool:
-    if not isinstance(cell, Estimate) or cell.exact:
-        return False
-    return math.isnan(cell.value) or (not cell.value and math.isnan(cell.std_error))
+    return isinstance(cell, Estimate) and cell._unseen
 
 
 def _excuse(cell: Estimate) -> str:
@@ -65,8 +63,10 @@ def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes
     bars = ax.barh(
         range(len(top)), values, 0.65, xerr=errors if percent else None, color=BLUE, ecolor=INK, capsize=2
     )
-    ax.bar_label(bars, [f"{100 * x:.3g}%" if percent else money(x) for x in values], padding=4, fontsize=9)
-    ax.set_xlim(0, 1.13 * (values + errors[1]).max())
+    written = [f"{100 * x:.3g}%" if percent else money(x) for x in values]
+    ax.bar_label(bars, np.where(np.isnan(values), "", written), padding=4, fontsize=9)
+    _mark_unknown(ax, top.column(column))
+    ax.set_xlim(0, 1.13 * np.nan_to_num(values + errors[1]).max() or 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1) if percent else FuncFormatter(lambda x, _: money(x)))
     return figure
 

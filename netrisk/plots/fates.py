@@ -1,17 +1,16 @@
 """Who failed and why: a bar for each company, which passes a line where its reserve is used up."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from netrisk.analyses.story import Fate
-from netrisk.engine.words import Money, counted, period_noun
-from netrisk.market.cascade import FUND
-from netrisk.models.network import Network
+from netrisk.engine.words import Money, counted
+from netrisk.market.cascade import FUND, Flow
 from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Sheet, shortened, width
-from netrisk.plots.style import BLUE, GREY, INK, RED
+from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED
 
 _ROW, _TIGHT_ROW = 16.0, 12.5
 _MOST_WIDE_ROWS = 14  # A group with more is set in columns, if the whole list would be long too.
@@ -24,9 +23,54 @@ _LONGEST_BAR = 3.0  # In reserves. A longer bar ends in a point, or the short on
 _NOTICEABLE = 0.005  # Of a reserve.
 _INDENT = 10.0
 _HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.55)}
+_DEBTOR_COLOURS = ("#8F2600", ORANGE, "#F08A6C", "#6B5B3E")  # Warm, and far apart in lightness.
 
 
-def _groups(fates: Sequence[Fate]) -> list[tuple[str, str, list[Fate]]]:
+@dataclass(frozen=True)
+class Terms:
+    """The words of the list, which differ between a market and a clearing of debts."""
+
+    money: Money
+    period: str
+    kinds: Mapping[str, str]  # Each company's, such as "insurer".
+    bar: str  # What a bar shows.
+    own: str  # What its first part is.
+    first_round: str  # Why those of round 1 fail.
+
+    def count(self, names: Collection[str]) -> str:
+        """Such as "6 insurers and 1 reinsurer"."""
+        counts = Counter(self.kinds[name] for name in names)
+        return " and ".join(counted(count, kind) for kind, count in sorted(counts.items()))
+
+    def fail(self, names: Collection[str]) -> str:
+        """Such as "1 insurer fails"."""
+        return f"{self.count(names)} {'fails' if len(names) == 1 else 'fail'}"
+
+
+def debtor_colours(flows: Sequence[Flow]) -> dict[str, str]:
+    """A colour for each of those that left the most unpaid. The rest share red."""
+    debts = defaultdict[str, float](float)
+    for flow in flows:
+        debts[flow.debtor] += flow.amount
+    largest = sorted(debts, key=lambda name: -debts[name])
+    return dict(zip(largest, (RED,) if len(debts) == 1 else _DEBTOR_COLOURS, strict=False))
+
+
+def outcome(fates: Sequence[Fate], terms: Terms) -> str:
+    """How many fail, and how many of them through others."""
+    failed = [fate.company for fate in fates if fate.failure]
+    dragged = [fate.company for fate in fates if fate.failure and fate.failure.round > 1]
+    if not failed:
+        return "No company fails."
+    if not dragged:
+        return f"{terms.fail(failed)}."
+    first = set(failed) - set(dragged)
+    if not first:
+        return f"{terms.fail(dragged)} only because others do not pay."
+    return f"{terms.fail(first)}, and then {terms.count(dragged)} only because others do not pay."
+
+
+def _groups(fates: Sequence[Fate], terms: Terms) -> list[tuple[str, str, list[Fate]]]:
     """Each group's heading, its colour and its members."""
     outside, survivors, rounds = [], [], defaultdict(list)
     for fate in fates:
@@ -36,20 +80,17 @@ def _groups(fates: Sequence[Fate]) -> list[tuple[str, str, list[Fate]]]:
             outside.append(fate)
         else:
             rounds[min(fate.failure.round, _LAST_ROUND)].append(fate)
-    groups = [(f"{len(outside):,} failed from outside causes", GREY, outside)]
+    groups = [(f"{terms.fail([fate.company for fate in outside])} from outside causes", GREY, outside)]
     for number, members in sorted(rounds.items()):
         last = max(fate.failure.round for fate in members if fate.failure)
         when = f"Round {number}" if last == number else f"Rounds {number} to {last}"
-        if number == 1:
-            whose = "its" if len(members) == 1 else "their"
-            groups.append((f"{when}: {len(members):,} failed through {whose} own losses", BLUE, members))
-        else:
-            groups.append((f"{when}: {len(members):,} failed only because others did not pay", RED, members))
+        why, colour = (terms.first_round, BLUE) if number == 1 else ("only because others do not pay", RED)
+        groups.append((f"{when}: {terms.fail([fate.company for fate in members])} {why}", colour, members))
     hit = [f for f in survivors if f.unpaid or f.before - f.after > _NOTICEABLE * f.before][:_MOST_SURVIVORS]
-    which = (
-        "" if len(hit) == len(survivors) else f"; the {'' if len(hit) == 1 else f'{len(hit)} '}hardest hit"
-    )
-    groups.append((f"{len(survivors):,} survived{which}", GREY, hit))
+    heading = f"{len(survivors):,} {'survives' if len(survivors) == 1 else 'survive'}"
+    if len(hit) < len(survivors):
+        heading += "; the hardest hit"
+    groups.append((heading, GREY, hit))
     return [group for group in groups if group[2]]
 
 
@@ -58,7 +99,7 @@ class _Rows:
     """What all rows of the list share."""
 
     sheet: Sheet
-    network: Network
+    terms: Terms
     colours: Mapping[str, str]
     longest: float  # The bar that fills its room, in reserves.
     name_room: float
@@ -67,7 +108,7 @@ class _Rows:
     def _bar(self, fate: Fate, left: float, room: float, y: float, row: float) -> None:
         """The company's own net loss, and after it what each debtor did not pay."""
         half, unit = 0.32 * row, room / self.longest
-        parts: list[tuple[float, str, dict[str, Any]]] = [(fate.own, BLUE, {})]
+        parts: list[tuple[float, str, dict[str, Any]]] = [(fate.own, GREY if fate.from_outside else BLUE, {})]
         parts += [
             (lost, self.colours[name], _HATCH) for name, lost in fate.unpaid.items() if name in self.colours
         ]
@@ -88,7 +129,7 @@ class _Rows:
         self.sheet.line([(left + unit, y - row / 2), (left + unit, y + row / 2)], INK, 1.1)
 
     def _outcome(self, fate: Fate) -> str:
-        money = Money.of(self.network)
+        money = self.terms.money
         if fate.failure is not None:
             return f"deficit {money(fate.failure.deficit)}" if fate.failure.deficit else "no deficit"
         change = fate.after - fate.before
@@ -98,7 +139,7 @@ class _Rows:
         """When it failed and who did not pay it, with as many names as fit."""
         failure, start = fate.failure, ""
         if failure is not None and self.dated:
-            start = f"{period_noun(self.network)} {failure.period}"
+            start = f"{self.terms.period} {failure.period}"
         if failure is not None and failure.because_of:
             debtors, words = list(failure.because_of), "because of"
         elif failure is not None and fate.own < fate.before and not fate.from_outside:
@@ -123,13 +164,13 @@ class _Rows:
     def wide(self, fates: Sequence[Fate]) -> None:
         """One company on a line, with the cause in words."""
         bar = LEFT + _INDENT + 20 + self.name_room
-        outcome = RIGHT - 305
-        cause = outcome + 96
+        result = RIGHT - 305
+        cause = result + 96
         for fate in fates:
             y = self.sheet.y + _ROW / 2
             self._name(fate, LEFT + _INDENT, y, self.name_room, SIZE)
-            self._bar(fate, bar, outcome - bar - 12, y, _ROW)
-            self.sheet.text(outcome, y, self._outcome(fate), cause - outcome - 4, size=SMALL)
+            self._bar(fate, bar, result - bar - 12, y, _ROW)
+            self.sheet.text(result, y, self._outcome(fate), cause - result - 4, size=SMALL)
             if words := self._cause(fate, RIGHT - cause):
                 self.sheet.text(cause, y, words, RIGHT - cause, size=SMALL, colour=SOFT)
             self.sheet.y += _ROW
@@ -143,7 +184,7 @@ class _Rows:
             left, y = LEFT + _INDENT + column * (k // rows), self.sheet.y + _TIGHT_ROW * (k % rows + 0.5)
             self._name(fate, left, y, name_room, SMALL)
             self._bar(fate, left + name_room + 16, column - name_room - 72, y, _TIGHT_ROW)
-            deficit = Money.of(self.network)(-fate.after)
+            deficit = self.terms.money(-fate.after)
             self.sheet.text(left + column - 49, y, deficit, 47, size=SMALL, colour=SOFT)
         self.sheet.y += rows * _TIGHT_ROW
         if rest := len(fates) - len(named):
@@ -152,18 +193,19 @@ class _Rows:
             self.sheet.y += _ROW
 
 
-def draw_fates(sheet: Sheet, network: Network, fates: Sequence[Fate], colours: Mapping[str, str]) -> None:
+def draw_fates(sheet: Sheet, fates: Sequence[Fate], terms: Terms, colours: Mapping[str, str]) -> None:
     """Draw every company that failed, by round, and the survivors that were hit hardest."""
-    groups = _groups(fates)
-    shown = [fate for _, _, members in groups for fate in members]
+    groups = _groups(fates, terms)
+    shown = [fate for _, _, members in groups for fate in members[:_MOST_NAMED]]
     if not shown:
         return
     failures = [fate.failure for fate in shown if fate.failure]
-    sheet.heading("Who failed, and why" if failures else "Who was hit")
-    words = "A bar is a company's loss against its starting reserve, which is used up at the black line."
-    sheet.paragraph(words, size=SMALL, colour=SOFT)
+    sheet.heading("Who fails, and why" if failures else "Who is hit")
+    sheet.paragraph(terms.bar, size=SMALL, colour=SOFT)
     debtors = {debtor for fate in shown for debtor in fate.unpaid}
-    key: list[tuple[str, dict[str, Any]]] = [("own net loss, after premiums", {"colour": BLUE})]
+    key: list[tuple[str, dict[str, Any]]] = [(terms.own, {"colour": BLUE})]
+    if any(fate.from_outside for fate in shown):
+        key.append(("lost to outside causes", {"colour": GREY}))
     for name, colour in colours.items():
         if name in debtors:
             words = (
@@ -175,7 +217,7 @@ def draw_fates(sheet: Sheet, network: Network, fates: Sequence[Fate], colours: M
     sheet.key(key)
     rows = _Rows(
         sheet,
-        network,
+        terms,
         colours,
         longest=min(max(1.0, *(1 - fate.after / fate.before for fate in shown)), _LONGEST_BAR),
         name_room=min(max(width(fate.company, bold=True) for fate in shown), 205),

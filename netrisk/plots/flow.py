@@ -7,7 +7,7 @@ import numpy as np
 
 from netrisk.analyses.story import Passage
 from netrisk.engine.words import Money, counted
-from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, shortened, width
+from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, s_curve, shortened, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, LIGHT, PURPLE, RED
 
 _SOURCES, _TOTAL, _REINSURERS, _ENDS = 176.0, 250.0, 385.0, 505.0  # The columns' left edges.
@@ -48,9 +48,7 @@ def _stack(nodes: Sequence[Node], scale: float, top: float) -> float:
 
 def _ribbon(sheet: Sheet, start: tuple[float, float], end: tuple[float, float], node: Node) -> None:
     """Draw a node's amount flowing between two points of the ribbon's upper edge."""
-    along = np.linspace(0, 1, 30)
-    xs = start[0] + (end[0] - start[0]) * along
-    ys = start[1] + (end[1] - start[1]) * along**2 * (3 - 2 * along)
+    xs, ys = s_curve(start, end).T
     sheet.shape(np.c_[np.r_[xs, xs[::-1]], np.r_[ys, ys[::-1] + node.height]], node.colour, alpha=0.4)
 
 
@@ -85,18 +83,17 @@ def _unpaid_ends(found: Passage, colours: Mapping[str, str]) -> list[Node]:
     return [Node(end.name, end.amount, end.colour, ["it falls back on insurers"]) for end in ends]
 
 
-def _draw_loop(sheet: Sheet, top: float, found: Passage, money: Money, scale: float) -> float:
-    """Draw what reinsurers owe one another as a loop under their node. Return where its label ends."""
-    outer, centre = 27.0, _REINSURERS + _BAR / 2
-    thickness = float(np.clip(found.retroceded * scale / 4, 1.5, 11))  # A sign, and not to scale.
-    radius, middle = outer - thickness / 2 - 5, top + outer - 3
-    turn = np.radians(np.linspace(-70, 225, 60))
-    path = centre + 1j * middle + radius * np.exp(1j * turn)
-    sheet.line(list(zip(path.real, path.imag, strict=True)), PURPLE, thickness)
-    head = path[-1] + np.exp(1j * turn[-1]) * (3 + 0.6 * thickness) * np.array(
-        [1 - 0.1j, -1 - 0.1j, 1.5j - 0.3]
-    )
-    sheet.shape(np.c_[head.real, head.imag], PURPLE)
+def _draw_between(sheet: Sheet, top: float, found: Passage, money: Money) -> float:
+    """Draw what reinsurers owe one another under their node, and return where its label ends.
+
+    Its sign is not to scale: a loop for a spiral, and an arrow for losses that are passed on once.
+    """
+    centre = _REINSURERS + _BAR / 2
+    if found.round_spiral:
+        path = centre + 1j * (top + 23) + 16 * np.exp(1j * np.radians(np.linspace(-65, 245, 60)))
+    else:
+        path = centre + 1j * (top + np.linspace(3, 24, 20))
+    sheet.arrow(path, PURPLE, 5)
     lines = [f"{money(found.retroceded)} passed between reinsurers"]
     if found.round_spiral:
         lines.insert(0, f"{money(found.round_spiral)} round the spiral")
@@ -104,8 +101,8 @@ def _draw_loop(sheet: Sheet, top: float, found: Passage, money: Money, scale: fl
         if money(found.round_spiral) == money(found.retroceded):
             del lines[1]
     if found.unpaid_between:
-        lines.append(f"{money(found.unpaid_between)} unpaid between reinsurers")
-    y, room = middle + outer + 4, 2 * (_ENDS - centre - 4)
+        lines.append(f"reinsurers lose {money(found.unpaid_between)} to failed ones")
+    y, room = path.imag.max() + _LINE, 2 * (_ENDS - centre - 4)
     sheet.text(centre, y, lines[0], room, bold=True, side="center")
     for k, line in enumerate(lines[1:], 1):
         sheet.text(centre, y + k * _LINE, line, room, size=SMALL, colour=SOFT, side="center")
@@ -159,13 +156,13 @@ def draw_flow(
         y += node.height
     sheet.y = top + height
     if settled:
-        sheet.y = max(sheet.y, _draw_reinsurers(sheet, y, settled, found, money, scale))
+        sheet.y = max(sheet.y, _draw_reinsurers(sheet, y, settled, found, money))
     elif found.retroceded > least:
-        sheet.y = _draw_loop(sheet, sheet.y + _GAP, found, money, scale)
+        sheet.y = _draw_between(sheet, sheet.y + _GAP, found, money)
 
 
 def _draw_reinsurers(
-    sheet: Sheet, start: float, settled: Sequence[Node], found: Passage, money: Money, scale: float
+    sheet: Sheet, start: float, settled: Sequence[Node], found: Passage, money: Money
 ) -> float:
     """Draw what is ceded, from the height ``start`` of the total, and return the lowest point reached."""
     ceded = Node("ceded", found.owed, GREY, height=sum(node.height for node in settled))
@@ -182,5 +179,5 @@ def _draw_reinsurers(
     sheet.text(edge, middle - _LINE / 2, money(found.owed), room, bold=True, side="right")
     sheet.text(edge, middle + _LINE / 2, "owed by reinsurers", room, size=SMALL, side="right")
     if found.retroceded > _NEGLIGIBLE * found.owed:
-        return _draw_loop(sheet, y, found, money, scale)
+        return _draw_between(sheet, y, found, money)
     return max(y, middle + _LINE)

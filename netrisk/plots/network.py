@@ -1,156 +1,157 @@
-"""The contract network: reinsurers on an inner ring, and each insurer outside near its reinsurers."""
+"""A market's contracts: insurers on the left, reinsurers on the right, and arcs between reinsurers."""
 
-import cmath
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
+from netrisk.engine.words import Money, counted
 from netrisk.models.network import Network
-from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED, canvas, label
+from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, TITLE, Sheet, s_curve, shortened, width
+from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 
-_MOST_LABELS = 130
+_MOST_INSURERS, _MOST_REINSURERS = 200, 50  # Of a larger market, those with the largest reserves are drawn.
+_CAUSE_COLOURS = (BLUE, GREEN, ORANGE, SKY, INK, GREY)
+_ROW, _TIGHT_ROW, _MOST_WIDE_ROWS = 19.0, 11.5, 40
+_BOXES, _BOX_WIDTH, _BOX_HEIGHT, _BOX_GAP = 470.0, 150.0, 30.0, 10.0  # The first is their left edge.
+_NAME_ROOM, _RESERVE_ROOM, _DOT_ROOM = 170.0, 58.0, 12.0
+
+Shares = dict[tuple[str, str], float]  # by cedent and reinsurer
 
 
-def _ring(names: list[str], radius: float, start: float) -> dict[str, complex]:
-    return {name: cmath.rect(radius, start + 2 * math.pi * k / len(names)) for k, name in enumerate(names)}
+def _largest_shares(contracts: Iterable[Any]) -> Shares:
+    shares: Shares = defaultdict(float)
+    for contract in contracts:
+        pair = contract.cedent, contract.reinsurer
+        shares[pair] = max(shares[pair], contract.share)
+    return shares
 
 
-def _places(network: Network, shares: dict[tuple[str, str], float]) -> dict[str, complex]:
-    reinsurers = list(network.reinsurers)
-    places = _ring(reinsurers, 0.5 * (len(reinsurers) > 1), math.pi / 2)
-    pull = dict.fromkeys(network.insurers, 0j)
-    for (cedent, reinsurer), share in shares.items():
-        if cedent in pull:
-            pull[cedent] += share**2 * places[reinsurer]
-    order = sorted(pull, key=lambda name: cmath.phase(pull[name]))
-    turn = sum(pull[name] * place.conjugate() for name, place in _ring(order, 1, 0).items())
-    return places | _ring(order, 1, cmath.phase(turn) if abs(turn) > 1e-9 else math.pi / 2)
+def _exposures(network: Network) -> dict[str, Mapping[str, float]]:
+    """For each peril and factor, numbers in proportion to what it costs each company on average."""
+    factors: dict[str, dict[str, float]] = {name: defaultdict(float) for name in network.factors}
+    for name, company in network.companies.items():
+        for line in company.all_lines().values():
+            for factor, loading in line.loadings.items():
+                factors[factor][name] += loading * sum(c.expected for c in line.counts(network.horizon))
+    perils = {
+        name: peril.shares if peril.table is None else peril.table.annual_means()
+        for name, peril in network.perils.items()
+    }
+    return {name: costs for name, costs in (perils | factors).items() if any(costs.values())}
+
+
+def _spirals(treaties: Shares) -> dict[str, str]:
+    """For each reinsurer on a cycle of treaties, the first name in its spiral."""
+    rings = nx.strongly_connected_components(nx.DiGraph(list(treaties)))
+    return {name: min(ring) for ring in rings if len(ring) > 1 for name in ring}
+
+
+def _spread(names: Sequence[str], top: float, height: float) -> dict[str, float]:
+    return {name: top + height * (k + 0.5) / len(names) for k, name in enumerate(names)}
+
+
+def _near_their_reinsurers(
+    insurers: Sequence[str], treaties: Shares, places: Mapping[str, float]
+) -> list[str]:
+    """In order of their reinsurers' mean height, so that few lines cross. Those with none come last."""
+    pulls = defaultdict(list)
+    for (cedent, reinsurer), share in treaties.items():
+        if share and reinsurer in places:
+            pulls[cedent].append((places[reinsurer], share))
+    heights = {name: np.average(np.array(p)[:, 0], weights=np.array(p)[:, 1]) for name, p in pulls.items()}
+    return sorted(insurers, key=lambda name: heights.get(name, math.inf))
+
+
+def _draw_dots(sheet: Sheet, x: float, y: float, name: str, causes: Iterable[Mapping[str, float]]) -> None:
+    for k, (costs, colour) in enumerate(zip(causes, _CAUSE_COLOURS, strict=False)):
+        if costs.get(name):
+            radius = 0.43 * _DOT_ROOM * math.sqrt(costs[name] / max(costs.values()))
+            sheet.dot(x + (k + 0.5) * _DOT_ROOM, y, max(radius, 1), colour)
+
+
+def _draw_arc(sheet: Sheet, start: float, end: float, height: float, share: float, colour: str) -> None:
+    """An arrow from one reinsurer's box to another's. It leaves and arrives off centre, to part the ways."""
+    edge, down = _BOXES + _BOX_WIDTH + 1, math.copysign(1, end - start)
+    start, end = start + 4 * down, end - 10 * down
+    reach = (RIGHT - edge) * (0.2 + 0.8 * math.sqrt(abs(end - start) / height))
+    turn = np.linspace(0, math.pi, 90)
+    path = edge + reach * np.sin(turn) ** 0.7 + 1j * (start + (end - start) * (1 - np.cos(turn)) / 2)
+    sheet.arrow(path, colour, 0.6 + 1.6 * share)
+
+
+def _draw_head(sheet: Sheet, network: Network, causes: Sequence[str], left_out: int) -> None:
+    sheet.paragraph(network.title or "Contracts between insurers and reinsurers", size=TITLE, bold=True)
+    words = (
+        f"{counted(len(network.insurers), 'insurer')} and {counted(len(network.reinsurers), 'reinsurer')}, "
+        "with their reserves. A line's width is the reinsurer's largest share of a layer."
+    )
+    if left_out:
+        words += f" Not drawn: the smallest {counted(left_out, 'company', 'companies')}."
+    sheet.paragraph(words, colour=SOFT)
+    if causes:
+        words = "A dot's area is the company's part of the mean loss from:"
+        sheet.paragraph(words, colour=SOFT)
+        key = [
+            (f"{k} {shortened(name, _NAME_ROOM, SMALL)}", {"colour": colour})
+            for k, (name, colour) in enumerate(zip(causes, _CAUSE_COLOURS, strict=False), 1)
+        ]
+        if rest := causes[len(key) :]:
+            key.append((f"and {len(rest):,} more, not drawn", {"colour": "none"}))
+        sheet.key(key)
 
 
 def contracts(network: Network, ax: Axes | None) -> Figure:
-    insurers, reserves, shares = (
-        list(network.insurers),
-        network.reserves,
-        defaultdict[tuple[str, str], float](float),
-    )
-    for treaty in network.treaties:
-        shares[treaty.cedent, treaty.reinsurer] = max(shares[treaty.cedent, treaty.reinsurer], treaty.share)
-    places, crowded = _places(network, shares), len(insurers) > 12
-    side = 6.5 + 4 * min(len(insurers), 100) / 100
-    figure, ax = canvas(ax, "Contracts between insurers and reinsurers", (side, side + 0.6), axes=False)
-    lines = [[(places[name].real, places[name].imag) for name in pair] for pair in shares]
-    widths = [(0.4 + 2.6 * share) * (0.6 if crowded else 1) for share in shares.values()]
-    ax.add_collection(
-        LineCollection(
-            lines,
-            linewidths=widths,
-            colors=GREY,
-            alpha=max(0.08, min(0.6, 5 / math.sqrt(len(lines) + 1))),
-            zorder=1,
-        )
-    )
-    biggest = 900 if not crowded else max(60, min(500, 26_000 / len(insurers)))
-    areas = {
-        name: biggest * max(reserve / max(reserves.values()), 0.06) for name, reserve in reserves.items()
-    }
-    for contract in network.retrocessions:
-        a, b = places[contract.cedent], places[contract.reinsurer]
-        gaps: dict[str, Any] = {
-            "shrinkA": math.sqrt(areas[contract.cedent]) / 1.5,
-            "shrinkB": math.sqrt(areas[contract.reinsurer]) / 1.5 + 2,
-        }
-        style: dict[str, Any] = {
-            "arrowstyle": "-|>",
-            "connectionstyle": "arc3,rad=0.18",
-            "mutation_scale": 13,
-            "color": RED,
-            "zorder": 2,
-        }
-        ax.add_patch(
-            FancyArrowPatch(
-                (a.real, a.imag), (b.real, b.imag), linewidth=0.8 + 4 * contract.share, **gaps, **style
+    reserves, money, causes = network.reserves, Money.of(network), _exposures(network)
+    treaties, retrocessions = _largest_shares(network.treaties), _largest_shares(network.retrocessions)
+    spirals = _spirals(treaties)
+    insurers = sorted(network.insurers, key=lambda name: -reserves[name])[:_MOST_INSURERS]
+    reinsurers = sorted(network.reinsurers, key=lambda name: -reserves[name])[:_MOST_REINSURERS]
+    reinsurers.sort(key=lambda name: spirals.get(name, ""))
+    sheet = Sheet(ax)
+    _draw_head(sheet, network, list(causes), len(reserves) - len(insurers) - len(reinsurers))
+
+    top, row = sheet.y + 20, _ROW if len(insurers) <= _MOST_WIDE_ROWS else _TIGHT_ROW
+    height = max(row * len(insurers), (_BOX_HEIGHT + _BOX_GAP) * len(reinsurers))
+    boxes = _spread(reinsurers, top, height)
+    rows = _spread(_near_their_reinsurers(insurers, treaties, boxes), top, height)
+    name_room = min(max((width(name, SMALL) for name in rows), default=0), _NAME_ROOM)
+    dots, columns = LEFT + name_room + _RESERVE_ROOM + 10, min(len(causes), len(_CAUSE_COLOURS))
+    start = dots + _DOT_ROOM * columns + 6
+    for k in range(columns):
+        sheet.text(dots + (k + 0.5) * _DOT_ROOM, top - 7, str(k + 1), _DOT_ROOM, size=SMALL, side="center")
+    for k, (name, y) in enumerate(rows.items()):
+        if k % 2 == 0:
+            sheet.box(LEFT - 3, y - row / 2, start, y + row / 2, "#F3F3F3", zorder=0)
+        sheet.text(LEFT, y, name, name_room, size=SMALL)
+        sheet.text(dots - 6, y, money(reserves[name]), _RESERVE_ROOM, size=SMALL, colour=SOFT, side="right")
+        _draw_dots(sheet, dots, y, name, causes.values())
+    for name, y in boxes.items():
+        right, fill = _BOXES + _BOX_WIDTH, "#F5E1EC" if name in spirals else "#E9ECF1"
+        sheet.box(_BOXES, y - _BOX_HEIGHT / 2, right, y + _BOX_HEIGHT / 2, fill)
+        sheet.text(_BOXES + 6, y - 6.5, name, _BOX_WIDTH - 12, bold=True)
+        sheet.text(_BOXES + 6, y + 7, money(reserves[name]), _RESERVE_ROOM, size=SMALL, colour=SOFT)
+        _draw_dots(sheet, right - 4 - _DOT_ROOM * columns, y + 7, name, causes.values())
+
+    faintness = float(np.clip(3.5 / math.sqrt(len(treaties) + 1), 0.2, 0.6))
+    arcs = {}
+    for (cedent, reinsurer), share in (*treaties.items(), *retrocessions.items()):
+        if cedent in rows and reinsurer in boxes:
+            line = s_curve((start, rows[cedent]), (_BOXES, boxes[reinsurer]))
+            sheet.line(line, PURPLE if reinsurer in spirals else GREY, 0.4 + 2 * share, alpha=faintness)
+        elif cedent in boxes and reinsurer in boxes:
+            circling = cedent in spirals and spirals[cedent] == spirals.get(reinsurer)
+            words, colour = (
+                ("a spiral: losses come round again", PURPLE) if circling else ("retrocession", RED)
             )
-        )
-    for names, marker, colour in ((insurers, "o", BLUE), (list(network.reinsurers), "s", ORANGE)):
-        points = np.array([places[name] for name in names], complex)
-        ax.scatter(
-            points.real,
-            points.imag,
-            s=[areas[n] for n in names],
-            c=colour,
-            marker=marker,
-            edgecolors="white",
-            zorder=3,
-        )
-    largest = sorted(insurers, key=lambda name: -reserves[name])
-    labelled = set(largest if len(insurers) <= _MOST_LABELS else largest[:30])
-    for name, place in places.items():
-        _name(
-            ax, name, place, math.sqrt(areas[name]) / 2 + 4, crowded, name in labelled, name not in insurers
-        )
-    handles = [
-        Line2D([], [], marker="o", color=BLUE, linestyle="", markersize=9, label="insurer"),
-        Line2D([], [], marker="s", color=ORANGE, linestyle="", markersize=9, label="reinsurer"),
-        Line2D([], [], color=GREY, linewidth=2, label="treaty"),
-        Line2D([], [], color=RED, linewidth=2, marker=">", label="retrocession"),
-    ]
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.02),
-        ncols=4,
-        frameon=False,
-        title="Area shows the reserve, and width the share",
-        title_fontsize=9,
-    )
-    reach = 1.2 + 0.016 * max(len(label(name)) for name in reserves) * 7 / side * (1 + 0.3 * (not crowded))
-    ax.set(xlim=(-reach, reach), ylim=(-reach, reach) if crowded else (-1.3, 1.3), aspect="equal")
-    return figure
-
-
-def _name(
-    ax: Axes, name: str, place: complex, gap: float, crowded: bool, labelled: bool, reinsurer: bool
-) -> None:
-    point, angle = (place.real, place.imag), cmath.phase(place)
-    if reinsurer:
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-        ax.annotate(
-            label(name, 18),
-            point,
-            (0, gap if place.imag > 0.01 else -gap),  # away from the arrows, which run inside the ring
-            textcoords="offset points",
-            ha="center",
-            va="bottom" if place.imag > 0.01 else "top",
-            fontsize=9,
-            fontweight="bold",
-            color=INK,
-            bbox=box,
-        )
-    elif labelled:
-        offset, left = (gap * math.cos(angle), gap * math.sin(angle)), place.real < -1e-9
-        turned: dict[str, Any] = {
-            "rotation": math.degrees(angle) + 180 * left,
-            "rotation_mode": "anchor",
-            "va": "center",
-            "ha": "right" if left else "left",
-        }
-        level: dict[str, Any] = {
-            "ha": "center" if abs(place.real) < 0.3 else "right" if left else "left",
-            "va": "bottom" if place.imag > 0.3 else "top" if place.imag < -0.3 else "center",
-        }
-        ax.annotate(
-            label(name),
-            point,
-            offset,
-            textcoords="offset points",
-            fontsize=8.5 if crowded else 10,
-            color=INK,
-            **(turned if crowded else level),
-        )
+            _draw_arc(sheet, boxes[cedent], boxes[reinsurer], height, share, colour)
+            arcs[words] = {"colour": colour}
+    sheet.y = top + height + 6
+    if arcs:
+        sheet.key([("Arrows point to the reinsurer that takes the loss:", {"colour": "none"}), *arcs.items()])
+    return sheet.finished()

@@ -10,16 +10,18 @@ from functools import lru_cache
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Polygon
+from matplotlib.patches import Circle, Polygon
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
+from netrisk.models.checks import Array
 from netrisk.plots import fonts
 from netrisk.plots.style import DPI, INK, label, one_line
 
@@ -64,6 +66,12 @@ def shortened(text: str, room: float, size: float = SIZE, bold: bool = False) ->
     return short
 
 
+def s_curve(start: Point, end: Point) -> Array:
+    """The points of a curve that leaves one point and reaches the other level."""
+    along = np.linspace(0, 1, 30)
+    return np.add(start, np.subtract(end, start) * np.c_[along, along**2 * (3 - 2 * along)])
+
+
 class _Scaler(Artist):
     """Drawn first, it sizes the texts and lines for the scale at which the sheet is about to appear."""
 
@@ -72,7 +80,7 @@ class _Scaler(Artist):
     def __init__(self) -> None:
         super().__init__()
         self.sizes: dict[Text, float] = {}
-        self.widths: dict[Line2D | Patch, float] = {}
+        self.widths: dict[Line2D, float] = {}
 
     def draw(self, renderer: RendererBase) -> None:
         (left, _), (right, _) = self.get_transform().transform([(0, 0), (1, 0)])
@@ -151,13 +159,29 @@ class Sheet:
         """Fill a rectangle."""
         self.shape([(left, top), (right, top), (right, bottom), (left, bottom)], colour, **style)
 
-    def line(self, points: Sequence[Point], colour: str, thickness: float = 0.8, **style: Any) -> None:
+    def line(
+        self, points: Sequence[Point] | Array, colour: str, thickness: float = 0.8, **style: Any
+    ) -> None:
         """Draw a line through the points."""
         xs, ys = zip(*points, strict=True)
         line = Line2D(xs, ys, color=colour, linewidth=thickness, solid_capstyle="butt", **style)
         line.set_in_layout(False)
         self.ax.add_artist(line)
         self._scaler.widths[line] = thickness
+
+    def dot(self, x: float, y: float, radius: float, colour: str) -> None:
+        """Fill a circle."""
+        self.ax.add_artist(Circle((x, y), radius, facecolor=colour, linewidth=0, in_layout=False, zorder=3))
+
+    def arrow(self, path: Array, colour: str, thickness: float) -> None:
+        """Draw an arrow along points that are given as complex numbers."""
+        length = 4 + 1.6 * thickness
+        last = max(np.flatnonzero(np.abs(path - path[-1]) >= length), default=0)
+        back = length * (path[last] - path[-1]) / abs(path[last] - path[-1])
+        shaft = np.r_[path[: last + 1], path[-1] + 0.8 * back]
+        self.line(np.c_[shaft.real, shaft.imag], colour, thickness)
+        head = path[-1] + back * np.array([0, 1 + 0.5j, 1 - 0.5j])
+        self.shape(np.c_[head.real, head.imag], colour, zorder=2)
 
     def key(self, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
         """Write a legend of words, each with the arguments of ``box`` for its swatch, and move down."""

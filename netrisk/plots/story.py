@@ -1,6 +1,5 @@
 """The picture of a cascade: what struck, where the money went, and who failed because of whom."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -11,12 +10,10 @@ from netrisk.engine.words import Money, counted, percent, period_noun, return_pe
 from netrisk.market.cascade import Cascade
 from netrisk.market.occurrences import Occurrence
 from netrisk.models.network import Network
-from netrisk.plots.fates import draw_fates
+from netrisk.plots.fates import Terms, debtor_colours, draw_fates, outcome
 from netrisk.plots.flow import Node, draw_flow
-from netrisk.plots.sheet import HEADING, SOFT, TITLE, Sheet, shortened
-from netrisk.plots.style import ORANGE, RED
+from netrisk.plots.sheet import HEADING, SMALL, SOFT, TITLE, Sheet, shortened
 
-_DEBTOR_COLOURS = ("#8F2600", ORANGE, "#F08A6C", "#6B5B3E")  # Warm, and far apart in lightness.
 _SHOCK_COLOUR = "#44506B"
 _MOST_SHOCKS = 4
 _NAME_ROOM = 170.0  # For a name within a sentence, in points at the usual size.
@@ -34,6 +31,8 @@ def _shock_words(shock: Occurrence, money: Money) -> str:
         return f"claim of {gross} at {source}"
     if shock.kind == "attritional":
         return f"attritional loss of {gross} at {source}"
+    if not shock.gross:  # A factor on which no claim was loaded.
+        return f"{source} at {money(shock.value or 0.0)}"
     return f"loss of {gross} from {source}"
 
 
@@ -55,18 +54,15 @@ def _further_shocks(shocks: Sequence[Occurrence], network: Network) -> str:
     return f"Also: {'; '.join(told)}." if told else ""
 
 
-def _outcome(cascade: Cascade) -> str:
-    if not cascade.failures:
-        return "No company fails."
-    reinsurers = len(set(cascade.failed) & set(cascade.network.reinsurers))
-    counts = {"insurer": len(cascade.failures) - reinsurers, "reinsurer": reinsurers}
-    words = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
-    words += " fails" if len(cascade.failures) == 1 else " fail"
-    if through_others := sum(failure.round > 1 for failure in cascade.failures):
-        words += f", {through_others:,} of them only because others do not pay"
-    if cascade.spillover:
-        return f"{words}. Failed insurers are {Money.of(cascade.network)(cascade.spillover)} short."
-    return f"{words}."
+def _terms(network: Network) -> Terms:
+    return Terms(
+        Money.of(network),
+        period_noun(network),
+        dict.fromkeys(network.insurers, "insurer") | dict.fromkeys(network.reinsurers, "reinsurer"),
+        bar="A bar is a company's loss against its starting reserve, which is used up at the black line.",
+        own="own net loss, after premiums",
+        first_round="through own losses",
+    )
 
 
 def _shock_nodes(shocks: Sequence[Occurrence], network: Network, dated: bool) -> list[Node]:
@@ -88,31 +84,27 @@ def _shock_nodes(shocks: Sequence[Occurrence], network: Network, dated: bool) ->
     return nodes
 
 
-def _debtor_colours(cascade: Cascade) -> dict[str, str]:
-    """A colour for each of those that left the most unpaid. The rest share red."""
-    debts = defaultdict[str, float](float)
-    for flow in cascade.flows:
-        debts[flow.debtor] += flow.amount
-    largest = sorted(debts, key=lambda name: -debts[name])
-    return dict(zip(largest, (RED,) if len(debts) == 1 else _DEBTOR_COLOURS, strict=False))
-
-
 def story(cascade: Cascade, ax: Axes | None) -> Figure:
     network, money, shocks = cascade.network, Money.of(cascade.network), leading_shocks(cascade)
     first, last = eventful_periods(cascade, shocks)
-    colours = _debtor_colours(cascade)
+    colours, terms, found = debtor_colours(cascade.flows), _terms(network), fates(cascade, last)
     sheet = Sheet(ax)
     sheet.paragraph(_title(shocks, money), size=TITLE, bold=True)
     sheet.paragraph(_further_shocks(shocks, network), colour=SOFT)
-    sheet.paragraph(_outcome(cascade), size=HEADING)
+    sheet.paragraph(outcome(found, terms), size=HEADING)
+    if cascade.spillover:
+        sheet.paragraph(f"Failed insurers lack {money(cascade.spillover)} to pay their claims.", size=HEADING)
 
     noun = period_noun(network)
     when = f" in {noun} {first}" if first == last else f" in {noun}s {first} to {last}"
-    sheet.heading("Where the money went" + (when if network.horizon > 1 else ""))
+    sheet.heading("Where the money goes" + (when if network.horizon > 1 else ""))
     losses = [shock for shock in shocks if shock.kind not in OUTSIDE and shock.gross > 0]
     asset_loss = sum(shock.gross for shock in losses if shock.kind == "assets")
     nodes = _shock_nodes(losses, network, dated=first < last)
     draw_flow(sheet, nodes, asset_loss, passage(cascade, first, last), colours, money)
 
-    draw_fates(sheet, network, fates(cascade, last), colours)
+    draw_fates(sheet, found, terms, colours)
+    for note in cascade.notes:
+        sheet.y += SMALL
+        sheet.paragraph(note, size=SMALL, colour=SOFT)
     return sheet.finished()

@@ -1,6 +1,5 @@
 """The look that all plots share. Colours are Okabe and Ito's, and never the only cue."""
 
-import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,12 +9,16 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from netrisk.engine.words import Money
 from netrisk.plots import fonts
 
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 INK, GREY, LIGHT = "#222222", "#777777", "#C8C8C8"
 SERIES = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 DPI = 130
+
+money = Money()
+"""Words an amount as it stands in the model, with no currency."""
 
 
 class Layout(ConstrainedLayoutEngine):
@@ -64,15 +67,6 @@ def label(text: Any, most: int = 26) -> str:
     line = one_line(text)
     fonts.warn_if_missing(line)
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
-
-
-def money(amount: float) -> str:
-    """Three digits, with k, M, bn or tn where that is shorter."""
-    rounded = float(f"{amount:.3g}")
-    if not 1e3 <= abs(rounded) < 1e15:
-        return f"{rounded:.3g}"
-    power = int(math.log10(abs(rounded)) // 3)
-    return f"{rounded / 1e3**power:.3g}{('k', 'M', 'bn', 'tn')[power - 1]}"
 
 
 def note(ax: Axes, text: str) -> None:
