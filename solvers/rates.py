@@ -30,6 +30,9 @@ class Rate:
     value: float
     sizes: tuple[float, ...]
 
+    def _repr_html_(self) -> str:
+        return upward("engine.display").record(self)
+
 
 def _fill(total: Fraction, cap: Fraction) -> list[float]:
     full, rest = divmod(total, cap)
@@ -111,6 +114,9 @@ class CorridorPath:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         return upward("plots.paths").corridor(self, ax)
+
+    def _repr_html_(self) -> str:
+        return upward("engine.display").record(self)
 
 
 class _Bound:

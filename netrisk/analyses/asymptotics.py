@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netrisk.engine.display import Displayed
 from netrisk.market._records import Goal
 from netrisk.market.layout import Layout, Target, listing
 from netrisk.market.reach import HugeLosses, exposures, reach, tail_indices
@@ -20,7 +21,7 @@ _MOST_TOLD = 4  # The explanation spells out so many optimal sets.
 
 
 @dataclass(frozen=True)
-class Asymptotics:
+class Asymptotics(Displayed):
     """With every reserve times b, the default probability falls like b^-exponent.
 
     Attributes

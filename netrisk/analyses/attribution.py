@@ -9,6 +9,7 @@ import numpy as np
 from netrisk.analyses._causes import LEVEL, Holding, find_causes
 from netrisk.analyses.conditional import captioned, share
 from netrisk.analyses.study import Replayer, Study, event_in_words
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
@@ -34,7 +35,7 @@ _BINS, _BINS_A_DOUBLING = 400, 10  # Of the histogram of a table's losses, which
 
 
 @dataclass(frozen=True, repr=False)
-class Attribution:
+class Attribution(Displayed):
     """Shares of the default probability, as ``default_attribution`` finds them.
 
     Attributes

@@ -11,6 +11,7 @@ from netrisk.analyses.capital_search import DEFAULT_REL_ERROR, CapitalSearch
 from netrisk.analyses.limits import Limit
 from netrisk.analyses.stages import INTERRUPTED, Stages
 from netrisk.analyses.study import METHODS
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, shown, table
@@ -31,7 +32,7 @@ MOST_COMPANIES = 200
 
 
 @dataclass(frozen=True, repr=False)
-class CapitalPlan:
+class CapitalPlan(Displayed):
     """Extra capital by company, and the ``network`` that has it.
 
     Attributes

@@ -9,6 +9,7 @@ import numpy as np
 from netrisk.analyses.conditional import UNSEEN, captioned
 from netrisk.analyses.default_risk import Job
 from netrisk.analyses.study import METHODS, event_in_words
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, Sampler, run
@@ -32,7 +33,7 @@ _FIRST, _SECOND, _DIFFERENCE, _DISTANCE = range(4)  # The columns of a pair's ta
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Displayed):
     """How a target fares in a second network, against a first.
 
     Attributes

@@ -15,6 +15,7 @@ from netrisk.analyses.conditional import captioned, share
 from netrisk.analyses.curves import MOST_RARER
 from netrisk.analyses.stages import Stages
 from netrisk.analyses.study import METHODS, Replayer, always_paying, finite_means
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
@@ -46,7 +47,7 @@ _SMALLEST = 1e-304  # A draw with a smaller chance is beyond floating point.
 
 
 @dataclass(frozen=True, repr=False)
-class Contagion:
+class Contagion(Displayed):
     """Which companies fail together within the horizon.
 
     A company ranks high if it fails only when others do. That is so when they share a peril, whether or

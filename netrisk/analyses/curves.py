@@ -10,6 +10,7 @@ import numpy as np
 from netrisk.analyses import asymptotics
 from netrisk.analyses.stages import Stages
 from netrisk.analyses.study import METHODS, Study, event_in_words, mixture_for, with_reserves
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import DEFAULT_REL_ERROR, Options, Rng, options
 from netrisk.engine.run import run
@@ -37,7 +38,7 @@ _TRIAL_SAMPLES, _TRIAL_STEP = 2048, 1000  # The step is apart from those of a tu
 
 
 @dataclass(frozen=True, repr=False)
-class Curve:
+class Curve(Displayed):
     """A probability at each of several points.
 
     Attributes

@@ -17,6 +17,7 @@ from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
 from netrisk.analyses.year_study import FEWEST_YEARS, METHODS, Plan, Planner, draw_years
 from netrisk.engine.budget import Budget
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.table import Table, shown, table
@@ -78,7 +79,7 @@ class _Problem:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeDesign:
+class ProgrammeDesign(Displayed):
     """What ``design_programme`` chose.
 
     Attributes

@@ -10,6 +10,7 @@ from scipy import special
 
 from netrisk.analyses.past_claims import PastClaims, about_a_pile, past_claims
 from netrisk.analyses.tails import FEWEST_EXCESSES, SHAPES, Tail, stability, suggested
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce
 from netrisk.engine.table import Table
 from netrisk.models import checks
@@ -30,7 +31,7 @@ _EMPTY_START = 1e-4  # The chance under the fit below which a bare stretch above
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClaimsFit:
+class ClaimsFit(Displayed):
     """What ``fit_claims`` found. ``line`` and ``peril`` hand it to a network.
 
     Attributes

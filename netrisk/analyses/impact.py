@@ -9,6 +9,7 @@ import numpy as np
 from netrisk.analyses.conditional import captioned, given, share
 from netrisk.analyses.default_risk import Job
 from netrisk.analyses.study import Replayer, Study, always_paying, event_in_words, finite_means
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
@@ -30,7 +31,7 @@ _OWN_COLUMNS = 2  # The weight and the weighted spillover come before the compan
 
 
 @dataclass(frozen=True, repr=False)
-class Impact:
+class Impact(Displayed):
     """The state of the market at the end of the period in which the target fails, given that it does.
 
     Every figure but ``probability`` is conditional on that failure, so none is a capital need. For one of

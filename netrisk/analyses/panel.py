@@ -11,6 +11,7 @@ from netrisk.analyses.year import bare, span_in_words
 from netrisk.analyses.year_laws import checked_level
 from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
@@ -42,7 +43,7 @@ _NEEDS_RUN_OFF = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelRisk:
+class PanelRisk(Displayed):
     """What ``panel_risk`` found.
 
     Attributes

@@ -8,6 +8,7 @@ from netrisk.analyses.year import bare, span_in_words
 from netrisk.analyses.year_laws import checked_level
 from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
@@ -45,7 +46,7 @@ def comparison_table(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeComparison:
+class ProgrammeComparison(Displayed):
     """What ``compare_programmes`` found.
 
     Attributes

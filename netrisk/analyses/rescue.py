@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from netrisk.engine.display import Displayed
 from netrisk.engine.options import Options, options
 from netrisk.engine.progress import progress_bar
 from netrisk.engine.table import Table, shown, table
@@ -40,7 +41,7 @@ _SAFETY = 1e-13  # Of a company's amounts: it covers the rounding of adding the 
 
 
 @dataclass(frozen=True, repr=False)
-class Rescue:
+class Rescue(Displayed):
     """Money to add to reserves at the start, and the ``cascade`` that follows with it.
 
     Attributes

@@ -9,6 +9,7 @@ import numpy as np
 from netrisk.analyses.big_draws import BigDraws, Jump
 from netrisk.analyses.default_risk import Job
 from netrisk.analyses.study import event_in_words, require_possible
+from netrisk.engine.display import Displayed
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.progress import progress_bar
 from netrisk.engine.table import Table, shown, table
@@ -48,7 +49,7 @@ _SAMPLED_REL_ERROR, _SAMPLED_MOST = 0.2, 200_000  # Of the run that finds a path
 
 
 @dataclass(frozen=True, repr=False)
-class StressTest:
+class StressTest(Displayed):
     """A scenario that fails the target, and the cascade of its replay.
 
     Attributes

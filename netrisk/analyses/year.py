@@ -10,6 +10,7 @@ from netrisk.analyses.year_laws import LossLaw, checked_level
 from netrisk.analyses.year_parts import shortfall_parts, treaty_table
 from netrisk.analyses.year_samples import LAWS, immortal
 from netrisk.analyses.year_study import Study, study
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
@@ -42,7 +43,7 @@ def span_in_words(layout: Layout) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossDistribution:
+class LossDistribution(Displayed):
     """What ``loss_distribution`` found. No figure is conditional on any failure.
 
     Attributes

@@ -10,6 +10,7 @@ import numpy as np
 from netrisk.analyses._years import EVENT_GROSS, EVENT_NET
 from netrisk.analyses.year_samples import Leaders, Years, YearSampler
 from netrisk.analyses.year_study import Study
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.tally import ANY, POSITIVE, PROBABILITY, ROUNDING
 from netrisk.market._records import CEDED, UNPAID
@@ -66,7 +67,7 @@ def _why_nothing(layout: Layout, company: str, row: int) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossLaw:
+class LossLaw(Displayed):
     """One of the laws of a ``LossDistribution``. Every figure is an ``Estimate``.
 
     Under "auto", a question that the years drawn so far cannot answer soundly draws more, aimed at it.

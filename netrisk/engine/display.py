@@ -27,6 +27,11 @@ def grid(columns: Sequence[str], rows: Sequence[Sequence[str]], sides: Sequence[
     return f"<table {_NO_MATHS}>{head}<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
 
 
+def record(result: object) -> str:
+    """A small result's fields, one to a row."""
+    return grid((), [(name, str(value)) for name, value in vars(result).items()], ("left", "left"))
+
+
 def html(parts: Iterable[object]) -> str:
     """Parts one under another: each by its own HTML if it has any, and otherwise as text."""
     shown = (

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.models import checks
@@ -27,7 +28,7 @@ _MOST_SETS = 12
 
 
 @dataclass(frozen=True)
-class Culprits:
+class Culprits(Displayed):
     """As horizon and level grow together, the overflow probability falls like horizon^-exponent.
 
     ``station_sets`` are the cheapest sets of stations at which one huge job each causes it.

@@ -11,6 +11,7 @@ from scipy import special
 
 from netrisk.engine._random import new_stream
 from netrisk.engine.cross_entropy import effective, significant, tempered
+from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Sampler, run
@@ -244,7 +245,7 @@ def shortest_path_tail(
 
 
 @dataclass(frozen=True, repr=False)
-class Cuts:
+class Cuts(Displayed):
     """Sets of edges that part the source from the target, likeliest first.
 
     In ``table``, ``probability`` is the chance that every edge of the cut is above the threshold.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from netrisk.engine.budget import Budget
+from netrisk.engine.display import Displayed
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
 from netrisk.models import checks
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class MethodComparison:
+class MethodComparison(Displayed):
     """A row for each method, best first.
 
     ``work_error`` is the relative error after one second on one core.
