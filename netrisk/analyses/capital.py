@@ -203,7 +203,8 @@ def allocate_capital(
     check = _checked(bounds, reserves, stages)
     for row in check:
         if not row["met"]:
-            announce(f"the fresh check does not confirm the limit for {row['target']}: {row['estimate']}")
+            found = "; ".join([str(row["estimate"]), *row["estimate"].warnings])
+            announce(f"the fresh check does not confirm the limit for {row['target']}: {found}")
     additions = {layout.names[c]: float(extra[c]) for c in np.flatnonzero(eligible)}
     return CapitalPlan(
         additions, float(prices @ extra), proportional, check, layout.with_reserves(reserves).network

@@ -29,10 +29,8 @@ _HOPELESS_MULTIPLE, _FLAT = 1e4, 0.01  # Of the reserves, beyond which a flat sl
 _GRID, _MOST_GRIDS, _GRID_SHIFT = np.geomspace(0.8, 1.25, 7), 6, 1.45
 
 _FEWEST_ITERATIONS, _ITERATIONS = 5, 16
-_FIRST_DIFFERENCE, _EFFECT = (
-    0.1,
-    0.15,
-)  # A difference starts at this share of a reserve, and then has this effect.
+_FIRST_DIFFERENCE = 0.1  # The first finite difference, as a share of a reserve.
+_EFFECT = 0.15  # Later ones are sized to move the log of a risk by this much.
 _FIRST_BOUND, _MOST_CUT = 0.5, 0.6  # Of a step up and of a step down, as shares of a reserve.
 _ON_TURNING, _WHEN_LATE = 0.55, 0.8  # The factors by which a bound shrinks.
 _SETTLED = 0.01  # A step that moves less than this share of the money ends the descent.
@@ -58,9 +56,8 @@ class CapitalSearch:
     ) -> None:
         self.limits, self.reserves, self.costs, self.eligible = limits, reserves, costs, eligible
         self.stages, self.solver, self.ending = stages, solver, ""
-        self.margin = 2 * (
-            stages.settings.rel_error or DEFAULT_REL_ERROR
-        )  # So the check lands below the limits.
+        # The search aims this far below the limits, so that the check lands below them.
+        self.margin = 2 * (stages.settings.rel_error or DEFAULT_REL_ERROR)
         self.finalists: list[Array] = []  # The first is the proportional top-up.
         self.guess: Array | None = None  # The latest try at that.
         self.bar: Any = None
@@ -138,17 +135,15 @@ class CapitalSearch:
             now, is_late = self.reserves + extra, iteration > _ITERATIONS // 2
             excesses, slopes = self._linearised(now, differences, _LATE if is_late else _EARLY)
             differences = [self._differences(now, row) for row in slopes]
-            room = (
-                bounds * np.maximum(now, 0.3 * extra.max()) * self.eligible
-            )  # A small company may need much.
+            # A small company may need much, so its step is also measured against the largest addition.
+            room = bounds * np.maximum(now, 0.3 * extra.max()) * self.eligible
             useless &= ~slopes.any(axis=0)
             low = -np.where(useless, extra, np.minimum(extra, np.minimum(room, _MOST_CUT * now)))
             move = cheapest_step(self.costs, excesses, slopes, low, room, self.solver)
             bounds *= np.where(move * last < 0, _ON_TURNING, _WHEN_LATE if is_late else 1.0)
             extra, last = np.maximum(extra + move, 0), move
-            if iteration >= _FEWEST_ITERATIONS and self.costs @ np.abs(move) < _SETTLED * (
-                self.costs @ extra
-            ):
+            is_settled = self.costs @ np.abs(move) < _SETTLED * (self.costs @ extra)
+            if is_settled and iteration >= _FEWEST_ITERATIONS:
                 break
         return np.where(extra > 1e-6 * extra.max(), extra, 0)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses.conditional import UNSEEN, captioned
+from netrisk.analyses.conditional import UNSEEN, captioned, given
 from netrisk.analyses.default_risk import Job
 from netrisk.analyses.study import METHODS, event_in_words
 from netrisk.engine.display import Displayed
@@ -54,7 +54,8 @@ class Comparison(Displayed):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the changes relative to the first network, with their 95% intervals."""
-        return upward("plots.bars").changes(self.table, ["probability", "spillover, given the failure"], ax)
+        event = "failure" if self.given.startswith("failure") else "breach"
+        return upward("plots.bars").changes(self.table, ["probability", f"spillover, given the {event}"], ax)
 
     def __repr__(self) -> str:
         return str(self.table)
@@ -157,9 +158,10 @@ def _comparison(
 ) -> Comparison:
     event = event_in_words(job.layout, job.goal)
     rows = ("probability", *chances, changes[0]), ("spillover", *losses, changes[1])
-    caption = f"The probability of the {event}, and the spillover loss given that it happens"
-    found = captioned(caption, table("measure first second difference", rows))
-    return Comparison(changes[0], changes[1], found, given=event)
+    caption = f"The probability of the {event}, and the spillover loss given the {event}"
+    condition = f"the spillover is given the {event}"
+    found = captioned(caption, table("measure first second difference", rows), condition)
+    return Comparison(changes[0], given(event, changes[1]), found, given=event)
 
 
 def _compared(jobs: list[Job], reasons: list[str], settings: Options) -> Comparison:
@@ -198,8 +200,8 @@ def compare_networks(
 ) -> Comparison:
     """Estimate how the target's default probability and spillover loss change from one network to another.
 
-    Both see the same losses, so a difference is far more precise than either value. If their sources or
-    their counts differ, they share what draws they can.
+    Both see the same losses, so a small change is measured far more precisely than by two runs. If their
+    sources or their counts differ, they share what draws they can.
 
     Parameters
     ----------

@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
+from netrisk.engine import display
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
 from netrisk.engine.tally import FEWEST_EFFECTIVE, PROBABILITY, Tally
@@ -44,12 +46,26 @@ def share(tally: Tally, column: int) -> Estimate:
 
 @dataclass(frozen=True, repr=False)
 class Captioned(Table):
-    """A table that prints a line above itself, to say on what its figures are conditional."""
+    """A table that says on what its figures are conditional.
+
+    It prints its ``caption`` above itself. A file or a DataFrame has no place for that, so there a
+    ``condition`` becomes a last column.
+    """
 
     caption: str = ""
+    condition: str = ""
 
     def head(self, rows: int = 10) -> "Captioned":
         return replace(self, rows=self.rows[:rows])
+
+    def _flat(self) -> tuple[list[str], list[list[Any]]]:
+        names, rows = super()._flat()
+        if not self.condition:
+            return names, rows
+        return [*names, "condition"], [[*row, self.condition] for row in rows]
+
+    def _repr_html_(self) -> str:
+        return display.paragraph(self.caption) + super()._repr_html_()
 
     def __str__(self) -> str:
         return f"{self.caption}\n{super().__str__()}"
@@ -57,8 +73,8 @@ class Captioned(Table):
     __repr__ = __str__
 
 
-def captioned(caption: str, rows: Table) -> Captioned:
-    return Captioned(rows.columns, rows.rows, caption=caption)
+def captioned(caption: str, rows: Table, condition: str = "") -> Captioned:
+    return Captioned(rows.columns, rows.rows, caption=caption, condition=condition)
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,7 +20,7 @@ from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
 from netrisk.engine.table import Table, table
-from netrisk.engine.tally import POSITIVE, Tally
+from netrisk.engine.tally import FEWEST_EFFECTIVE, POSITIVE, Tally
 from netrisk.market.bounds import can_fail
 from netrisk.market.layout import Layout
 from netrisk.models import checks
@@ -252,6 +252,8 @@ class _Survey:
             return False
         found, real = self.if_paid[insurer], self.rows[insurer].probability
         wanted = max(self.stages.settings.rel_error or DEFAULT_REL_ERROR, real.rel_error)
+        if found.effective_samples < FEWEST_EFFECTIVE:
+            return True
         return not (found.rel_error <= 2 * wanted and found.value * MOST_RARER >= real.value)
 
     def _sample_if_paid(self, paid: Layout, insurer: int, settings: Options) -> None:
@@ -314,6 +316,7 @@ class _Survey:
             captioned(
                 "Each company's default probability, and what else happens given its failure",
                 table("company probability others_loss other_failures", ranking),
+                "others_loss and other_failures are given the company's failure",
             ),
             table("insurer counterparty_loss probability probability_if_paid", counterparties),
         )

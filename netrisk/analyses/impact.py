@@ -79,12 +79,13 @@ class Impact(Displayed):
         levels = LEVELS if len(self._losses.values) else ()
         rows = ((level, self._losses.quantile(level), self._shortfall(level)) for level in levels)
         caption = f"The sum of the insurers' deficits, given the {self.given} (not a capital need)"
-        return captioned(caption, table("level value_at_risk expected_shortfall", rows))
+        found = table("level value_at_risk expected_shortfall", rows)
+        return captioned(caption, found, f"given the {self.given}")
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw each company's chance of having failed, beside that if reinsurers always paid."""
         columns = {"failed": "as it is", "failed_if_paid": "if reinsurers always paid"}
-        title, axis = "Who has failed when the target does", f"probability, given the {self.given}"
+        title, axis = "Who has failed by then", f"probability, given the {self.given}"
         return upward("plots.bars").paired(self.companies, columns, title, axis, ax)
 
     def plot_losses(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -147,11 +148,11 @@ def impact_of(study: Study, settings: Options) -> Impact:
     state, hurt = run(sampler, settings), event_in_words(layout, study.goal)
     rows = [_row(study, state, c, finite) for c, finite in enumerate(sampler.finite)]
     rows.sort(key=lambda row: -np.nan_to_num(row[2].value))
-    hits = np.concatenate(state.extras)
+    companies, hits = table(("company", "kind", *COLUMNS), rows), np.concatenate(state.extras)
     return Impact(
         state.probability(study.method),
         Job(layout, study.goal, study.method).spillover(state),
-        captioned(f"Each company, given the {hurt}", table(("company", "kind", *COLUMNS), rows)),
+        captioned(f"Each company, given the {hurt}", companies, f"given the {hurt}"),
         WeightedSample(hits["loss"], hits["weight"], np.arange(len(hits)), len(hits), conditional=True),
         given=hurt,
     )

@@ -76,9 +76,8 @@ class _Falls(MixtureSampler):
     def watched(self, tally: Tally) -> list[Estimate]:
         assert self.tail is not None
         found = self.tail.quantile(self.atom, 1 / self.wanted)
-        reserve = (
-            found.value * (1 + ROUNDING) + self.goal.floors[self.company]
-        )  # A reserve of 0 is a failure.
+        # A reserve of 0 is a failure, so the company needs a hair more than the fall.
+        reserve = found.value * (1 + ROUNDING) + self.goal.floors[self.company]
         if not reserve and not found.warnings and not found.std_error:
             return [exact(0, f"any positive reserve keeps the probability below {self.wanted:g}")]
         return [replace(found, value=float(reserve))]
@@ -88,13 +87,8 @@ class _Search:
     """Climbs from a plain sample to the wanted chance, tuning for a higher fall at each step."""
 
     def __init__(self, layout: Layout, goal: Goal, wanted: float, method: str, settings: Options) -> None:
-        self.layout, self.goal, self.wanted, self.method, self.settings = (
-            layout,
-            goal,
-            wanted,
-            method,
-            settings,
-        )
+        self.layout, self.goal, self.wanted = layout, goal, wanted
+        self.method, self.settings = method, settings
         self.company = int(goal.members.argmax())
         self.start = float(layout.market.reserves[self.company])
         self.safe = _Aim(0.0, self.start)  # Its level is known to be reached often enough.

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from netrisk.engine.budget import Budget
@@ -18,6 +18,14 @@ R = TypeVar("R")
 
 SPENT, INTERRUPTED = "the budget was spent", "the run was interrupted"
 _LEAST_SECONDS = 1e-3  # A stage that starts late still takes one batch.
+
+
+@dataclass(frozen=True, repr=False)
+class _Missing(Estimate):
+    """It prints as what it is, and not as a run with no hits."""
+
+    def __str__(self) -> str:
+        return "not estimated"
 
 
 class Stages:
@@ -95,4 +103,4 @@ class Stages:
     def missing(self, method: str) -> Estimate:
         """What stands for the estimate of a stage that was left out."""
         warning = f"{self.ending} before this was estimated"
-        return Estimate(float("nan"), float("nan"), 0, method, warnings=(warning,), _range=PROBABILITY)
+        return _Missing(float("nan"), float("nan"), 0, method, warnings=(warning,), _range=PROBABILITY)
