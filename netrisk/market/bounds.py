@@ -65,7 +65,8 @@ def _most_draws(layout: Layout, tail: float) -> Array:
 def _worst_draws(layout: Layout, largest: list[float], counts: Array) -> tuple[Array, Array]:
     """The largest draw of each kind, and the counts with a row of ones for the covers of factors."""
     market, rows = layout.market, []
-    loads, factor_parts = market.loads[["factor", "loading"]].tolist(), {}
+    loads = market.loads[["factor", "loading"]].tolist()
+    factor_parts: dict[int, Array] = {}
     lines = market.lines[["source", "stream", "load0", "load1"]].tolist()
     for company, line0, line1 in market.books[["company", "line0", "line1"]].tolist():
         for source, stream, load0, load1 in lines[line0:line1]:

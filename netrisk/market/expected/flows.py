@@ -45,7 +45,7 @@ class Flows(NamedTuple):
 class _Content:
     """A model, equal to any other with the same losses and contracts, whatever the reserves."""
 
-    key: Hashable
+    key: tuple[object, ...]
     model: Network | Layout = field(compare=False)
 
 
@@ -185,13 +185,13 @@ class Expectations:
             self._simulate(np.array(sorted(sampled)), tally, given, work)
         companies = np.zeros((layout.horizon, size), COMPANY_FLOW)
         companies["own"], companies["kept"] = means[:, :size], means[:, size : 2 * size]
-        for k in np.flatnonzero(tally.withheld.any(axis=0)):
+        for k in np.flatnonzero(tally.withheld.any(axis=0)).tolist():
             treaty = self.market.treaties[k]
             with np.errstate(invalid="ignore"):
                 companies["kept"][:, treaty["cedent"]] += treaty["share"] * tally.withheld[:, k]
                 if treaty["onward"]:
                     companies["kept"][:, treaty["reinsurer"]] -= treaty["share"] * tally.withheld[:, k]
-        return Flows(companies, tally.treaties, *tally.errors, tuple(tally.methods))
+        return Flows(companies, tally.treaties, tally.errors[0], tally.errors[1], tuple(tally.methods))
 
     def _simulate(self, wanted: Array, tally: "_Tally", given: Given, work: float) -> None:
         on_factors = np.array([self.layout.treaties[k].event is not None for k in wanted])
@@ -200,7 +200,7 @@ class Expectations:
         sources = sources.union(*(_sources(feed) for k in wanted for feed in self._feeding.get(k, ())))
         found = simulated(self.layout, self.responses.market, wanted, known, sources, given, work)
         for j, k in enumerate(wanted):
-            result = Annual(*(flows[..., j] for flows in found))
+            result = Annual._make(flows[..., j] for flows in found)
             treaty = self.layout.treaties[k]
             endless = np.isinf(tally.free[:, k])
             if treaty.event is not None and math.isinf(min(treaty.limit, treaty.annual_limit)):
