@@ -241,3 +241,33 @@ def test_a_second_opinion_searches_the_factors_another_way():
     law = recursions.sectors_law([(50, 1, 0.8, stats.norm.isf(0.002))] * 5, 0)
     assert found.second_opinion.method == "annealing"
     assert gap(found.second_opinion, recursions.tails(law)[75]) < 4
+
+
+@pytest.mark.parametrize("count", [12, 60], ids=["big names", "small names too"])
+@pytest.mark.parametrize(("losses", "chances"), [([1, 50], [1, 1e-4]), ([1, 2, 12, 30], [1, 1, 1e-6, 1e-6])])
+def test_a_rare_loss_given_default_is_found(losses, chances, count):
+    chances, top = np.divide(chances, sum(chances)), losses[-1]
+    law = recursions.one_factor_law([(count, np.bincount(losses, chances), 0.3, 2.0)], step=0.25)
+    quantile, shortfall = recursions.quantile_and_shortfall(law, 1 - 1e-9)
+    share = Empirical(np.divide(losses, top), chances)
+    loans = nr.CreditPortfolio([top] * count, [0.3], default_level=2.0, loss_given_default=share)
+    options = {"rel_error": 0.05, "max_samples": 100_000, "rng": 1}
+    assert gap(nr.credit_tail(loans, quantile, **options), recursions.tails(law)[quantile]) < 4
+    assert gap(nr.credit_expected_shortfall(loans, 1 - 1e-9, **options), shortfall) < 4
+
+
+@pytest.mark.parametrize("chance", [1e-5, 1e-7, 1.5e-8, 1e-9])
+def test_the_losses_beyond_a_heavy_atom_are_sampled(chance):
+    """One default is 10,000 times likelier than two, so a sample that stops at one never meets two."""
+    law = recursions.one_factor_law([(1, size, 0, stats.norm.isf(1e-4)) for size in (1, 2, 3)])
+    quantile, shortfall = recursions.quantile_and_shortfall(law, 1 - chance)
+    loans = nr.CreditPortfolio([1, 2, 3], [0], default_probability=1e-4)
+    assert nr.credit_value_at_risk(loans, 1 - chance, rng=1).value == quantile
+    found = nr.credit_expected_shortfall(loans, 1 - chance, second_opinion=True, rng=1)
+    assert gap(found, shortfall) < 4
+    assert found.std_error < 0.1 * (shortfall - quantile)
+
+
+def test_a_plain_shortfall_allows_for_a_default_that_it_never_met():
+    loans = nr.CreditPortfolio([5, 5], [0], default_probability=[0.05, 1e-6])
+    assert gap(nr.credit_expected_shortfall(loans, 0.99, method="crude", rng=1), 5 + 5 * 5e-8 / 0.01) < 4

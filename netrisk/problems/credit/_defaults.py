@@ -17,6 +17,7 @@ from netrisk.models._laws import Laws, draw_at
 from netrisk.models.checks import Array
 
 TABLE_STEP = 2e-4
+TILT_STEP = 0.05
 WIDTH = 128
 """The cells of the lattice, in whole blocks. A row of ``Room.outlook`` is twice as long."""
 FIXED = -1
@@ -39,9 +40,7 @@ class Book(NamedTuple):
     sizes: Array
     exposures: Array
     law: Array  # the row of ``Severities``, or FIXED
-    low: Array  # The twist treats a default's loss as ``high`` with ``high_chance``, and else as ``low``.
-    high: Array
-    high_chance: Array
+    high: Array  # nearly the largest loss of one default
     small: int  # where the big names start
     big: int  # how many they are
     random: bool  # whether any loss given default is random
@@ -49,13 +48,14 @@ class Book(NamedTuple):
 
 
 class Severities(NamedTuple):
-    """The laws of loss given default, each cut into one block of bins at the same hazards."""
+    """The laws of loss given default, each cut into one block of bins."""
 
     laws: Laws
-    edges: Array
-    masses: Array
+    edges: Array  # [law, bin + 1]: hazards
+    masses: Array  # [law, bin]
     means: Array  # [law, bin]
     uppers: Array  # [law, bin]
+    tilted: Array  # [law, step, 3]: the cumulant and two moments at equal steps of log(1 + tilt)
 
 
 class Aim(NamedTuple):
@@ -81,6 +81,8 @@ class Room(NamedTuple):
     stream: Array
     odds: Array  # [group]: the log-odds of default
     lifts: Array  # [group]: what the twist adds to them
+    firsts: Array  # [group]: the mean of one twisted default's loss
+    seconds: Array  # [group]: its mean square
     chances: Array  # [group]
     draws: Array  # [group]
     parts: Array  # [group]: its loss in the sample
@@ -118,20 +120,44 @@ def _softplus(x: Any) -> Any:
 
 
 @inner
-def _moments(book: Book, room: Room, theta: float, cap: float) -> tuple[float, float]:
+def _tilt_severities(book: Book, severities: Severities, room: Room, theta: float, cap: float) -> None:
+    """Fill ``lifts``, ``firsts`` and ``seconds`` for the small names whose loss is random."""
+    table = severities.tilted
+    for k in range(0, book.small, LANES):
+        store(room.draws, k, fast_log(1.0 + theta * load(book.exposures, k)) * (1 / TILT_STEP))
+    for k in range(book.small):
+        law, exposure = book.law[k], book.exposures[k]
+        if law == FIXED or book.sizes[k] == 0:
+            continue
+        if book.high[k] > cap:
+            losses = lesser(exposure * load(severities.means[law], 0), cap)
+            weights = load(severities.masses[law], 0) * _exp(theta * (losses - cap))
+            whole = total(weights)
+            room.lifts[k] = theta * cap + math.log(whole)
+            room.firsts[k] = total(weights * losses) / whole
+            room.seconds[k] = total(weights * losses * losses) / whole
+        else:
+            at = min(int(room.draws[k]), table.shape[1] - 2)
+            on = min(room.draws[k] - at, 1.0)
+            room.lifts[k] = (1 - on) * table[law, at, 0] + on * table[law, at + 1, 0]
+            room.firsts[k] = exposure * ((1 - on) * table[law, at, 1] + on * table[law, at + 1, 1])
+            room.seconds[k] = exposure**2 * ((1 - on) * table[law, at, 2] + on * table[law, at + 1, 2])
+
+
+@inner
+def _moments(book: Book, severities: Severities, room: Room, theta: float, cap: float) -> tuple[float, float]:
     """Twist the small names, each loss capped. Fill ``lifts`` and ``chances``; return mean and variance."""
-    mean, variance = 1e-300, 1e-300
     for k in range(0, book.small, LANES):
         high = lesser(load(book.high, k), cap)
-        lift, first, second = theta * high, high, high * high
-        if book.random:
-            low, high_chance = lesser(load(book.low, k), cap), load(book.high_chance, k)
-            scale = high_chance + (1.0 - high_chance) * _exp(theta * (low - high))
-            lift = lift + fast_log(scale)
-            first = low + (high - low) * high_chance / scale
-            second = low * low + (second - low * low) * high_chance / scale
-        p = _chance(load(room.odds, k) + lift)
-        store(room.lifts, k, lift)
+        store(room.lifts, k, theta * high)
+        store(room.firsts, k, high)
+        store(room.seconds, k, high * high)
+    if book.random:
+        _tilt_severities(book, severities, room, theta, cap)
+    mean, variance = 1e-300, 1e-300
+    for k in range(0, book.small, LANES):
+        first, second = load(room.firsts, k), load(room.seconds, k)
+        p = _chance(load(room.odds, k) + load(room.lifts, k))
         store(room.chances, k, p)
         expected = load(book.sizes, k) * p
         mean += total(expected * first)
@@ -140,13 +166,15 @@ def _moments(book: Book, room: Room, theta: float, cap: float) -> tuple[float, f
 
 
 @inner
-def _twist(book: Book, aim: Aim, room: Room, need: float) -> tuple[float, float, float]:
+def _twist(
+    book: Book, severities: Severities, aim: Aim, room: Room, need: float
+) -> tuple[float, float, float]:
     """A twist that brings the small names' mean loss near ``need``, by Newton's method on its log.
 
     It returns the twist with the mean and variance, and leaves ``room`` twisted.
     """
     theta, low, high, goal = 0.0, 0.0, math.inf, min(need, aim.reach)
-    mean, variance = _moments(book, room, theta, need)
+    mean, variance = _moments(book, severities, room, theta, need)
     for _ in range(60):
         if (theta == 0 and mean >= goal) or (mean - goal) ** 2 < _CLOSE * variance:
             break
@@ -154,7 +182,7 @@ def _twist(book: Book, aim: Aim, room: Room, need: float) -> tuple[float, float,
         theta += min(math.log(goal / mean) * mean / variance, 2 * theta + 30 / min(need, aim.largest))
         if not low < theta < high:
             theta = (low + high) / 2
-        mean, variance = _moments(book, room, theta, need)
+        mean, variance = _moments(book, severities, room, theta, need)
     return theta, mean, variance
 
 
@@ -184,13 +212,13 @@ def _need(aim: Aim, loss: float) -> float:
 
 
 @inner
-def _fill_small_tail(book: Book, aim: Aim, room: Room, row: Array) -> None:
+def _fill_small_tail(book: Book, severities: Severities, aim: Aim, room: Room, row: Array) -> None:
     """The chance that the small names finish the job from each cell, as the least of a few tangents."""
     for k in range(0, WIDTH, LANES):
         store(row, k, 0.0 * load(aim.needs, k))
     if book.small:
         cap = aim.needs[0]
-        theta, mean, variance = _twist(book, aim, room, cap)
+        theta, mean, variance = _twist(book, severities, aim, room, cap)
         for _ in range(_TANGENTS):
             if theta <= 0:
                 break
@@ -198,15 +226,15 @@ def _fill_small_tail(book: Book, aim: Aim, room: Room, row: Array) -> None:
             for k in range(0, WIDTH, LANES):
                 store(row, k, lesser(load(row, k), height - theta * load(aim.needs, k)))
             theta -= min(0.8 * mean / variance, max(2 / math.sqrt(variance), theta / _TANGENTS))
-            mean, variance = _moments(book, room, max(theta, 0.0), cap)
+            mean, variance = _moments(book, severities, room, max(theta, 0.0), cap)
     for k in range(0, WIDTH, LANES):
         store(row, k, _exp(load(row, k)) * load(aim.open, k) + load(aim.passed, k))
 
 
 @inner
-def _fill_outlook(book: Book, aim: Aim, room: Room) -> None:
+def _fill_outlook(book: Book, severities: Severities, aim: Aim, room: Room) -> None:
     """Row j is the chance of a hit from each cell, with big names j and later still to be drawn."""
-    _fill_small_tail(book, aim, room, room.outlook[book.big])
+    _fill_small_tail(book, severities, aim, room, room.outlook[book.big])
     for k in range(book.small, room.odds.size, LANES):
         store(room.chances, k, _chance(load(room.odds, k)))
     for j in range(book.big - 1, -1, -1):
@@ -232,8 +260,8 @@ def _draw_severity(severities: Severities, law: int, room: Room, whole: float) -
     while b < LANES - 1 and u > room.bins[b]:
         u -= room.bins[b]
         b += 1
-    hazard = hazard_between(room.stream, severities.edges[b], severities.edges[b + 1])
-    return draw_at(severities.laws, law, hazard), math.log(severities.masses[b] * whole / room.bins[b])
+    hazard = hazard_between(room.stream, severities.edges[law, b], severities.edges[law, b + 1])
+    return draw_at(severities.laws, law, hazard), math.log(severities.masses[law, b] * whole / room.bins[b])
 
 
 @inner
@@ -270,7 +298,7 @@ def _draw_big(book: Book, severities: Severities, aim: Aim, room: Room) -> tuple
         log_weight += math.log(p / q)
         severity = 1.0
         if law != FIXED:
-            store(room.bins, 0, load(room.bins, 0) / hit + _PLAIN_SEVERITY * load(severities.masses, 0))
+            store(room.bins, 0, load(room.bins, 0) / hit + _PLAIN_SEVERITY * load(severities.masses[law], 0))
             severity, log_ratio = _draw_severity(severities, law, room, total(load(room.bins, 0)))
             log_weight += log_ratio
         room.parts[at] = exposure * severity
@@ -311,7 +339,7 @@ def _draw_small(
             if theta > 0:
                 lifts = theta * lesser(exposure * load(severities.means[law], 0), cap)
                 highest = theta * min(book.high[k], cap)
-                store(room.bins, 0, load(severities.masses, 0) * _exp(lifts - highest))
+                store(room.bins, 0, load(severities.masses[law], 0) * _exp(lifts - highest))
                 for _ in range(defaults):
                     drawn, log_ratio = _draw_severity(severities, law, room, total(load(room.bins, 0)))
                     severity += drawn
@@ -356,12 +384,12 @@ def sample_losses(
         _fill_odds(book, factors[k], room.odds, room.draws)
         loss, log_weight, log_chance, theta, need = 0.0, 0.0, 0.0, 0.0, 0.0
         if book.big:
-            _fill_outlook(book, aim, room)
+            _fill_outlook(book, severities, aim, room)
             loss, log_weight = _draw_big(book, severities, aim, room)
             log_chance = math.log(room.outlook[0, 0])
         if steered and book.small and loss <= aim.threshold:
             need = _need(aim, loss)
-            theta, mean, variance = _twist(book, aim, room, need)
+            theta, mean, variance = _twist(book, severities, aim, room, need)
             cumulant = _cumulant(book, room) if theta > 0 else 0.0
             log_weight += cumulant
             if not book.big:

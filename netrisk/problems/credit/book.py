@@ -9,18 +9,16 @@ import numpy as np
 from netrisk.compiled._lanes import LANES, padded
 from netrisk.engine._random import new_stream
 from netrisk.models.checks import Array
-from netrisk.models.distributions import Distribution, Normal, pack
+from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError
 from netrisk.models.portfolio import CreditPortfolio, latent_law
 from netrisk.problems.credit._defaults import FIXED, TABLE_STEP, TIE, WIDTH, Aim, Book, Room, Severities
+from netrisk.problems.credit.severities import binned
 
 _CELLS = 120  # It has many divisors, so that equal names that add up to the threshold do so on the lattice.
 _BIG_FIXED, _BIG_RANDOM = 1 / 16, 1 / 6
 """A name is big if it can lose this share of the threshold. A random loss leaves fewer gaps to fall in."""
 _MOST_TERMS = 640  # The lattice's work for a sample: 1 for each fixed loss, and a block for each random one.
-_BIN_TAILS = np.array(
-    [1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.025, 0.008, 2e-3, 3e-4, 2e-5, 0]
-)
 _FINEST_GRAIN = 1e-6  # Relative to the largest amount. A finer common divisor counts as none.
 
 
@@ -29,15 +27,6 @@ def _odds_table(df: float) -> Array:
     steps = np.arange(20_000 if math.isinf(df) else 70_000)
     hazards = latent_law(df).hazard(np.expm1(TABLE_STEP * steps))
     return np.maximum(-hazards - np.log(-np.expm1(-hazards)), -1000)
-
-
-def _severities(laws: list[Distribution]) -> Severities:
-    laws = laws or [Normal()]  # The compiled code needs one row, even if it never reads it.
-    masses = -np.diff(_BIN_TAILS)
-    points = _BIN_TAILS[1:, None] + masses[:, None] * (np.arange(32) + 0.5) / 32
-    means = np.array([law.isf(points).mean(axis=1) for law in laws])
-    uppers = np.array([law.isf(_BIN_TAILS[1:]) for law in laws])
-    return Severities(pack(laws), np.r_[-np.log(_BIN_TAILS[:-1]), np.inf], masses, means, uppers)
 
 
 def _grain(amounts: Array) -> float:
@@ -75,14 +64,16 @@ class Plan:
 
     book: Book
     severities: Severities
+    threshold: float
     aim: Aim
     steered: bool
     groups: Array  # [column of the book]: its group, or -1 for padding
 
     def room(self) -> Room:
-        rows = np.zeros((5, len(self.book.sizes)))
+        odds, lifts, firsts, seconds, chances, draws, parts = np.zeros((7, len(self.book.sizes)))
         outlook = np.ones((self.book.big + 1, 2 * WIDTH))
-        return Room(new_stream(), rows[0], rows[1], rows[2], rows[3], rows[4], np.zeros(LANES), outlook)
+        bins = np.zeros(LANES)
+        return Room(new_stream(), odds, lifts, firsts, seconds, chances, draws, parts, bins, outlook)
 
     @property
     def cost(self) -> float:
@@ -110,7 +101,7 @@ class Groups:
                 law[j] = numbers.setdefault(given, len(numbers))
             else:
                 amounts[j] *= given
-        self.severities = _severities(list(numbers))
+        self.severities = binned(list(numbers))
         most = amounts * np.where(law == FIXED, 1, self.severities.uppers[law, -1])
         self.most_loss = float(most.sum())
         self.unit = 2.0 ** math.ceil(math.log2(amounts.max() or 1))
@@ -125,21 +116,18 @@ class Groups:
         self.loadings = rows[:, :-3][:, rows[:, :-3].any(axis=0)]
         if math.isinf(self.factor_df) and self.loadings.shape[1] > 1:
             self.loadings = _simplest_axes(self.loadings)
-        self.low, self.high, self.high_chance = self._two_points()
+        self.high = self.exposures * np.where(self.law == FIXED, 1, self.severities.means[self.law, -1])
 
-    def _two_points(self) -> tuple[Array, Array, Array]:
-        """For each group, two losses with the mean and variance of its own, one of them near its largest."""
-        masses, means = self.severities.masses, self.severities.means
-        mean, top = means @ masses, means[:, -1]
-        variance = (means - mean[:, None]) ** 2 @ masses + 1e-30
-        high_chance = variance / (variance + (top - mean) ** 2)
-        low = np.maximum(mean - variance / np.maximum(top - mean, 1e-15), 0)
-        fixed = self.law == FIXED
-        return (
-            self.exposures * np.where(fixed, 1, low[self.law]),
-            self.exposures * np.where(fixed, 1, top[self.law]),
-            np.where(fixed, 1, high_chance[self.law]),
-        )
+    def _grain_of(self, groups: Array, most: float = math.inf) -> float:
+        """The common divisor of the losses up to ``most`` that these groups' defaults can make, or 0."""
+        means, uppers = self.severities.means, self.severities.uppers
+        fixed, laws = self.law[groups] == FIXED, self.law[groups]
+        if not (fixed | np.isclose(means, uppers, rtol=TIE, atol=0).all(axis=1)[laws]).all():
+            return 0.0
+        exposures = self.exposures[groups]
+        losses = np.r_[exposures[fixed], (exposures[~fixed, None] * uppers[laws[~fixed]]).ravel()]
+        losses = losses[(losses > 0) & (losses <= most)]
+        return _grain(losses) if len(losses) else 0.0
 
     def _big_names(self, threshold: float) -> Array:
         """The group of each big name, largest first.
@@ -171,23 +159,18 @@ class Groups:
             sizes=sizes,
             exposures=self.exposures[groups],
             law=self.law[groups],
-            low=self.low[groups],
             high=self.high[groups],
-            high_chance=self.high_chance[groups],
             small=start,
             big=len(big),
             random=bool((self.law[small] != FIXED).any()),
             table=self.table,
         )
         aim = self._aim(threshold * (1 + TIE), big, small, left[small], by_loss)
-        return Plan(book, self.severities, aim, steered, groups)
+        return Plan(book, self.severities, threshold, aim, steered, groups)
 
     def _aim(self, threshold: float, big: Array, small: Array, sizes: Array, by_loss: bool) -> Aim:
-        fixed, masses = self.law == FIXED, self.severities.masses
-        cell = max(threshold, 1e-200) / _CELLS / (1 + TIE)
-        inside = self.exposures[big][self.exposures[big] <= threshold]
-        if len(inside) and fixed[big].all():
-            cell = max(cell, _grain(inside))
+        fixed = self.law == FIXED
+        cell = max(max(threshold, 1e-200) / _CELLS / (1 + TIE), self._grain_of(big, threshold))
         last = min(int(threshold / cell), _CELLS)
         cells = np.arange(WIDTH)
         left = np.maximum(threshold - cells * cell, 0)
@@ -198,17 +181,16 @@ class Groups:
             least, largest = losses.min(), losses.max()
             most = sizes @ (self.exposures * np.where(fixed, 1, self.severities.uppers[self.law, -1]))[small]
             reach = sizes @ losses - 0.01 * least
-            if fixed[small].all():
-                grain = _grain(losses)
-            else:
-                least *= 1e-3
+            grain = self._grain_of(small)
+            if not fixed[small].all():
+                least = grain or 1e-3 * least
         needs = (np.floor(left / grain) + 1) * grain if grain else np.maximum(left, least)
 
         amounts = self.exposures[big, None] * np.where(
             fixed[big, None], 1, self.severities.means[self.law[big]]
         )
         offsets = np.where(amounts > threshold, last + 1, np.minimum(np.round(amounts / cell), last))
-        stakes = np.where(fixed[big, None], 1.0, masses)
+        stakes = np.where(fixed[big, None], 1.0, self.severities.masses[self.law[big]])
         if by_loss:
             stakes = stakes * np.maximum(amounts / max(threshold, self.high.min()), 1)
         return Aim(

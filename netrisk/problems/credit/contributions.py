@@ -138,7 +138,7 @@ def credit_contributions(
     --------
     >>> import netrisk as nr
     >>> loans = nr.CreditPortfolio([30] + [1] * 100, [0.4], default_probability=0.01)
-    >>> round(credit_contributions(loans, 0.999, rng=1)[0]["share"], 1)
+    >>> round(nr.credit_contributions(loans, 0.999, rng=1)[0]["share"], 1)
     0.7
     """
     settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
@@ -152,7 +152,7 @@ def credit_contributions(
     each: list[Estimate] = []
     whole = 0.0
     if groups.most_loss:
-        sampler, name = aimed(groups, 1 - level, method, settings, by_loss=True)
+        sampler, name = aimed(groups, 1 - level, method, settings, by_loss=True, with_atom=True)
         losses = Losses.drawn(sampler, settings)
         doubts = losses.state.label(losses.shortfall(level), name).warnings
         by_group = [in_money(found, groups) for found in _by_group(losses, level, len(groups.sizes))]

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netrisk.engine.cross_entropy import effective
 from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.options import Options
 from netrisk.engine.run import Run, run
-from netrisk.engine.tally import POSITIVE
+from netrisk.engine.tally import POSITIVE, ROUNDING
 from netrisk.engine.weighted import WeightedSample
+from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
 from netrisk.problems.credit.sampler import MOST_ROUNDS, LossSampler, pilot_size, plain, tuned, tuned_work
 from netrisk.problems.mixing import PLAIN, plain_suits
@@ -19,6 +21,7 @@ _MARGIN = 1.3  # The threshold's tail is this many times the quantile's, so that
 _NEAR = 4.0  # A threshold whose tail is up to this many times the quantile's is near enough to tune at.
 _PLAIN_HITS = 100  # A plain pilot goes on until it expects so many samples beyond the quantile.
 _SURE = 4.0  # standard errors
+_FEWEST_BEYOND = 100  # With fewer effective samples beyond an atom, a pilot cannot tell what lies there.
 
 
 @dataclass(frozen=True)
@@ -40,26 +43,45 @@ class Losses:
         """A threshold a little under the quantile, and never below 0."""
         return self.sample._at(min(_MARGIN * chance, 1)) * (1 - 1e-9)
 
-    def _nothing_lost(self, level: float) -> Estimate | None:
-        """The chance of any loss, if the sample shows that it is too small to reach the level."""
-        tail = self.state.tally.average()
-        return tail if self.sampler.plan.aim.threshold == 0 and 0 < tail.value <= 1 - level else None
+    def blinding_atom(self, chance: float) -> float | None:
+        """The quantile, if it is an atom that takes so many samples that too few lie beyond it."""
+        sample, atom = self.sample, self.sample._at(chance)
+        beyond = sample.count_above(atom)
+        if effective(sample.weights[:beyond] * (sample.values[:beyond] - atom)) >= _FEWEST_BEYOND:
+            return None
+        reached = sample.mean(np.ones(sample.count_above(atom, inclusive=True)))
+        sure = reached.value - _SURE * reached.std_error > chance
+        return atom if sure and atom > self.sampler.floor * (1 + TIE) else None
+
+    def _above_floor(self, level: float) -> Estimate | None:
+        """The chance of a loss above the floor, if the sample shows that the floor is the quantile."""
+        tail, aimed_there = self.state.tally.average(), self.sampler.plan.threshold == self.sampler.floor
+        return tail if aimed_there and 0 < tail.value <= 1 - level else None
 
     def quantile(self, level: float) -> Estimate:
-        if tail := self._nothing_lost(level):
-            if not tail.warnings and tail.value + _SURE * tail.std_error < 1 - level:
-                return exact(0, f"the chance of any loss, {tail}, is below 1 - level")
+        tail, floor = self._above_floor(level), self.sampler.floor
+        if tail is None:
+            return self._checked(self.sample.quantile(level))
+        if tail.warnings or tail.value + _SURE * tail.std_error >= 1 - level:
             following = self.sample._at(max(1 - level - 1.96 * tail.std_error, 0))
-            least = self.sample.values[self.sample.values > 0].min()
-            return replace(tail, value=0.0, std_error=max(following, least) / 1.96)
-        return self._checked(self.sample.quantile(level))
+            least = self.sample.values[self.sample.count_above(floor) - 1]
+            return replace(tail, value=floor, std_error=(max(following, least) - floor) / 1.96)
+        if floor:
+            return replace(tail, value=floor, std_error=ROUNDING * floor)
+        return exact(0, f"the chance of any loss, {tail}, is below 1 - level")
 
     def shortfall(self, level: float) -> Estimate:
-        if self._nothing_lost(level):
-            mean = self.sample.mean(self.sample.values, POSITIVE)
-            return replace(mean, value=mean.value / (1 - level), std_error=mean.std_error / (1 - level))
-        found = self.sample.shortfall(level)
-        return self._checked(self.sample.quantile(level), found)
+        sample, floor, chance = self.sample, self.sampler.floor, 1 - level
+        if self._above_floor(level) is not None:
+            excess = sample.mean(sample.values[: sample.count_above(floor)] - floor, POSITIVE)
+            value = floor + excess.value / chance
+            return replace(excess, value=value, std_error=max(excess.std_error / chance, ROUNDING * value))
+        found = self._checked(sample.quantile(level), sample.shortfall(level))
+        if not self.sampler.plan.steered:  # Plain samples cannot rule out one more default in one of them.
+            unseen = float(self.sampler.plan.book.high.max()) / (sample.size * chance)
+            if unseen > found.std_error:
+                return replace(found, std_error=unseen)
+        return found
 
     def _checked(self, quantile: Estimate, found: Estimate | None = None) -> Estimate:
         found = found or quantile
@@ -72,9 +94,12 @@ class Losses:
 
 
 def aimed(
-    groups: Groups, chance: float, method: str, settings: Options, by_loss: bool
+    groups: Groups, chance: float, method: str, settings: Options, by_loss: bool, with_atom: bool = False
 ) -> tuple[LossSampler, str]:
-    """A sampler for the losses beyond the quantile that has this tail, and the name of its method."""
+    """A sampler for the losses beyond the quantile that has this tail, and the name of its method.
+
+    With ``with_atom`` it also samples the outcomes at the quantile, however much likelier they are.
+    """
     crude = plain(groups, 0.0, by_loss)
     size = pilot_size(crude)
     losses = Losses.drawn(crude, settings.pilot(0, size))
@@ -90,27 +115,37 @@ def aimed(
         unseen = groups.high.max() * (settings.rel_error or 1) if by_loss else 0.0
         if unseen < 0.3 * threshold:
             return plain(groups, threshold, by_loss), PLAIN
-    return _steered(groups, chance, threshold, settings, by_loss), method
+    return _steered(groups, chance, threshold, settings, by_loss, with_atom), method
 
 
 def _steered(
-    groups: Groups, chance: float, threshold: float, settings: Options, by_loss: bool
+    groups: Groups, chance: float, threshold: float, settings: Options, by_loss: bool, with_atom: bool
 ) -> LossSampler:
-    """Move the threshold to the quantile that its own samples show, keeping it in a bracket."""
-    low, high = 0.0, math.inf
+    """Move the threshold to the quantile that its own samples show, keeping it in a bracket.
+
+    Samples that are aimed below a heavy atom stop at it. The atom then becomes the floor, and the
+    threshold moves onto it, so that the losses beyond it are sampled for themselves.
+    """
+    low, high, floor = 0.0, math.inf, 0.0
+    below_floor: LossSampler | None = None
     for step in range(1, _MOST_AIMS + 1):
         first = step * (MOST_ROUNDS + 1)
-        sampler = tuned(groups, threshold, settings, by_loss, first + 1)
+        sampler = replace(tuned(groups, threshold, settings, by_loss, first + 1), floor=floor)
         if settings.pilot_spent:
             break
         losses = Losses.drawn(sampler, settings.pilot(first, 2 * pilot_size(sampler)))
         seen, aim = losses.state.tally.average().value, losses.just_below(chance)
         if seen < _MARGIN * chance:
-            if threshold == 0:
-                break
+            if threshold == floor:
+                return below_floor if with_atom and below_floor else sampler
             high = threshold
-            if not (low < aim < high or aim == low == 0):
+            if aim <= low == floor:
+                aim = floor
+            elif not low < aim < high:
                 aim = (low + high) / 2
+        elif (atom := losses.blinding_atom(chance)) and atom * (1 + TIE) < groups.most_loss / groups.unit:
+            below_floor = replace(sampler, plan=groups.plan(max(aim, threshold), by_loss=by_loss))
+            low = floor = aim = atom
         else:
             low = threshold
             unmoved = aim <= threshold * (1 + 1e-6)

@@ -28,12 +28,12 @@ def _other_sampler(
     groups: Groups, first: LossSampler, chance: float, settings: Options
 ) -> tuple[LossSampler, str]:
     """For a second opinion: plain sampling if the first was steered and it can be afforded, or annealing."""
-    threshold = first.plan.aim.threshold / (1 + TIE)
+    threshold = first.plan.threshold
     crude = plain(groups, threshold)
     if first.plan.steered and not first.by_loss and plain_is_affordable(crude, chance, settings):
-        return crude, "crude"
+        return replace(crude, floor=first.floor), "crude"
     other = tuned(groups, threshold, settings, first.by_loss, annealed=True)
-    return other, "annealing" if groups.loadings.shape[1] else "twisting"
+    return replace(other, floor=first.floor), "annealing" if groups.loadings.shape[1] else "twisting"
 
 
 def credit_tail(
@@ -125,7 +125,7 @@ def _at_level(
         return exact(0, "no obligor can lose anything")
 
     def measured(sampler: LossSampler, name: str, settings: Options) -> Estimate:
-        losses = Losses.drawn(sampler, settings)
+        losses = Losses.drawn(replace(sampler, shortfall_chance=1 - level if shortfall else None), settings)
         found = losses.shortfall(level) if shortfall else losses.quantile(level)
         return found if found.exact else in_money(losses.state.label(found, name), groups)
 
@@ -160,7 +160,7 @@ def credit_value_at_risk(
     level
         A probability such as 0.999.
     rel_error
-        It applies to the tail probability just below the answer, as the loss may take discrete values.
+        It applies to the tail probability near the answer, as the loss may take discrete values.
     method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
         As for ``credit_tail``.
 
@@ -215,7 +215,7 @@ def credit_expected_shortfall(
     level
         A probability such as 0.999.
     rel_error
-        It applies to the tail probability just below v, and to the mean loss over that tail.
+        It applies to the shortfall, and to the tail probability near v.
     method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
         As for ``credit_tail``.
 

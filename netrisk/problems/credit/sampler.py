@@ -37,13 +37,17 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True)
 class LossSampler(Sampler):
-    """Column 0 is P(loss > threshold). With ``by_loss``, column 1 is the mean loss over that event."""
+    """Column 0 is P(loss > threshold). With ``by_loss``, columns 1 and 2 are the means over that event
+    of the loss and of its excess.
+    """
 
     plan: Plan
     factor_df: float
     proposal: Proposal
     by_loss: bool = False
     keeps: str = ""  # "losses" or "scores", as the batches' extras
+    floor: float = 0.0  # A quantile is known to be at least this loss.
+    shortfall_chance: float | None = None  # 1 - level, if the run must also settle that shortfall
 
     @property
     def cost(self) -> float:  # type: ignore[override]
@@ -74,13 +78,19 @@ class LossSampler(Sampler):
         losses, log_ratios, log_chances = self.evaluate(scores, key)
         weights = np.exp(np.minimum(log_weights + log_ratios, 600))
         hits = weights * (losses > self.plan.aim.threshold)
-        values = np.array([hits, hits * losses]) if self.by_loss else hits[None]
+        values = hits[None]
+        if self.by_loss:
+            values = np.array([hits, hits * losses, hits * (losses - self.plan.threshold)])
         if self.keeps == "scores":
-            return Batch(values, (scores, values[-1], log_weights + log_chances))
+            return Batch(values, (scores, values[1] if self.by_loss else hits, log_weights + log_chances))
         return Batch(values, Drawn(key, losses, weights) if self.keeps == "losses" else None)
 
     def watched(self, tally: Tally) -> list[Estimate]:
-        return [tally.average(column, POSITIVE) for column in range(len(tally.mean))]
+        watched = [tally.average(column, POSITIVE) for column in range(len(tally.mean))[:2]]
+        if self.shortfall_chance is not None:
+            excess = tally.average(2, POSITIVE)
+            watched.append(replace(excess, value=excess.value + self.shortfall_chance * self.plan.threshold))
+        return watched
 
 
 def plain(groups: Groups, threshold: float, by_loss: bool = False) -> LossSampler:
