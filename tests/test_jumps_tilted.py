@@ -78,6 +78,26 @@ def test_closed_forms_at_the_edges(estimator, problem, truth):
     assert gap(estimator(*problem, **QUICK), truth) < 4
 
 
+@pytest.mark.parametrize(
+    ("estimator", "problem", "truth"),
+    [
+        (nr.ruin_probability, (nr.Limited(nr.Lomax(2), limit=9), 3, 27), 1e-6),
+        (nr.ruin_probability, (Empirical([1, 50], [1 - 1e-4, 1e-4]), 3, 147, math.inf, 1), 1e-12),
+        (nr.ruin_probability, (Empirical([0, 1, 5], [0.6, 0.3, 0.1]), 4, 4, 2), 0.3**4),
+        (nr.barrier_probability, (Empirical([-50, 0, 50], [1e-4, 1 - 2e-4, 1e-4]), 2, -50, 0), 1e-8),
+        (nr.barrier_probability, (Empirical([-0.7, 0.7]), 3, -2.1, -2.1), 1 / 8),
+    ],
+)
+def test_a_goal_that_only_the_last_atom_reaches(estimator, problem, truth):
+    assert gap(estimator(*problem, **QUICK), truth) < 4
+
+
+def test_bounded_steps_can_settle_an_event_exactly():
+    assert nr.ruin_probability(Empirical([0, 1, 5]), 4, 5, cap=2).value == 0
+    assert nr.ruin_probability(Empirical([2, 3]), 3, 6).exact
+    assert "cannot reach" in nr.barrier_probability(COIN, 10, -4, 4).reason
+
+
 def test_a_common_ruin_is_sampled_plainly_and_meets_its_atom():
     found = nr.ruin_probability(Empirical([0, 0.1]), 10, 0.8, **QUICK)
     assert found.method == "auto (plain sampling)"

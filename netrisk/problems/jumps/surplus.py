@@ -120,7 +120,7 @@ def surplus_ruin_probability(
     Examples
     --------
     >>> import netrisk as nr
-    >>> found = surplus_ruin_probability(nr.Exponential(1), rate=10, reserve=50, premium=12.5)
+    >>> found = nr.surplus_ruin_probability(nr.Exponential(1), rate=10, reserve=50, premium=12.5)
     >>> f"{found.value:.4g}", f"{0.8 * math.exp(-10):.4g}"
     ('3.632e-05', '3.632e-05')
     """

@@ -38,6 +38,16 @@ def _short_of(goal: float, furthest: float, law: Distribution, end: float) -> bo
     return furthest <= goal
 
 
+def _too_few_steps(walk: RandomWalk, barrier: float, strike: float, slope: float) -> bool:
+    """Whether bounded steps leave too little time for the strike, whenever they touch the barrier."""
+    low, high = walk.laws[0].support()
+    if math.isinf(high):
+        return False
+    touches, slack = np.arange(1, walk.steps + 1), TIE * (abs(strike) - barrier)
+    ends = barrier - slope * touches + (walk.steps - touches) * high
+    return not np.any((touches * (low + slope) <= barrier + slack) & (ends >= strike - slack))
+
+
 def ruin_probability(
     increment: Any,
     steps: int,
@@ -105,9 +115,11 @@ def ruin_probability(
     )
     walk, cap = RandomWalk(law, steps, drift=-premium), checks.number("cap", cap, infinite=True)
     tuning, top = _tuning(method, tuning, "size"), min(cap, law.support()[1])
-    if level <= 0 or not law.cdf(cap):
-        return without_paths(exact(law.cdf(cap) ** walk.steps, "only the cap matters"))
+    if law.has_atoms and law.cdf(cap):  # The cap may lie in a gap above an atom.
+        top = min(top, float(law.from_hazard(law.hazard(cap))))
     reached = level * (1 - TIE)
+    if level <= 0 or not law.cdf(cap) or walk.steps * (law.support()[0] - premium) >= reached:
+        return without_paths(exact(law.cdf(cap) ** walk.steps, "only the cap matters"))
     if _short_of(level, walk.steps * (top - premium), law, top):
         return without_paths(exact(0, f"{walk.steps} steps of at most {top:g} cannot reach the level"))
     count = min(max(math.ceil(level / top), 1), walk.steps) if top > 0 else 1
@@ -197,6 +209,7 @@ def barrier_probability(
     if (
         _short_of(-barrier, -walk.steps * (low + slope), law, low)
         or _short_of(strike, walk.steps * high, law, high)
+        or _too_few_steps(walk, barrier, strike, slope)
         or (walk.steps == 1 and _short_of(strike, barrier - slope, law, strike))
     ):
         return without_paths(exact(0, "the steps cannot reach both the barrier and the strike"))
