@@ -144,3 +144,8 @@ def test_an_edge_may_equal_its_lowest_value():
     graph = nx.Graph([(0, 1, {"length": nr_laws.Limited(nr.Exponential(), 2, 5)})])
     assert nr.shortest_path_tail(graph, 0, 1, 0, rng=1).value == pytest.approx(math.exp(-2))
     assert nr.shortest_path_tail(graph, 0, 1, 5).value == 0
+
+
+def test_a_time_budget_ends_the_run():
+    with pytest.warns(nr.ReliabilityWarning, match="budget was spent"):
+        nr.shortest_path_tail(nr.bridge(nr.Lomax(2)), "source", "target", 50, max_seconds=1e-6, rng=1)

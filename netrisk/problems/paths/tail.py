@@ -130,6 +130,8 @@ def _tuned(root: Piece, ratings: Ratings, settings: Options) -> _PathSampler:
     )
     first, best, samples = tree, 0.0, 2048
     for step in range(20):
+        if settings.pilot_spent:
+            break
         pilot = run(_PathSampler(tree, threshold, learning=True), settings.pilot(step, samples))
         log_weights, hazards, active = map(np.concatenate, zip(*pilot.extras, strict=True))
         if not np.isfinite(log_weights).any():  # Bounded lengths: all of them must be longer than usual.
@@ -186,14 +188,39 @@ def shortest_path_tail(
     samples: int | None = None,
     rel_error: float | None = None,
     max_samples: int | None = None,
+    max_seconds: float | None = None,
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> Estimate:
     """Estimate the probability that the shortest path from source to target is longer than the threshold.
 
-    Each edge's attribute ``length`` is a distribution that is never negative, or a plain number.
-    The graph may be directed and may have parallel edges. ``method`` is "auto" or "crude".
+    Parameters
+    ----------
+    graph
+        Each edge's attribute ``length`` is a distribution that is never negative, or a plain number.
+        The graph may be directed and may have parallel edges.
+    source, target
+        Two of its nodes.
+    threshold
+        A path of just this length does not count.
+    method
+        "auto" steers the lengths towards the likeliest cuts. "crude" is plain sampling.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+        The options that every estimator shares.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If a node is missing, or an edge has no valid length.
+
+    See Also
+    --------
+    cheapest_cuts
 
     References
     ----------
@@ -206,7 +233,7 @@ def shortest_path_tail(
     >>> f"{found.value:.1e}"
     '5.5e-08'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor)
+    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     threshold, crude = (
         checks.number("threshold", threshold),
         checks.choice("method", method, ("auto", "crude")) == "crude",
@@ -275,7 +302,34 @@ def cheapest_cuts(
 ) -> Cuts:
     """The cuts whose edges are likeliest to be all longer than the threshold.
 
-    ``solver`` is any PuLP solver.
+    Parameters
+    ----------
+    graph, source, target, threshold
+        As for ``shortest_path_tail``.
+    max_cuts
+        The most cuts to list.
+    solver
+        A PuLP solver. By default, HiGHS.
+
+    Returns
+    -------
+    Cuts
+
+    Raises
+    ------
+    InputError
+        If no path leads from the source to the target, or they are one node.
+
+    See Also
+    --------
+    shortest_path_tail
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> cuts = nr.cheapest_cuts(nr.bridge(nr.Lomax(1)), "source", "target", 9, max_cuts=2)
+    >>> [round(row["probability"], 3) for row in cuts.table]
+    [0.01, 0.01]
     """
     root, most = decompose(graph, source, target), checks.whole("max_cuts", max_cuts, least=1, most=1000)
     if root is None or source == target:
