@@ -108,6 +108,18 @@ def random_losses(rng: Generator) -> Problem:
     return Problem(partial(nr.credit_tail, loans, (cell + 0.5) / cells), recursions.tails(law)[cell], 2e-3)
 
 
+def rare_losses(rng: Generator) -> Problem:
+    """A loss given default that is nearly always small, for a few equal names or for many."""
+    top, tie = int(rng.integers(10, 40)), rng.choice([0, 0.3, 0.5])
+    values = np.r_[np.arange(3), rng.integers(4, top), top]
+    chances = np.r_[rng.dirichlet(np.ones(3)), 10 ** -rng.uniform(2, 7, 2)]
+    chances /= chances.sum()
+    count, level = int(rng.choice([3, 10, 30, 60])), _level(rng, 1e-4, 0.05)
+    law = recursions.one_factor_law([(count, np.bincount(values, chances), tie, level)], step=0.2)
+    share = Empirical(values / top, chances)
+    return _credit(rng, _one_factor([(count, top, tie, level)], loss_given_default=share), law)
+
+
 def _increment(rng: Generator) -> tuple[Any, Any]:
     """A law for netrisk, and the same from scipy. Tails run from normal to a power of 2.5."""
     a = rng.random()
@@ -256,6 +268,7 @@ FAMILIES = (
     high_grade,
     sectors,
     random_losses,
+    rare_losses,
     smooth_ruin,
     smooth_barrier,
     lattice_ruin,
@@ -270,4 +283,4 @@ EACH = 8
 
 def problem(family: Callable[[Generator], Problem], half: int, number: int) -> Problem:
     """Half 0 is for tuning, and half 1 for the figures that are published."""
-    return family(np.random.default_rng([FAMILIES.index(family), half, number]))
+    return family(np.random.default_rng([half, FAMILIES.index(family), number]))

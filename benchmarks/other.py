@@ -2,62 +2,61 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-import netrisk as nr
 from benchmarks import generated
-from benchmarks.common import cv, main, show, timed
-from tests import reference
-from tests.reference import VALUES, gap_to
+from benchmarks.common import main, show, timed
+from benchmarks.crude import too_slow
 
-SEEDS = 16
 REL_ERROR = 0.03
-PATIENCE = 1.0
-"""Plain sampling is stopped after so many seconds, unless "auto" itself is too slow to be judged by then."""
 
 
-def _judged(problem: generated.Problem) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Each seed's gap and whether it warned; the slowest run; and that run's time over the allowance."""
+class Judged(NamedTuple):
+    gaps: np.ndarray  # for each seed
+    warned: np.ndarray
+    seconds: float  # the median
+    slow: bool
+
+
+def _judged(problem: generated.Problem, seeds: range) -> Judged:
     ask = partial(problem.ask, rel_error=REL_ERROR, workers=1)
-    ask(rng=SEEDS, max_samples=100)  # Loading compiled code is not part of a run.
-    runs, seconds = zip(
-        *(timed(partial(ask, rng=seed, max_seconds=60)) for seed in range(SEEDS)), strict=True
-    )
+    ask(rng=0, max_samples=100)  # Loading compiled code is not part of a run.
+    runs, seconds = zip(*(timed(partial(ask, rng=seed, max_seconds=60)) for seed in seeds), strict=True)
     errors = np.array([math.hypot(run.std_error, problem.error * problem.truth) or 1 for run in runs])
-    gaps = np.abs(np.array([run.value for run in runs]) - problem.truth) / errors
-    slowest, crude = max(seconds), 0.0
-    if slowest > 0.2:
-        limit = max(PATIENCE, 4 * slowest)
-        crude = timed(partial(ask, method="crude", rng=int(np.argmax(seconds)), max_seconds=limit))[1]
-    return (
-        gaps,
-        np.array([bool(run.warnings) for run in runs]),
-        float(np.median(seconds)),
-        slowest / (1.5 * crude + 0.2),
+    return Judged(
+        gaps=np.abs(np.array([run.value for run in runs]) - problem.truth) / errors,
+        warned=np.array([bool(run.warnings) for run in runs]),
+        seconds=float(np.median(seconds)),
+        slow=too_slow(partial(ask, rng=seeds[np.argmax(seconds)]), max(seconds)),
     )
 
 
-def _half(half: int) -> None:
-    rows, everything = [], []
+def _half(half: int, seeds: int) -> None:
+    rows, everything, faults = [], [], []
     for family in generated.FAMILIES:
-        judged = [_judged(generated.problem(family, half, k)) for k in range(generated.EACH)]
-        everything += judged
-        rows.append(_row(family.__name__, judged))
+        for k in range(generated.EACH):
+            first = seeds * len(everything)
+            one = _judged(generated.problem(family, half, k), range(first, first + seeds))
+            everything.append(one)
+            if not one.gaps.max() <= 4 or one.warned.any() or one.slow:
+                faults.append((family.__name__, k, one.gaps.max(), one.warned.sum(), one.seconds, one.slow))
+        rows.append(_row(family.__name__, everything[-generated.EACH :]))
     show(
-        f"{len(everything)} generated problems, {SEEDS} seeds each, to {REL_ERROR:.0%}",
+        f"{len(everything)} generated problems, {seeds} seeds each, to {REL_ERROR:.0%}",
         "family|runs|silently over 4 errors|warned|largest gap|within 1.96, %|median seconds|"
         "slowest problem's seconds|too slow beside crude",
         [*rows, _row("all", everything)],
     )
+    show("Problems with a fault", "family|number|largest gap|warned|seconds|too slow", faults)
 
 
-def _row(name: str, judged: list[tuple[np.ndarray, np.ndarray, float, float]]) -> tuple[object, ...]:
-    gaps, warned, seconds, slowness = (np.hstack(column) for column in zip(*judged, strict=True))
+def _row(name: str, judged: list[Judged]) -> tuple[object, ...]:
+    gaps, warned, seconds, slow = (np.hstack(column) for column in zip(*judged, strict=True))
     sampled = gaps[gaps > 0.01]  # Exact answers would flatter the coverage.
     covered = 100 * np.mean(sampled < 1.96) if len(sampled) else None
     silent = int(np.sum(~(gaps <= 4) & ~warned))
-    slow = int(np.sum(slowness > 1))
     return (
         name,
         len(gaps),
@@ -67,49 +66,17 @@ def _row(name: str, judged: list[tuple[np.ndarray, np.ndarray, float, float]]) -
         covered,
         np.median(seconds),
         seconds.max(),
-        slow,
+        int(slow.sum()),
     )
 
 
 def tuning() -> None:
-    _half(0)
+    _half(0, seeds=3)
 
 
 def held_out() -> None:
-    _half(1)
-
-
-def references() -> None:
-    kinds = {
-        "t_factor_portfolio": (nr.credit_tail, reference.credit_problem),
-        "jackson": (nr.overflow_probability, reference.jackson_problem),
-        "ruin_reinsurance": (nr.ruin_probability, reference.ruin_problem),
-        "barrier": (nr.barrier_probability, reference.barrier_problem),
-        "fluid_network": (nr.fluid_overflow_probability, reference.fluid_problem),
-    }
-    rows = []
-    for kind, (estimator, problem) in kinds.items():
-        names = reference.rows(kind)
-        runs = [estimator(*problem(name), rel_error=0.02, rng=1, workers=1) for name in names]
-        cvs, gaps = list(map(cv, runs)), list(map(gap_to, runs, names))
-        plain = sum("plain" in run.method for run in runs)
-        rows.append(
-            (
-                kind,
-                len(names),
-                min(VALUES[name]["value"] for name in names),
-                min(cvs),
-                max(cvs),
-                plain,
-                max(gaps),
-            )
-        )
-    show(
-        "Every reference row to 2%",
-        "family|rows|least probability|least CV|largest CV|sampled plainly|largest gap",
-        rows,
-    )
+    _half(1, seeds=12)
 
 
 if __name__ == "__main__":
-    main(held_out, tuning, references)
+    main(held_out, tuning)

@@ -1,4 +1,7 @@
-"""The papers' sums: python -m benchmarks.sums [PART...]. The last part needs the "benchmark" extra."""
+"""The papers' sums: python -m benchmarks.sums [PART...].
+
+The last part needs the "benchmark" extra.
+"""
 
 from functools import partial
 

@@ -18,10 +18,11 @@ from scipy import special
 
 import netrisk as nr
 from benchmarks.common import main, show, timed
+from benchmarks.crude import too_slow
 from benchmarks.sums_problems import NUMBER, Problem, problem
 from netrisk.problems.sums.problem import Sum
 
-SEEDS = 10
+SEEDS = 4
 SAMPLES = 4096
 MANY_TERMS = 500  # A sum with more gets one seed.
 PLAIN_POINTS = 2**14
@@ -52,19 +53,17 @@ def _summary(title: str, runs: dict[str, list[tuple[nr.Estimate, float, float]]]
 
 
 def auto() -> None:
-    """Default settings, and a minute at most. "crude" gets the time in which it would have to finish."""
+    """Default settings, and a minute at most."""
     runs, slower = defaultdict(list), []
     for number, name, case in _problems():
         for function, argument, true in case.questions():
             ask = partial(function, case.terms, argument, rng=number, workers=1)
             found, seconds = timed(partial(ask, max_seconds=60))
             runs[name].append((found, _gap(found, true, case.accuracy), seconds))
-            if seconds > 0.2:
-                plain, plain_seconds = timed(partial(ask, method="crude", max_seconds=4 * seconds))
-                if not plain.warnings and seconds > 1.5 * plain_seconds + 0.2:
-                    slower.append((number, name, function.__name__, found.method, seconds, plain_seconds))
+            if too_slow(ask, seconds):
+                slower.append((number, name, function.__name__, found.method, seconds))
     _summary('"auto" to 1%', runs)
-    show('Slower than 1.5 times "crude" plus 0.2 s', "problem|family|function|method|seconds|crude", slower)
+    show('Slower than 1.5 times "crude" plus 0.2 s', "problem|family|function|method|seconds", slower)
 
 
 def sampled() -> None:

@@ -144,6 +144,25 @@ def discrete(rng: Rng) -> Problem:
     )
 
 
+def rare_atoms(rng: Rng) -> Problem:
+    """Claims from one of scipy's discrete laws, and very seldom a far larger amount."""
+    body = [stats.poisson(rng.uniform(0.3, 3)), stats.geom(rng.uniform(0.4, 0.9)), stats.binom(4, 0.3)][
+        rng.integers(3)
+    ]
+    large, chance, count = int(rng.integers(15, 120)), _between(rng, 1e-8, 1e-3), _count(rng, 0.5, 15)
+    claim = (1 - chance) * body.pmf(np.arange(150))
+    claim[large] += chance
+    numbers, masses = _masses(count)
+    total, power = np.zeros(2500), np.ones(1)
+    for mass in np.bincount(numbers, masses):
+        total[: len(power)] += mass * power
+        power = np.convolve(power, claim)[: len(total)]
+    tails = np.cumsum(total[::-1])[::-1][1:]
+    at = int(np.flatnonzero((tails > _between(rng, 1e-10, 1e-2)) & (total[:-1] > 1e-3 * tails))[-1])
+    law = nr.Mixture([body, Empirical([large])], [1 - chance, chance])
+    return Problem([Compound(law, count)], at, tails[at], tails[at:].sum(), 1e-7, total[at])
+
+
 class Claim(NamedTuple):
     law: Any
     stop_loss: Callable[[Array], Array]
@@ -302,7 +321,7 @@ def policies(rng: Rng) -> Problem:
 
 FAMILIES = (
     everyday, gammas, rare, several_lines, limited, discrete, two_routes, normals, stable, uniforms, policies,
-    everyday,
+    rare_atoms, everyday,
 )  # fmt: skip
 NUMBER = 16 * len(FAMILIES)
 

@@ -56,7 +56,9 @@ class Plain:
     name = "crude"
 
     def __init__(self, problem: Sum) -> None:
-        parts = [problem.terms] if problem.terms else [Terms([line.law], line.count) for line in problem.lines]
+        parts = (
+            [problem.terms] if problem.terms else [Terms([line.law], line.count) for line in problem.lines]
+        )
         self.parts = [published.crude(part, 0.0) for part in parts]
         self.cost = sum(part.cost for part in self.parts)
 

@@ -61,9 +61,8 @@ class Compound:
     Examples
     --------
     >>> import netrisk as nr
-    >>> from netrisk.problems.sums.problem import Compound
-    >>> motor = Compound(nr.Lognormal(0, 1), nr.Poisson(200))
-    >>> fire = Compound(nr.Lomax(2.5, 30), nr.NegativeBinomial(4, 2))
+    >>> motor = nr.Compound(nr.Lognormal(0, 1), nr.Poisson(200))
+    >>> fire = nr.Compound(nr.Lomax(2.5, 30), nr.NegativeBinomial(4, 2))
     >>> round(nr.sum_value_at_risk([motor, fire, -400], 0.995).value)
     511
     """
@@ -169,9 +168,7 @@ class Sum:
     def end(self, side: int) -> tuple[float, float]:
         """The highest (side 1) or lowest (side -1) total of the lines, and the chance of just that."""
         total, chance = 0.0, 1.0
-        for line, end in zip(
-            self.lines, (self.highs if side > 0 else self.lows).tolist(), strict=True
-        ):
+        for line, end in zip(self.lines, (self.highs if side > 0 else self.lows).tolist(), strict=True):
             count = line.count
             if count.dispersion != 0 and side * end < 0:
                 chance *= float(count.pgf(np.array(0.0)))
