@@ -61,39 +61,36 @@ def coverage() -> None:
 
 
 def levies() -> None:
-    rows = against_plain_python(30_000, 0.01, 1)
+    rows = against_plain_python(80_000, 0.01, 1)
     show("Levies that fail a survivor", "figure|netrisk|plain Python|gap in standard errors", rows)
 
 
-def _paired(count: int, shared: bool, rarity: float, **options: int) -> tuple[object, ...]:
+def _paired(count: int, shared: bool, rarity: float) -> tuple[object, ...]:
     pairs = Pairs(count, shared, rarity, 1)
-    found, seconds = timed(partial(nr.systemic_importance, pairs.network(), rng=1, workers=1, **options))
+    found, seconds = timed(partial(nr.systemic_importance, pairs.network(), rng=1, workers=1))
     caused = {row["company"]: row["loss_caused"] for row in found.companies}
     judged = _judged([_score(caused[f"R{k}"], truth) for k, truth in enumerate(pairs.caused())])
     whole = _score(found.counterparty_loss, pairs.caused().sum())
     return "shared" if shared else "separate", rarity, seconds, found.deficit.samples, *judged, whole
 
 
-def widest() -> None:
-    show("1,000 insurers and 1,000 reinsurers", PAIRED, [_paired(1000, True, 1e-2, samples=20_000)])
-
-
 def hundred() -> None:
     nr.systemic_importance(Pairs(4, False, 1e-5, 0).network(), rng=0)  # loads the kernels
-    rows = [_paired(100, shared, rarity) for shared in (True, False) for rarity in (1e-2, 1e-5)]
+    rows = [_paired(100, shared, 1e-5) for shared in (True, False)]
     show("100 insurers and 100 reinsurers", PAIRED, rows)
 
 
-def large_market() -> nr.Network:
-    """100 insurers with panels of five, and 100 reinsurers that each cede to two others."""
+def large_market(insurers: int, reinsurers: int) -> nr.Network:
+    """Insurers with panels of five, and reinsurers that each cede to two others."""
     rng = np.random.default_rng(1)
     net = nr.Network(horizon=1, periods_per_year=1, after_failure="run-off", allocation="gross")
-    sizes, shares = rng.lognormal(0, 0.8, 100), rng.dirichlet([0.7] * 4, 100)
-    panels = [rng.choice(100, 5, replace=False) for _ in sizes]
-    written = np.bincount(np.concatenate(panels), np.repeat(sizes / 5, 5), 100) + 0.2
+    sizes, shares = rng.lognormal(0, 0.8, insurers), rng.dirichlet([0.7] * 4, insurers)
+    panels = [rng.choice(reinsurers, 5, replace=False) for _ in sizes]
+    written = np.bincount(np.concatenate(panels), np.repeat(sizes / 5, 5), reinsurers) + 0.2
     for k, size in enumerate(sizes):
         attritional = nr.Gamma(50, size / 25)
         net.add_insurer(f"I{k}", reserve=4 * size, premium=2.5 * size, attritional=attritional)
+    for k in range(reinsurers):
         reserve, chance = written[k] * rng.uniform(5, 15), 10 ** rng.uniform(-4, -2)
         net.add_reinsurer(f"R{k}", reserve=reserve, default_probability=chance, recovery=0.5)
     for p in range(4):
@@ -102,14 +99,15 @@ def large_market() -> nr.Network:
     for k, size in enumerate(sizes):
         for r in panels[k]:
             net.add_treaty(f"I{k}", f"R{r}", basis="event", share=0.2, deductible=size, limit=40 * size)
-        for r in (k + rng.choice(np.arange(1, 100), 2, replace=False)) % 100:
+    for k in range(reinsurers):
+        for r in (k + rng.choice(np.arange(1, reinsurers), 2, replace=False)) % reinsurers:
             terms = {"deductible": 2 * written[k], "limit": 10 * written[k]}
             net.add_treaty(f"R{k}", f"R{r}", basis="event", share=0.3, **terms)
     return net
 
 
 def large() -> None:
-    net, run = large_market(), {"rng": 1, "workers": 1}
+    net, run = large_market(100, 100), {"rng": 1, "workers": 1}
     storm = {"kind": "event", "peril": "peril 0", "return_period": 200}
     net.add_scenario("default", shocks=[storm], each_reinsurer_fails=True)
     jobs = {
@@ -120,10 +118,20 @@ def large() -> None:
         "market_deficit": partial(nr.market_deficit, net, 0.999, **run),
         "stress_test, each reinsurer in turn": partial(nr.stress_test, net),
     }
-    jobs["default_risk, 10 insurers, to 3%"]()  # loads the kernels
+    nr.default_risk(net, "I0", samples=100, **run)  # loads the kernels
     seconds = {name: timed(job)[1] for name, job in jobs.items()}
     rows = [(name, time, time / next(iter(seconds.values()))) for name, time in seconds.items()]
     show("100 insurers, 100 reinsurers and 700 treaties", "job|CPU seconds|times the first", rows)
+
+
+def widest() -> None:
+    net = large_market(1480, 20)
+    net.set_guarantee_fund(cap=200)
+    found, seconds = timed(partial(nr.systemic_importance, net, samples=1000, rng=1, workers=1))
+    first = next(iter(found.companies))
+    rows = [(seconds, found.counterparty_loss, first["loss_caused"], len(found.links), len(found.warnings))]
+    title = "1,480 insurers, 20 reinsurers and a fund, from 1,000 samples"
+    show(title, "CPU seconds|counterparty_loss|largest loss_caused|links|warnings", rows)
 
 
 if __name__ == "__main__":

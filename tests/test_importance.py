@@ -81,6 +81,21 @@ def test_an_insurer_is_systemic_through_the_fund_and_keeps_its_own_fate_in_a_tar
     assert either.companies["Alder"]["probability_caused"].value == 0
 
 
+def test_a_crash_of_many_insurers_is_replayed_for_a_fair_pick_of_them():
+    """Insurer k fails with a deficit of k, and the levies, 231 in all, leave Oak 10.5 short."""
+    net = nr.Network(horizon=1)
+    for k in range(1, 22):
+        net.add_insurer(f"I{k}", reserve=1, claims_per_period=nr.Fixed(1), severity=nr.Empirical([k + 1]))
+    net.add_insurer("Oak", reserve=220.5)
+    net.set_guarantee_fund(cap=1000, shares={"Oak": 1})
+    found = quietly(net, "Oak", method="crude", samples=3000, rng=1)
+    for k in range(1, 22):
+        agrees(found.companies[f"I{k}"]["loss_caused"], min(k, 10.5))
+    agrees(found.companies["I11"]["probability_caused"], 1)
+    agrees(found.matrix["I11"]["Oak"], 1)
+    assert found.companies["I10"]["probability_caused"].value == 0
+
+
 def certain_market(reserves, claim):
     """Nothing is random. A reinsurer that is kept alive goes on claiming, and can fail the next one."""
     net = nr.Network(horizon=3, after_failure="run-off", allocation="gross")

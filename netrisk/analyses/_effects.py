@@ -28,6 +28,7 @@ FATE = record(integers="failed counted", floats="reserve deficit last_deficit")
 LINK = record(floats="total root")  # The sum of the weighted effects, and the root of that of their squares.
 
 _ORDER_STREAM = -7  # No source and no mixture draws from the stream with this number.
+_MOST_INSURERS = 8  # replayed in one path. With no limit, a crash would cost the square of the market's size.
 _ROUNDING = 1e-12  # A smaller relative change in a deficit comes from settling in another order.
 
 
@@ -60,9 +61,12 @@ def _target_fails(game: Game) -> float:
 
 
 @inner
-def _pay_alone(game: Game, effects: Effects, row: Array, cause: int) -> bool:
-    """Let one company always pay. Return whether any reinsurer fails all the same."""
-    fates, weight = effects.fates, row[WEIGHT]
+def _pay_alone(game: Game, effects: Effects, row: Array, cause: int, stride: int) -> bool:
+    """Let one company always pay. Return whether any reinsurer fails all the same.
+
+    The company had a chance of 1 in ``stride`` to be picked, so its effects count that many times.
+    """
+    fates, weight = effects.fates, stride * row[WEIGHT]
     game.market.reserves[cause] = math.inf
     replay(game)
     game.market.reserves[cause] = fates[cause].reserve
@@ -76,7 +80,7 @@ def _pay_alone(game: Game, effects: Effects, row: Array, cause: int) -> bool:
                 row[_column(cause, FAILURES)] += saved
                 link.total, link.root = link.total + saved, math.hypot(link.root, saved)
     counted = game.state.clock[0].counted + fates[cause].counted  # A member of the target keeps its own fate.
-    row[_column(cause, CHANCE)] = row[TARGET] - (weight if counted >= game.goal.needed else 0.0)
+    row[_column(cause, CHANCE)] = stride * row[TARGET] - (weight if counted >= game.goal.needed else 0.0)
     return reinsurer_fails
 
 
@@ -127,6 +131,29 @@ def _note_real_world(game: Game, effects: Effects, row: Array) -> None:
         effects.unpaid[k] += weight * treaty.total_unpaid
 
 
+@inline
+def _matters(effects: Effects, matters_until: Array, company: int) -> bool:
+    failed = effects.fates[company].failed
+    return failed != ALIVE and failed < matters_until[company]
+
+
+@inner
+def _let_insurers_pay(game: Game, effects: Effects, row: Array, matters_until: Array, key: int) -> None:
+    """Replay the path for each failed insurer or, if there are many, for a random pick of them."""
+    failures = 0
+    for c in range(game.market.insurers):
+        if _matters(effects, matters_until, c):
+            failures += 1
+    stride = max((failures + _MOST_INSURERS - 1) // _MOST_INSURERS, 1)
+    seek(game.draws.stream, key, _ORDER_STREAM)
+    place = below(game.draws.stream, stride)
+    for c in range(game.market.insurers):
+        if _matters(effects, matters_until, c):
+            if place % stride == 0:
+                _pay_alone(game, effects, row, c, stride)
+            place += 1
+
+
 @inner
 def _find_effects(game: Game, effects: Effects, row: Array, matters_until: Array, key: int) -> None:
     """Fill the row of a path that has just been played.
@@ -136,11 +163,11 @@ def _find_effects(game: Game, effects: Effects, row: Array, matters_until: Array
     """
     _note_real_world(game, effects, row)
     failed_reinsurers, last, others_fail = 0, 0, False
-    for c, fate in enumerate(effects.fates):
-        if fate.failed != ALIVE and fate.failed < matters_until[c]:
-            still = _pay_alone(game, effects, row, c)
-            if c >= game.market.insurers:
-                failed_reinsurers, last, others_fail = failed_reinsurers + 1, c, still
+    _let_insurers_pay(game, effects, row, matters_until, key)
+    for c in range(game.market.insurers, effects.fates.size):
+        if _matters(effects, matters_until, c):
+            others_fail = _pay_alone(game, effects, row, c, 1)
+            failed_reinsurers, last = failed_reinsurers + 1, c
     if failed_reinsurers > 1 or others_fail:
         _shuffle(game, effects.order, key)
         _pay_in_turn(game, effects, row, False)

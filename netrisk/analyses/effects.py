@@ -23,7 +23,8 @@ from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import MixtureSampler
 
 _BATCH_CELLS = 4_000_000  # A batch's rows then take 32 MB at most.
-_TRIAL_SAMPLES = 8_192
+_FIRST_TRIAL_SAMPLES, _TRIAL_SAMPLES = 256, 8_192
+_TRIAL_WORK = 2_000_000  # failed reinsurers times companies, in all of a trial's paths: a few CPU seconds
 _WELL_SEEN = 25  # effective samples in a trial: a run 20 times as long has an error of 5%
 _ROUNDS = 2  # The first may only find a reinsurer's failure, and the second then finds its victims.
 _MOST_TUNED = 6  # reinsurers in a round: tuning for one costs about as much as a trial
@@ -64,6 +65,7 @@ class Sums(NamedTuple):
     links: Array
     unpaid: Array
     octaves: Array  # The size of the reinsurers' effect, by the power of 2 of the path's deficits.
+    failures: int  # of reinsurers, in all paths. Each costs up to three replays.
 
 
 class EffectSampler(MixtureSampler):
@@ -93,10 +95,11 @@ class EffectSampler(MixtureSampler):
             rows[:, columns.DEFICITS] = 0
         octave = np.frexp(rows[:, columns.DEFICITS] / rows[:, columns.WEIGHT])[1] + _OCTAVES // 2
         octaves = np.bincount(octave, np.abs(rows[:, columns.WHOLE_LOSS]), _OCTAVES)
-        failed = np.flatnonzero(rows[:, column(0, columns.FAILS) :: COMPANY_COLUMNS].any(axis=0))
+        fails = np.count_nonzero(rows[:, column(0, columns.FAILS) :: COMPANY_COLUMNS], axis=0)
+        failed, failures = np.flatnonzero(fails), int(fails[self.insurers :].sum())
         causes, victims = np.nonzero(effects.links["root"][failed])
         cells = failed[causes] * companies + victims
-        return Batch(rows.T, Sums(cells, effects.links.flat[cells], effects.unpaid, octaves), size)
+        return Batch(rows.T, Sums(cells, effects.links.flat[cells], effects.unpaid, octaves, failures), size)
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         if not extras:
@@ -108,7 +111,8 @@ class EffectSampler(MixtureSampler):
         at = np.searchsorted(cells, extra.cells)
         links["total"][at] += extra.links["total"]
         links["root"][at] = np.hypot(links["root"][at], extra.links["root"])
-        return [Sums(cells, links, sums.unpaid + extra.unpaid, sums.octaves + extra.octaves)]
+        unpaid, octaves = sums.unpaid + extra.unpaid, sums.octaves + extra.octaves
+        return [Sums(cells, links, unpaid, octaves, sums.failures + extra.failures)]
 
     def _leading(self, tally: Tally, whole: int, which: int) -> list[Estimate]:
         """The whole effect and the largest single one, which answers for the largest error of any."""
@@ -197,6 +201,14 @@ def _market_goals(layout: Layout, goal: Goal, trial: Run, poor: list[int]) -> It
         yield layout, layout.goal([layout.names[c] for c in poor], 1)
 
 
+def _trial(sampler: EffectSampler, settings: Options, stage: int) -> Run:
+    """A trial run, which is shorter if a first look finds many failures in a large market."""
+    look = run(sampler, settings.pilot(stage, _FIRST_TRIAL_SAMPLES))
+    work = max(look.extras[0].failures * len(sampler.matters_until), 1) / look.tally.count
+    samples = min(int(_TRIAL_WORK / work), _TRIAL_SAMPLES)
+    return run(sampler, settings.pilot(stage + 1, samples)) if samples > look.tally.count else look
+
+
 def shared_mixture(layout: Layout, goal: Goal, settings: Options) -> Mixture:
     """A mixture that sees every reinsurer do harm. Trial runs show for which of them it must be tuned."""
     mixture, done = guarded(plain(layout)), set()
@@ -211,7 +223,7 @@ def shared_mixture(layout: Layout, goal: Goal, settings: Options) -> Mixture:
         return [found]
 
     for step in range(_ROUNDS):
-        trial = run(EffectSampler(layout, goal, mixture), settings.pilot(2**10 + step, _TRIAL_SAMPLES))
+        trial = _trial(EffectSampler(layout, goal, mixture), settings, 2**10 + 2 * step)
         poor, more = _poorly_seen(layout, trial), []
         if step == 0:
             for where, aim in _market_goals(layout, goal, trial, poor):

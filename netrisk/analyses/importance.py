@@ -15,7 +15,7 @@ from netrisk.analyses.remarks import remarks
 from netrisk.analyses.study import METHODS
 from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
-from netrisk.engine.options import Rng, options
+from netrisk.engine.options import DEFAULT_MAX_SECONDS, Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.engine.table import Table, table
 from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, ROUNDING
@@ -301,7 +301,8 @@ def systemic_importance(
         "auto" (importance sampling, tuned for the reinsurers that trial runs seldom see) or "crude".
     samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         See docs/sampling.md. ``rel_error``, by default 0.03, holds for the whole effect, and for each
-        company's as a fraction of the largest. By default a run stops after 2 million samples.
+        company's as a fraction of the largest. A run with no stated budget stops after 2 million samples,
+        or at the usual time limit.
 
     Returns
     -------
@@ -334,7 +335,7 @@ def systemic_importance(
     if samples is None:
         rel_error = DEFAULT_REL_ERROR if rel_error is None else rel_error
         if max_samples is None and max_seconds is None:
-            max_samples = DEFAULT_MAX_SAMPLES
+            max_samples, max_seconds = DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
