@@ -9,10 +9,14 @@ import tomllib
 import pytest
 
 import netrisk as nr
-from netrisk.cli import main
+from netrisk.cli import guard, main, parser
 from tests.conftest import ROOT
 
 STAR, EXAMPLE2 = (shlex.quote(str(ROOT / "examples" / name)) for name in ("star.toml", "example2.toml"))
+INSURER, OFFERS, CHEAP, SUPERVISION = (
+    shlex.quote(str(ROOT / "examples" / name))
+    for name in ("insurer.toml", "offers.csv", "cheap.csv", "supervision.toml")
+)
 QUICK = "--seed 1 --rel-error 0.1"
 
 
@@ -31,6 +35,7 @@ def test_the_demo_leaves_a_cascade_picture_beside_a_users_models_py(tmp_path):
     )
     assert "invented" in done.stdout
     assert (tmp_path / "netrisk-demo/cascade.png").read_bytes().startswith(b"\x89PNG")
+    assert "The main cause is windstorm" in (tmp_path / "netrisk-demo/report.html").read_text("utf-8")
 
 
 def test_run_prints_the_same_numbers_as_python(netrisk, star):
@@ -70,6 +75,37 @@ def test_each_command_gives_text_json_and_files(netrisk, tmp_path, line, key, fi
     assert status == 0
     assert json.loads(out, parse_constant=pytest.fail)[key]
     assert (tmp_path / "results" / file).stat().st_size
+    assert {path.stem for path in tmp_path.glob("results/*.csv")} == set(
+        guard.TABLES_WRITTEN[line.split()[0]]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"run {STAR} --target I3",
+        f"year {INSURER} --company Alder",
+        f"design {INSURER} --company Alder --offers {OFFERS}",
+        f"programmes {INSURER} --company Alder --programme {CHEAP}",
+        f"panel {INSURER} --company Alder",
+        f"stresses {SUPERVISION} --only storm",
+        f"systemic {SUPERVISION}",
+        f"fund {SUPERVISION}",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_the_guard_knows_the_tables_of_each_command(line):
+    args = parser().parse_args(shlex.split(f"{line} --seed 1 --samples 4000 --workers 1 --out unused"))
+    tables = {name for name, value in args.command(args).data.items() if isinstance(value, nr.Table)}
+    assert tables == set(guard.TABLES_WRITTEN[line.split()[0]])
+
+
+def test_the_guard_and_the_manual_know_every_command():
+    commands, manual = parser()._subparsers._group_actions[0].choices, (ROOT / "docs/cli.md").read_text()
+    writers = {name for name, each in commands.items() if "--out" in each._option_string_actions}
+    assert writers == set(guard.TABLES_WRITTEN)
+    assert [name for name in commands if f"`{name}`" not in manual] == []
 
 
 @pytest.mark.parametrize("name", ["market", "market.xlsx", "market.toml"])
@@ -105,6 +141,7 @@ def test_a_history_is_fitted_and_run(netrisk, tmp_path):
     )
     assert len(found["sensitivity"]) == 5
     assert (tmp_path / "fit/quantiles.png").exists()
+    assert {path.stem for path in tmp_path.glob("fit/*.csv")} == set(guard.TABLES_WRITTEN["fit"])
 
 
 @pytest.mark.parametrize(
@@ -141,12 +178,14 @@ def test_the_report_is_self_contained_and_reproduces_itself(netrisk, tmp_path, s
     net = nr.Network.from_dict(json.loads(json.dumps(star.to_dict()).replace('"I3"', json.dumps(name))))
     net.save("m.json")
     status, out, _ = netrisk(f"run m.json --target {shlex.quote(name)} --seed 3 --report r.html --json")
-    page = (tmp_path / "r.html").read_text()
+    page = (tmp_path / "r.html").read_text("utf-8")
     assert status == 0
     assert page.count("<script") == 1
     assert name in html.unescape(page)
     assert {source[0] for source in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"#"}
-    *_, code, model = (html.unescape(block) for block in re.findall(r"<pre[^>]*>(.*?)</pre>", page, re.DOTALL))
+    *_, code, model = (
+        html.unescape(block) for block in re.findall(r"<pre[^>]*>(.*?)</pre>", page, re.DOTALL)
+    )
     assert nr.Network.from_dict(tomllib.loads(model)) == net
     (tmp_path / "model.toml").write_text(model)
     scope = {}

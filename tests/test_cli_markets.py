@@ -1,12 +1,17 @@
 """The command line on a market with perils, lines, assets and named scenarios."""
 
 import json
+import re
 import shlex
+import shutil
 
 import pytest
 
 import netrisk as nr
 from netrisk.cli import main, parser
+from tests.conftest import ROOT
+
+OASIS = ROOT.parent / "shared/data/oasis/gul_S1_splt.csv"
 
 
 @pytest.fixture
@@ -63,6 +68,49 @@ def test_a_breach_gives_the_same_numbers_as_python(netrisk, model):
     assert (found["ratio"], found["probability"]) == (1, expected.probability.to_dict())
 
 
+def test_a_stress_and_a_second_opinion_reach_the_estimator(netrisk, model):
+    found = netrisk("run --target insurers --given storm --second-opinion --rel-error 0.05 --seed 2")
+    expected = nr.default_risk(model, "insurers", given="storm", second_opinion=True, rel_error=0.05, rng=2)
+    assert expected.probability.second_opinion is not None
+    assert found["given"] and found["probability"] == expected.probability.to_dict()
+
+
+def test_the_flags_choose_what_the_report_holds(netrisk, tmp_path):
+    (tmp_path / "mine.toml").write_text('scenarios.mine.shocks = [{ kind = "default", company = "Re" }]')
+    netrisk(
+        "run --target Birch --rel-error 0.1 --seed 1 --report r.html --workbook r.xlsx "
+        "--section scenarios --scenarios mine.toml --company Birch"
+    )
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert re.findall(r'<section id="(\w+)">', page) == ["summary", "scenarios", "year"]
+    assert "“mine”" in page and (tmp_path / "r.xlsx").stat().st_size
+
+
+COVER = """
+reinsurers.Re.reserve = 1e12
+treaties = [{cedent="A", reinsurer="Re", basis="event", deductible=1e6, limit=1.5e6, reinstatements=1}]
+"""
+
+
+@pytest.mark.skipif(not OASIS.exists(), reason="Oasis's output is not part of the project")
+@pytest.mark.parametrize(
+    ("reserve", "cover", "expected"),
+    [(3e6, "", {"probability": 0.0162}), (2e6, COVER, {"probability": 0.0047, "spillover": 654_342})],
+    ids=["gross", "covered"],
+)
+def test_a_model_that_names_an_oasis_table_gives_that_tables_own_count(
+    netrisk, tmp_path, reserve, cover, expected
+):
+    shutil.copy(OASIS, tmp_path)
+    (tmp_path / "m.toml").write_text(
+        f"format = 2\nhorizon = 1\nperiods_per_year = 1\ninsurers.A.reserve = {reserve}\n{cover}"
+        f'perils.wind = {{file = "{OASIS.name}", samples = 10, companies = "A"}}'
+    )
+    found = netrisk("run --target A --seed 1 --rel-error 0.005")
+    for name, value in expected.items():
+        assert abs(found[name]["value"] - value) < 4 * found[name]["std_error"] < 0.03 * value
+
+
 @pytest.mark.parametrize(
     ("flags", "reserves"),
     [
@@ -96,6 +144,11 @@ def test_a_named_scenario_keeps_its_background_and_takes_more_shocks(netrisk):
     [
         ("run --all banks", "insurers"),
         ("run --all reinsurers --ratio 1", "required_capital"),
+        ("run --target Birch --given strom", "storm"),
+        ("run --target Birch --section causes", "need --report"),
+        ("run --target Birch --report r.html --section cuases", "causes"),
+        ("run --target Birch --report r.html --company Brich", "Birch"),
+        ("run --target Birch --workbook r.csv", ".xlsx"),
         ("scenario --line fire", "must follow"),
         ("scenario --event wind 5 1 --line fire", "must follow"),
         ("scenario --event wind big 1", "must be a number"),

@@ -23,9 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
 
 def small_market(insurer="Alder", reinsurer="Re", peril="wind", scenario="storm", **settings):
     """A storm of 160 fails the reinsurer, and its unpaid claims fail the first insurer."""
-    net = nr.Network(
-        horizon=1, periods_per_year=1, currency="EUR", unit=1e6, **RUN_OFF | settings
-    )
+    net = nr.Network(horizon=1, periods_per_year=1, currency="EUR", unit=1e6, **RUN_OFF | settings)
     net.add_insurer(insurer, reserve=50, required_capital=40)
     net.add_insurer("Birch", reserve=90, required_capital=30)
     net.add_reinsurer(reinsurer, reserve=40)
@@ -76,7 +74,8 @@ def test_the_summary_gives_the_closed_forms_in_a_readers_words(report, risk):
     page = report(risk, samples=100_000)
     summary = words_of(page, "summary")
     assert re.search(r"1 in 1[23]0 years", summary)
-    assert 55 < float(re.search(r"on average €([\d.]+)m short", summary)[1]) < 57.5  # 0.75 × 150 / 2
+    short = 0.75 * 150 / 2 + 0.25 * 390 / 2 * 125 * chance_of_storm(360)  # Birch fails from 360 on.
+    assert float(re.search(r"on average €([\d.]+)m short", summary)[1]) == pytest.approx(short, rel=0.02)
     assert "The main cause is wind" in summary
     assert "reinsurers always paid, the failure would happen in none of the simulated cases" in summary
     assert "“storm”, 2 companies fail, 1 of them only because others did not pay" in summary
@@ -139,7 +138,8 @@ def test_a_slip_is_refused_and_leaves_no_file(report, risk, tmp_path, monkeypatc
     assert not list(tmp_path.iterdir())
 
 
-def test_the_seed_fixes_the_page_and_progress_is_shown(report, risk, capsys):
+def test_the_seed_fixes_the_page_and_progress_is_shown(report, risk, capsys, monkeypatch):
+    monkeypatch.setattr("netrisk.engine.progress.PROGRESS_DELAY", 0)
     assert report(risk) == report(risk, progress=True) != report(risk, rng=2)
     assert "sections" in capsys.readouterr().err
 

@@ -27,7 +27,7 @@ TABLES_WRITTEN = {
     "contagion": ("ranking", "counterparties", "matrix"),
     "stress": ("shocks", "failures", "flows"),
     "reserve": (),
-    "capital": ("additions",),
+    "capital": ("additions", "check"),
     "rescue": ("injections", "failures", "flows"),
     "compare": ("comparison",),
     "year": ("summary", "contributions", "treaties", "return_periods"),
