@@ -23,6 +23,7 @@ class Count:
 
     @property
     def expected(self) -> float:
+        """The mean."""
         raise NotImplementedError
 
     @property
@@ -32,20 +33,22 @@ class Count:
 
     @property
     def most(self) -> float:
+        """The largest count that can occur, which may be infinite."""
         return math.inf if self.expected > 0 else 0
 
     def sf(self, k: Array) -> Array:
-        """P(N > k) for whole numbers k >= 0."""
+        """The chance of a count above ``k``, a whole number of at least 0."""
         raise NotImplementedError
 
     def pgf(self, z: Array) -> Array:
-        """E[z^N]."""
+        """The generating function E[z^N] at ``z``."""
         if self.dispersion == 1:
             return np.exp(self.expected * (z - 1))
         excess = self.dispersion - 1
         return (1 - excess * (z - 1)) ** (-self.expected / excess)
 
     def log_pgf(self, z: float) -> float:
+        """The logarithm of ``pgf`` at a real ``z``."""
         excess = self.dispersion - 1
         return -self.expected / excess * math.log1p(-excess * (z - 1)) if excess else self.expected * (z - 1)
 
@@ -67,7 +70,18 @@ def _mean(field: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class Poisson(Count):
-    """A Poisson count. A plain number stands for one wherever claims are counted."""
+    """A Poisson count. A plain number stands for one wherever claims are counted.
+
+    Parameters
+    ----------
+    mean
+        From 0 to 1,000,000. It is also the variance.
+
+    Examples
+    --------
+    >>> print(f"{Poisson(2).sf(0):.4f}")
+    0.8647
+    """
 
     mean: float
     family = "poisson"
@@ -89,7 +103,20 @@ class Poisson(Count):
 
 @dataclass(frozen=True)
 class Binomial(Count):
-    """The successes in ``trials`` independent trials, as in the thesis's equation 5.1."""
+    """The successes in independent trials, as in the thesis's equation 5.1.
+
+    Parameters
+    ----------
+    trials
+        A whole number, such as the number of policies.
+    probability
+        The chance of a claim in each trial.
+
+    Examples
+    --------
+    >>> Binomial(200, 0.25).expected
+    50.0
+    """
 
     trials: int
     probability: float
@@ -122,7 +149,21 @@ class Binomial(Count):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Count):
-    """A count with the given mean and the variance mean + mean^2 / size. Size 1 is geometric."""
+    """A count with the given mean and the variance mean + mean^2 / size. Size 1 is geometric.
+
+    Parameters
+    ----------
+    mean
+        From 0 to 1,000,000.
+    size
+        Positive, and at least mean / 10,000. The larger it is, the nearer the count is to a Poisson
+        one.
+
+    Examples
+    --------
+    >>> NegativeBinomial(10, 5).dispersion
+    3.0
+    """
 
     mean: float
     size: float
@@ -150,7 +191,18 @@ class NegativeBinomial(Count):
 
 @dataclass(frozen=True)
 class Fixed(Count):
-    """Always exactly ``count``."""
+    """A count that is always the same.
+
+    Parameters
+    ----------
+    count
+        A whole number from 0 to 1,000,000.
+
+    Examples
+    --------
+    >>> Fixed(4).expected
+    4.0
+    """
 
     count: int
     family = "fixed"

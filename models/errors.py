@@ -5,9 +5,21 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the company, field, file or row.
+    """Bad input. The message names the company, field, file or row. It is a ``ValueError``.
 
-    Where a model file has several faults, the message is the first and ``problems`` lists them all.
+    Attributes
+    ----------
+    problems
+        Every fault that was found. The message is the first.
+
+    Examples
+    --------
+    >>> from netrisk import Lomax
+    >>> try:
+    ...     Lomax(-2)
+    ... except InputError as error:
+    ...     print(error)
+    lomax alpha must be above 0, not -2
     """
 
     def __init__(self, *problems: str, unknown: str | None = None) -> None:
@@ -17,7 +29,9 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         more = len(self.problems) - 1
-        return self.problems[0] + f" (and {more} more; netrisk check lists them all)" * (more > 0)
+        if more:
+            return f"{self.problems[0]} (and {more} more; netrisk check lists them all)"
+        return self.problems[0]
 
 
 class SolverError(RuntimeError):
@@ -25,7 +39,10 @@ class SolverError(RuntimeError):
 
 
 class ReliabilityWarning(UserWarning):
-    """A result should not be taken at face value. The result carries the same text."""
+    """A result should not be taken at face value. The result carries the same text.
+
+    To make every such doubt an error, call ``warnings.simplefilter("error", netrisk.ReliabilityWarning)``.
+    """
 
 
 @contextmanager

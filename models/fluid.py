@@ -78,8 +78,17 @@ class FluidNetwork(Stations):
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "FluidNetwork":
-        """Read a DiGraph whose nodes have ``service`` and perhaps ``arrival`` and ``jobs``, and
-        whose edges have ``routing``.
+        """Read the stations from a directed graph.
+
+        Parameters
+        ----------
+        graph
+            Its nodes have ``service`` and perhaps ``arrival`` and ``jobs``, and its edges have ``routing``.
+
+        Returns
+        -------
+        FluidNetwork
+            Its stations are named as the nodes.
         """
         nodes, routing, names = read_graph(graph, ("arrival", "jobs", "service"))
         arrival, jobs = [n.get("arrival", 0) for n in nodes], [n.get("jobs") for n in nodes]
@@ -88,7 +97,8 @@ class FluidNetwork(Stations):
     def growth_rates(self, overloaded: Iterable[Hashable] = ()) -> Array:
         """How fast each workload changes in the fluid limit, while the overloaded stations work at full rate.
 
-        The others start empty. Summed over a target, this is the rate of Proposition 4.
+        The stations not in ``overloaded`` start empty. Summed over a target, this is the rate of
+        Proposition 4 of Chen, Blanchet, Rhee and Zwart.
         """
         names = list(overloaded)
         return self._growth(self._select(names) if names else np.zeros(len(self.names), bool))

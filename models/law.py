@@ -108,11 +108,11 @@ class Distribution:
         return values[()]
 
     def hazard(self, x: ArrayLike) -> Any:
-        """The cumulative hazard, -log P(X > x)."""
+        """The cumulative hazard at ``x``, which is -log P(X > x)."""
         return self._evaluate(_laws.HAZARD, x)
 
     def hazard_below(self, x: ArrayLike) -> Any:
-        """-log P(X >= x). It is below ``hazard`` only at an atom."""
+        """The hazard just below ``x``, which is -log P(X >= x). It is below ``hazard`` only at an atom."""
         return self._evaluate(_laws.HAZARD_BELOW, x)
 
     def from_hazard(self, hazard: ArrayLike) -> Any:
@@ -120,30 +120,38 @@ class Distribution:
         return self._evaluate(_laws.FROM_HAZARD, np.where(np.less(hazard, 0), np.nan, hazard))
 
     def sf(self, x: ArrayLike) -> Any:
+        """The chance of a value above ``x``."""
         return np.exp(-self.hazard(x))
 
     def logsf(self, x: ArrayLike) -> Any:
+        """The logarithm of the chance of a value above ``x``."""
         return -self.hazard(x)
 
     def cdf(self, x: ArrayLike) -> Any:
+        """The chance of a value of at most ``x``."""
         return -np.expm1(-self.hazard(x))
 
     def pdf(self, x: ArrayLike) -> Any:
+        """The density at ``x``, leaving out any atoms."""
         return np.exp(self._evaluate(_laws.LOG_DENSITY, x))
 
     def isf(self, q: ArrayLike) -> Any:
+        """The least value that is exceeded with a chance of at most ``q``."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.from_hazard(0.0 - np.log(q))
 
     def ppf(self, q: ArrayLike) -> Any:
+        """The quantile: the least value at which ``cdf`` reaches ``q``."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.from_hazard(0.0 - np.log1p(np.negative(q)))
 
     def support(self) -> tuple[float, float]:
+        """The least and the greatest value, either of which may be infinite."""
         low, high = self.from_hazard([0.0, math.inf])
         return float(low), float(high)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Any = None) -> Any:
+        """An array of draws with the shape ``size``, or one draw. ``rng`` is a seed or a generator."""
         return self.from_hazard(np.random.default_rng(rng).standard_exponential(size))
 
 

@@ -22,7 +22,25 @@ def random_market(
     second. It places an excess of loss with two to four reinsurers, chosen in proportion to their
     size. The largest fifth of the reinsurers form a core that retrocedes in a ring, and the others
     retrocede into it. Insurers are named I1, I2, ... and reinsurers R1, R2, ..., largest first.
-    ``capital`` scales every reserve; at 1, an insurer fails once in thousands of years, or less often.
+
+    Parameters
+    ----------
+    insurers, reinsurers, factors
+        How many of each: at most 100,000, 2,000 and 1,000.
+    capital
+        Scales every reserve. At 1, an insurer fails once in thousands of years, or less often.
+    rng
+        A seed or a generator.
+
+    Returns
+    -------
+    Network
+        The market.
+
+    Raises
+    ------
+    InputError
+        If a number is out of range.
 
     Examples
     --------

@@ -201,7 +201,7 @@ class Network(Building):
         return self.with_reserves({name: reserve * factor for name, reserve in self.reserves.items()})
 
     def with_reserves(self, reserves: Mapping[str, float]) -> "Network":
-        """A copy in which the named companies have new reserves."""
+        """A copy in which the companies named in ``reserves`` start with those amounts."""
         graph = self.to_networkx()
         for name, reserve in checks.mapping("reserves", reserves).items():
             graph.nodes[checks.choice("company", name, graph)]["reserve"] = reserve
@@ -274,14 +274,53 @@ class Network(Building):
 
     @classmethod
     def from_dict(cls, model: Mapping[str, Any]) -> "Network":
-        """Read what ``to_dict`` gives."""
+        """Read what ``to_dict`` gives.
+
+        Parameters
+        ----------
+        model
+            Plain values, in the structure of a TOML or JSON model file.
+
+        Returns
+        -------
+        Network
+            The model.
+
+        Raises
+        ------
+        InputError
+            If a key is unknown or a rule is broken. Its ``problems`` lists every fault.
+
+        Examples
+        --------
+        >>> Network.from_dict(Network(horizon=4).to_dict()).horizon
+        4
+        """
         from netrisk.models.document import from_document
 
         return from_document(model)
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], *, decimal: str | None = None) -> "Network":
-        """Read pandas DataFrames, by table name: "companies", "factors", "treaties" and so on."""
+        """Read pandas DataFrames that are laid out as the sheets of a model workbook.
+
+        Parameters
+        ----------
+        tables
+            The DataFrames by table name: "companies", "treaties" and so on.
+        decimal
+            The decimal mark, "." or ",", where numbers are text that leaves it open.
+
+        Returns
+        -------
+        Network
+            The model.
+
+        Raises
+        ------
+        InputError
+            If a table or a column is unknown, or a rule is broken.
+        """
         return upward("files.tabular").from_sheets(upward("files.sheets").frames(tables), decimal)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,24 @@ from netrisk.models.tabulation import LEAST_SHAPE, MOST_SHAPE, beta_table, gamma
 
 @dataclass(frozen=True)
 class Lomax(Distribution):
-    """P(X > x) = (1 + (x - loc)/scale)^-alpha for x >= loc. The thesis calls this Pareto."""
+    """P(X > x) = (1 + (x - loc)/scale)^-alpha for x >= loc. The thesis calls this Pareto.
+
+    Parameters
+    ----------
+    alpha
+        The tail index. A smaller one is a heavier tail; the mean is finite above 1.
+    scale, loc
+        Values start at loc, and the mean is loc + scale / (alpha - 1).
+
+    See Also
+    --------
+    Pareto : The same tail, starting at the scale.
+
+    Examples
+    --------
+    >>> print(f"{Lomax(2, 100).sf(900):.2f}")
+    0.01
+    """
 
     alpha: float
     scale: float = 1.0
@@ -34,7 +51,24 @@ class Lomax(Distribution):
 
 @dataclass(frozen=True)
 class Pareto(Distribution):
-    """P(X > x) = ((x - loc)/scale)^-alpha for x >= loc + scale."""
+    """P(X > x) = ((x - loc)/scale)^-alpha for x >= loc + scale.
+
+    Parameters
+    ----------
+    alpha
+        The tail index. A smaller one is a heavier tail; the mean is finite above 1.
+    scale, loc
+        Values start at loc + scale, which is usually the threshold of large claims.
+
+    See Also
+    --------
+    Lomax : The same tail, starting at 0.
+
+    Examples
+    --------
+    >>> print(f"{Pareto(2, 100).sf(1000):.2f}")
+    0.01
+    """
 
     alpha: float
     scale: float = 1.0
@@ -54,7 +88,24 @@ class Pareto(Distribution):
 
 @dataclass(frozen=True)
 class GeneralizedPareto(Distribution):
-    """P(X > x) = (1 + shape (x - loc)/scale)^(-1/shape); exponential at shape 0, bounded below 0."""
+    """P(X > x) = (1 + shape (x - loc)/scale)^(-1/shape); exponential at shape 0, bounded below 0.
+
+    Parameters
+    ----------
+    shape
+        Any number. If it is positive, the tail index is 1 / shape.
+    scale, loc
+        A positive scale, and the threshold at which values start.
+
+    See Also
+    --------
+    fit_claims : Fit one to a history of claims.
+
+    Examples
+    --------
+    >>> GeneralizedPareto(0.5, 7, loc=10).mean()
+    24.0
+    """
 
     shape: float
     scale: float = 1.0
@@ -77,7 +128,20 @@ class GeneralizedPareto(Distribution):
 
 @dataclass(frozen=True)
 class Burr(Distribution):
-    """Burr XII: P(X > x) = (1 + ((x - loc)/scale)^c)^-k."""
+    """Burr XII: P(X > x) = (1 + ((x - loc)/scale)^c)^-k.
+
+    Parameters
+    ----------
+    c, k
+        Two positive shapes. The tail index is c * k.
+    scale, loc
+        A positive scale, and a shift.
+
+    Examples
+    --------
+    >>> print(f"{Burr(2, 1, 10).sf(30):.2f}")
+    0.10
+    """
 
     c: float
     k: float
@@ -100,7 +164,20 @@ class Burr(Distribution):
 
 @dataclass(frozen=True)
 class Lognormal(Distribution):
-    """log(X - loc) is normal with mean ``mu`` and standard deviation ``sigma``."""
+    """log(X - loc) is normal with mean ``mu`` and standard deviation ``sigma``.
+
+    Parameters
+    ----------
+    mu, sigma
+        Of the logarithm, not of X. The mean of X is loc + exp(mu + sigma^2 / 2).
+    loc
+        A shift.
+
+    Examples
+    --------
+    >>> print(f"{Lognormal(0, 1).mean():.4f}")
+    1.6487
+    """
 
     mu: float
     sigma: float
@@ -122,7 +199,20 @@ class Lognormal(Distribution):
 
 @dataclass(frozen=True)
 class Weibull(Distribution):
-    """P(X > x) = exp(-((x - loc)/scale)^shape)."""
+    """P(X > x) = exp(-((x - loc)/scale)^shape).
+
+    Parameters
+    ----------
+    shape
+        Positive. Below 1, the tail is heavier than an exponential's and lighter than any power.
+    scale, loc
+        A positive scale, and a shift.
+
+    Examples
+    --------
+    >>> print(f"{Weibull(0.5).sf(4):.4f}")
+    0.1353
+    """
 
     shape: float
     scale: float = 1.0
@@ -138,7 +228,18 @@ class Weibull(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
-    """P(X > x) = exp(-(x - loc)/scale)."""
+    """P(X > x) = exp(-(x - loc)/scale).
+
+    Parameters
+    ----------
+    scale, loc
+        Values start at loc, and the mean is loc + scale. The scale is not a rate.
+
+    Examples
+    --------
+    >>> print(f"{Exponential(10).sf(10):.4f}")
+    0.3679
+    """
 
     scale: float = 1.0
     loc: float = 0.0
@@ -222,7 +323,18 @@ class Beta(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """The normal law with mean ``loc`` and standard deviation ``scale``."""
+    """The normal law with mean ``loc`` and standard deviation ``scale``.
+
+    Parameters
+    ----------
+    loc, scale
+        The mean, and a positive standard deviation.
+
+    Examples
+    --------
+    >>> print(f"{Normal(0, 1).ppf(0.995):.4f}")
+    2.5758
+    """
 
     loc: float = 0.0
     scale: float = 1.0
@@ -237,7 +349,20 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class StudentT(Distribution):
-    """loc + scale * t, with ``df`` degrees of freedom and no rescaling to unit variance."""
+    """loc + scale * t, with ``df`` degrees of freedom and no rescaling to unit variance.
+
+    Parameters
+    ----------
+    df
+        Positive. It is the index of both tails.
+    scale, loc
+        A positive scale, and a shift.
+
+    Examples
+    --------
+    >>> print(f"{StudentT(1).sf(1):.2f}")
+    0.25
+    """
 
     df: float
     scale: float = 1.0
@@ -260,6 +385,18 @@ class TwoSidedPareto(Distribution):
     """loc + scale * Z, where P(Z < -z) = z^-left / 3 and P(Z > z) = z^-right / 3 for z >= 1.
 
     The other third is uniform on [-1, 1].
+
+    Parameters
+    ----------
+    left, right
+        The indices of the lower and the upper tail.
+    scale, loc
+        A positive scale, and a shift.
+
+    Examples
+    --------
+    >>> print(f"{TwoSidedPareto(3, 2).sf(10):.5f}")
+    0.00333
     """
 
     left: float

@@ -34,6 +34,8 @@ class Scenario:
         "median": the mean number of draws, each at its median.
         "sampled": one random path, fixed by ``rng``. "none": no losses but the stated ones.
         The scenario of a sampled cascade has the background "recorded", and carries that path.
+    rng
+        A seed or a generator, for the "sampled" background.
     periods
         Stop after so many periods, instead of at the network's horizon.
 

@@ -29,6 +29,15 @@ def _in_line(line: str | None) -> str:
 class FactorShock(_Shock):
     """A common factor takes this value in a period.
 
+    Parameters
+    ----------
+    factor
+        The common factor's name.
+    value
+        Its value. Each claim of a line grows by this times the loading of that line.
+    period
+        When it happens, counting from 1.
+
     Examples
     --------
     >>> print(FactorShock("inflation", 40, period=2))
@@ -51,6 +60,10 @@ class ClaimShock(_Shock):
     ----------
     insurer
         An insurer or, with ``line``, any company.
+    amount
+        The claim, before any treaty.
+    period
+        When it happens, counting from 1.
     line
         The line of business, which treaties with ``covers`` go by. By default the claim has no label.
 
@@ -72,6 +85,17 @@ class ClaimShock(_Shock):
 @dataclass(frozen=True)
 class AttritionalShock(_Shock):
     """The attritional loss of a company's line is this amount in a period.
+
+    Parameters
+    ----------
+    insurer
+        An insurer or, with ``line``, any company.
+    amount
+        The total of its small claims, in place of the ordinary one.
+    period
+        When it happens, counting from 1.
+    line
+        The line of business. By default it is the line with no name.
 
     Examples
     --------
@@ -101,6 +125,8 @@ class EventShock(_Shock):
         Exactly one of: the market loss, for a peril with shares; an event of the peril's table, at its
         mean losses; the loss of each company; or the years in which the peril's market loss is reached
         once on average.
+    period
+        When it happens, counting from 1.
 
     Examples
     --------
@@ -137,6 +163,15 @@ class EventShock(_Shock):
 class AssetShock(_Shock):
     """An asset class loses this fraction of its value in a period. A negative loss is a gain.
 
+    Parameters
+    ----------
+    asset_class
+        Its name.
+    loss
+        The fraction lost, at most 1.
+    period
+        When it happens, counting from 1.
+
     Examples
     --------
     >>> print(AssetShock("equity", 0.39))
@@ -160,6 +195,17 @@ class AssetShock(_Shock):
 class DefaultShock(_Shock):
     """A reinsurer fails from outside causes as a period starts, with no deficit, and takes no part in it.
 
+    Parameters
+    ----------
+    company
+        The reinsurer. In run-off it pays the fraction ``recovery`` of its debts.
+    period
+        When it happens, counting from 1.
+
+    See Also
+    --------
+    FailureShock : A company loses its whole reserve.
+
     Examples
     --------
     >>> print(DefaultShock("Re"))
@@ -176,6 +222,17 @@ class DefaultShock(_Shock):
 @dataclass(frozen=True)
 class FailureShock(_Shock):
     """A company loses its reserve and that period's premium, so it fails and pays nothing of its own.
+
+    Parameters
+    ----------
+    company
+        An insurer or a reinsurer.
+    period
+        When it happens, counting from 1.
+
+    See Also
+    --------
+    DefaultShock : A reinsurer fails from outside causes.
 
     Examples
     --------
