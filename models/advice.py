@@ -12,6 +12,7 @@ from netrisk.models import checks
 from netrisk.models.companies import Line
 from netrisk.models.contracts import Treaty
 from netrisk.models.network import Network
+from netrisk.models.reconstructed import link_notes
 from netrisk.models.settings import DEFAULTS
 
 Occurrence = tuple[str, str | None]
@@ -35,7 +36,8 @@ def advice(network: Network) -> tuple[str, ...]:
     Returns
     -------
     tuple of str
-        Clauses with no full stop, like a result's notes. It is empty for an ordinary model.
+        Clauses with no full stop, like a result's notes. It is empty for an ordinary model. If the links
+        are reconstructed, the first says so.
 
     Examples
     --------
@@ -47,7 +49,7 @@ def advice(network: Network) -> tuple[str, ...]:
     "'Alder' has a loading on 'storm' but no claims, so it loses nothing"
     """
     model = _Model(network)
-    found: list[str] = []
+    found = list(link_notes(network.graph))
     for find in _FINDERS:
         alike = list(dict.fromkeys(find(model)))
         if len(alike) > _MOST_ALIKE:

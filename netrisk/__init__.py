@@ -17,6 +17,7 @@ from netrisk.analyses.design import ProgrammeDesign, design_programme
 from netrisk.analyses.fitting import ClaimsFit, fit_claims
 from netrisk.analyses.impact import Impact, default_impact
 from netrisk.analyses.importance import SystemicImportance, systemic_importance
+from netrisk.analyses.link_spread import LinkSpread
 from netrisk.analyses.panel import PanelRisk, panel_risk
 from netrisk.analyses.programmes import ProgrammeComparison, compare_programmes
 from netrisk.analyses.rescue import Rescue, rescue
@@ -25,6 +26,8 @@ from netrisk.analyses.sensitivity import tail_sensitivity
 from netrisk.analyses.stress import StressTest, reverse_stress_test
 from netrisk.analyses.stress_outcome import StressOutcome
 from netrisk.analyses.stress_set import StressResults, stress_test
+from netrisk.analyses.unknown_links import UnknownLinks
+from netrisk.analyses.worst_links import WorstLinks
 from netrisk.analyses.year import LossDistribution, loss_distribution
 from netrisk.analyses.year_laws import LossLaw
 from netrisk.engine.estimate import Estimate
@@ -129,6 +132,7 @@ __all__ = [
     "JacksonNetwork",
     "Jumps",
     "Limited",
+    "LinkSpread",
     "Lognormal",
     "Lomax",
     "LossDistribution",
@@ -159,7 +163,9 @@ __all__ = [
     "SystemicImportance",
     "Table",
     "TwoSidedPareto",
+    "UnknownLinks",
     "Weibull",
+    "WorstLinks",
     "allocate_capital",
     "asymptotics",
     "barrier_probability",

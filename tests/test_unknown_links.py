@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import netrisk as nr
-from netrisk.analyses.unknown_links import KINDS, UnknownLinks
+from netrisk.analyses.unknown_links import KINDS
 from netrisk.models.reconstructed import NOTE
 
 pytestmark = pytest.mark.filterwarnings("ignore:the links of this market")
@@ -47,7 +47,7 @@ def totals_of(links):
 def two_by_two(**options):
     totals = {"A": {"ceded": 10}, "B": {"ceded": 30}, "R": {"assumed": 16}, "S": {"assumed": 24}}
     net = market({"A": 40, "B": 90}, {"R": 30, "S": 500})
-    return UnknownLinks(options.pop("net", net), totals | options.pop("totals", {}), **options)
+    return nr.UnknownLinks(options.pop("net", net), totals | options.pop("totals", {}), **options)
 
 
 PAIRS = [(cedent, reinsurer) for cedent in "ABCRST" for reinsurer in "RST" if cedent != reinsurer]
@@ -60,7 +60,7 @@ def test_every_draw_has_the_totals_of_a_hidden_network(hidden, told):
     known = {pair: hidden.get(pair, 0.0) for pair in told}
     net = market(dict.fromkeys("ABC", 50), dict.fromkeys("RST", 50))
     totals = {name: {**row, "gross": 1e4} for name, row in totals_of(hidden).items()}
-    links = UnknownLinks(net, totals, known=known, proportional=0.4)
+    links = nr.UnknownLinks(net, totals, known=known, proportional=0.4)
     for kind in KINDS:
         drawn = premiums(links.draw(kind, 1))
         assert set(drawn) <= set(PAIRS)
@@ -76,7 +76,7 @@ def test_the_dense_network_has_the_greatest_entropy():
     pairs = [(c, r) for c in ceded for r in assumed if c != r and (c, r) != ("A", "T")]
     totals = {name: {"ceded": ceded.get(name), "assumed": assumed.get(name)} for name in "ABRST"}
     net = market(dict.fromkeys("AB", 50), dict.fromkeys("RST", 50))
-    drawn = premiums(UnknownLinks(net, totals, known={("A", "T"): 0}).draw())
+    drawn = premiums(nr.UnknownLinks(net, totals, known={("A", "T"): 0}).draw())
     sums = [[c == name for c, _ in pairs] for name in ceded] + [
         [r == name for _, r in pairs] for name in "RS"
     ]
@@ -208,7 +208,7 @@ def brute_force(net, totals, rule, scenario, to_r, harm, steps=4):
             known = {(first, "R"): x * totals[first]["ceded"], (second, "R"): y * totals[second]["ceded"]}
             if 0 <= to_r - sum(known.values()) <= totals[last]["ceded"]:
                 worst = max(
-                    worst, harm_of(UnknownLinks(net, totals, known=known, **rule).draw(), scenario, harm)
+                    worst, harm_of(nr.UnknownLinks(net, totals, known=known, **rule).draw(), scenario, harm)
                 )
     return worst
 
@@ -217,7 +217,7 @@ def brute_force(net, totals, rule, scenario, to_r, harm, steps=4):
 def test_the_worst_case_is_proven_and_no_network_on_a_grid_is_worse(seed):
     harm = "unpaid" if seed % 3 == 2 else "deficit"
     net, totals, rule, scenario, to_r = small_stress(seed, retro=seed % 2)
-    worst = UnknownLinks(net, totals, **rule).worst_case(scenario, harm=harm)
+    worst = nr.UnknownLinks(net, totals, **rule).worst_case(scenario, harm=harm)
     most = brute_force(net, totals, rule, scenario, to_r, harm)
     assert worst.proven and NOTE in str(worst)
     assert most <= worst.bound + 1e-4 and worst.bound <= worst.harm * 1.001 + 0.01
@@ -227,16 +227,16 @@ def test_the_worst_case_is_proven_and_no_network_on_a_grid_is_worse(seed):
 
 def test_a_loose_bound_still_holds():
     net, totals, rule, scenario, to_r = small_stress(3, retro=1, background="median")
-    worst = UnknownLinks(net, totals, **rule).worst_case(scenario)
+    worst = nr.UnknownLinks(net, totals, **rule).worst_case(scenario)
     assert brute_force(net, totals, rule, scenario, to_r, "deficit") <= worst.bound < math.inf
     assert not worst.proven and "the bound is loose" in worst.notes[-1]
 
 
 def test_without_a_bound_or_time_nothing_is_proven():
     net, totals, rule, scenario, _ = small_stress(1, retro=1, horizon=2)
-    worst = UnknownLinks(net, totals, **rule).worst_case(scenario)
+    worst = nr.UnknownLinks(net, totals, **rule).worst_case(scenario)
     assert not worst.proven and worst.bound == math.inf and "several periods" in worst.notes[-1]
     assert worst.harm > worst.dense_harm
     net, totals, rule, scenario, _ = small_stress(1, retro=1)
-    rushed = UnknownLinks(net, totals, **rule).worst_case(scenario, max_seconds=1e-9)
+    rushed = nr.UnknownLinks(net, totals, **rule).worst_case(scenario, max_seconds=1e-9)
     assert not rushed.proven and "ran out of time" in rushed.notes[-1] and "not proven" in str(rushed)

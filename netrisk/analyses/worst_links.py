@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from netrisk.analyses.given import Named
-from netrisk.analyses.stress_outcome import StressOutcome, play_stress
+from netrisk.analyses.stress_outcome import StressOutcome
+from netrisk.analyses.stress_set import stress_test
 from netrisk.engine.display import Displayed
 from netrisk.engine.table import Table, shown, table
 from netrisk.market.accounts import Books, company_totals
@@ -212,15 +213,15 @@ def worst_links(
     best, notes = search.best, list(placing.notes)
     if not search.proven:
         notes.append(f"worse links may exist: {reason}")
-    layout = best.books.stage.layout.with_shocks(())
-    outcome = play_stress(layout, named, 1.0, solver)
+    network = best.books.stage.layout.network
+    outcome = stress_test(network, {named.name: named.scenario}, solver=solver)[named.name]
     return WorstLinks(
         harm=best.harm,
         dense_harm=search.dense.harm,
         bound=max(search.bound, best.harm),
         proven=search.proven,
         measure=measure,
-        network=layout.network,
+        network=network,
         outcome=outcome,
         links=_links(placing, best.shares, outcome),
         notes=tuple(notes),

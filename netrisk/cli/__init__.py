@@ -9,13 +9,15 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import netrisk
-from netrisk.cli import analyses, decisions, fit, inputs, output, supervision, year
+from netrisk.cli import analyses, decisions, fit, inputs, output, supervision, unknown, year
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 COMMANDS = [
-    command for module in (analyses, decisions, year, supervision, inputs, fit) for command in module.COMMANDS
+    command
+    for module in (analyses, decisions, year, supervision, unknown, inputs, fit)
+    for command in module.COMMANDS
 ]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import netrisk as nr
-from netrisk.analyses.unknown_links import KINDS, UnknownLinks
+from netrisk.analyses.unknown_links import KINDS
 from netrisk.analyses.worst_links import HARMS
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
@@ -21,7 +21,9 @@ def _stated(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
-def _add_spread(found: Output, args: Namespace, unknown: UnknownLinks, scenario: nr.Scenario | None) -> None:
+def _add_spread(
+    found: Output, args: Namespace, unknown: nr.UnknownLinks, scenario: nr.Scenario | None
+) -> None:
     with a.sampling(args) as options:
         if "samples" not in options:
             options.setdefault("rel_error", _REL_ERROR)
@@ -44,7 +46,7 @@ def _add_spread(found: Output, args: Namespace, unknown: UnknownLinks, scenario:
     found.plots["spread"] = spread.plot
 
 
-def _add_worst(found: Output, args: Namespace, unknown: UnknownLinks, scenario: nr.Scenario) -> None:
+def _add_worst(found: Output, args: Namespace, unknown: nr.UnknownLinks, scenario: nr.Scenario) -> None:
     worst = unknown.worst_case(scenario, harm=args.harm, **_stated(args, "max_seconds"))
     found.text += f"\n\n{worst}"
     found.data["worst"] = parts(worst, "measure harm dense_harm bound proven notes")
@@ -66,7 +68,7 @@ def links(args: Namespace) -> Output:
     if args.kind == "worst" and not a.has_shocks(args):
         raise nr.InputError("--kind worst needs a stress; give --scenario or shocks")
     reading = args.encoding, args.decimal
-    unknown = UnknownLinks(
+    unknown = nr.UnknownLinks(
         network,
         load_totals(args.totals, *reading),
         known=None if args.known is None else load_known(args.known, *reading),

@@ -1,6 +1,7 @@
 """A network, checked and frozen, with its companies, contracts and sources numbered."""
 
 import copy
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -20,8 +21,9 @@ from netrisk.models.checks import Array
 from netrisk.models.companies import Insurer
 from netrisk.models.counts import Count, Fixed
 from netrisk.models.distributions import pack
-from netrisk.models.errors import InputError
+from netrisk.models.errors import InputError, ReliabilityWarning
 from netrisk.models.network import Network
+from netrisk.models.reconstructed import link_notes
 
 MOST_DRAWS = 20_000_000
 """The most draws and event losses that a path may expect, and the most sources times periods."""
@@ -61,6 +63,8 @@ class Layout:
         self._random_events = True
         self._reserves: Array | None = None
         self._check_size()
+        for note in link_notes(network.graph):  # Every analysis starts here, also those that have no notes.
+            warnings.warn(note, ReliabilityWarning, stacklevel=3)
 
     def _check_size(self) -> None:
         if not self.insurers:
