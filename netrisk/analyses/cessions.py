@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 
+from netrisk.engine.display import html
 from netrisk.engine.table import Table
 from netrisk.market.expected.flows import THOROUGH, expectations
 from netrisk.market.layout import Layout
@@ -38,6 +39,9 @@ class Cessions(Table):
         return "\n".join([super().__str__(), *(f"Warning: {text}" for text in self.warnings)])
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + html(f"Warning: {text}" for text in self.warnings)
 
 
 def expected_ceded(network: Network) -> Cessions:

@@ -95,7 +95,9 @@ class Table:
 
         sides = self._sides() if self.rows else None
         cells = [[shown(cell) for cell in row] for row in self.rows]
-        return str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
+        text = str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
+        display.note_printed(self, text)
+        return text
 
     __repr__ = __str__
 

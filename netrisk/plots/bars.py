@@ -134,7 +134,7 @@ def matrix(rows: Table, order: list[str], ax: Axes | None) -> Figure:
         ax.plot(unknown[:, 1], unknown[:, 0], "x", color=GREY, markersize=0.6 * size)
         ax.set_xlabel("×: never seen together, which is not a probability of 0", color=GREY, fontsize=9)
     if len(order) <= _MOST_WRITTEN:
-        for i, j in np.argwhere(np.isfinite(cells)):
+        for i, j in np.argwhere(np.isfinite(cells)).tolist():
             colour = "white" if cells[i, j] > 0.5 else INK
             ax.text(j, i, _whole_percent(cells[i, j]), ha="center", va="center", fontsize=8, color=colour)
     figure.colorbar(
