@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 import pytest
 
 import netrisk as nr
-from netrisk.analyses.story import fates, leading_shocks, passage, typical_first
+from netrisk.analyses.story import eventful_periods, fates, leading_shocks, passage, typical_first
 from netrisk.plots import fonts
+from tests.random_networks import random_market
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NAMES = {
@@ -109,6 +111,7 @@ def test_no_label_overlaps_or_overflows(size, names):
     assert max(failure.round for failure in cascade.failures) > 1
     for figure in (cascade.plot(), net.plot()):
         assert faults(figure) == []
+        assert not [text for text in words(figure) if text.count("…") > 1 or re.search(r"CHF ?[\d.]*…", text)]
         assert min(text.get_fontsize() for text in figure.axes[0].texts) >= 8
 
 
@@ -155,7 +158,7 @@ def test_a_story_worked_by_hand():
         "Loss of €100m from hail, 1 in 120 years",  # (1 + 100 / 10)^2 = 121
         "1 reinsurer fails, and then 1 insurer only because others do not pay.",
         "Failed insurers lack €30m to pay their claims.",
-        "Round 1: 1 reinsurer fails through own losses",
+        "Round 1: 1 reinsurer fails through its own losses",
         "because of Re",
     } <= set(told := words(storm(net).plot()))
     ends = {"kept by insurers": "€30m", "recovered": "€20m", "unpaid by Re": "€50m"}
@@ -175,10 +178,56 @@ def test_the_flows_agree_with_the_accounts(europe, crash_and_storm):
         assert sum(getattr(half, amount) for half in halves) == pytest.approx(getattr(found, amount))
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_story_of_a_random_market_adds_up(seed):
+    cascade = nr.run_scenario(random_market(seed), nr.Scenario(background="sampled", rng=seed))
+    shocks = leading_shocks(cascade)
+    found = passage(cascade, *eventful_periods(cascade, shocks))
+    assert found.kept + found.owed == pytest.approx(found.insurers_own + found.written_off)
+    for fate in fates(cascade, found.last):
+        if fate.failure and not fate.from_outside:
+            assert fate.through_others == (fate.own < fate.before)
+
+
+def test_a_loss_that_strikes_a_failed_company_is_shown_apart():
+    net = nr.Network(horizon=2)
+    for name, reserve in (("Alder", 10), ("Birch", 500)):
+        net.add_insurer(name, reserve=reserve, premium=0)
+    net.add_peril("hail", events_per_period=1, severity=nr.Lomax(2, 10), shares={"Alder": 0.5, "Birch": 0.5})
+    shocks = [nr.EventShock("hail", loss=100, period=1), nr.EventShock("hail", loss=60, period=2)]
+    told = words(nr.run_scenario(net, nr.Scenario(shocks, background="none")).plot())
+    assert [told[told.index(end) + 1] for end in ("on failed companies", "kept by insurers")] == ["30", "130"]
+    assert "160 in all" in told
+
+
 def test_own_losses_pass_the_line_only_in_round_one():
     found = [fate for fate in fates(storm(market(150)), 1) if fate.failure]
     assert {fate.failure.round > 1 for fate in found} == {False, True}
     assert all((fate.own >= fate.before) == (fate.failure.round == 1) for fate in found)
+
+
+def test_an_earlier_unpaid_recovery_is_a_cause():
+    net = nr.Network(horizon=2, after_failure="run-off", allocation="gross")
+    net.add_insurer("Alder", reserve=100, premium=0)
+    net.add_reinsurer("Re", reserve=20, premium=0)
+    net.add_treaty("Alder", "Re", deductible=30)
+    cascade = nr.run_scenario(net, [nr.ClaimShock("Alder", 110, 1), nr.ClaimShock("Alder", 20, 2)])
+    assert [(f.company, f.period, f.round) for f in cascade.failures] == [("Re", 1, 1), ("Alder", 2, 1)]
+    told = set(words(cascade.plot()))
+    assert {
+        "Later: 1 insurer fails only because others did not pay before",
+        "month 2, weakened by Re",
+    } <= told
+
+
+def test_a_clearing_worked_by_hand():
+    told = words(nr.clear([[0, 10, 0], [0, 0, 8], [0, 0, 0]], [4, 1, 0]).plot())
+    assert told[:2] == [
+        "9 of 18 in debts goes unpaid",
+        "1 node fails, and then 1 node only because others do not pay.",
+    ]
+    assert {"deficit 6", "deficit 3", "because of 0", "5 left"} <= set(told)
+    assert faults(nr.clear([[0, 10], [0, 0]], [0, 0]).plot()) == []
 
 
 def test_an_outside_default_is_not_put_down_to_own_losses(crash_and_storm):
@@ -195,10 +244,19 @@ def test_only_a_cycle_of_treaties_is_called_a_spiral(europe, crash_and_storm):
 
 
 def test_a_network_shows_its_perils_and_every_company(europe):
-    assert {*europe.companies, "1 windstorm"} <= set(words(europe.plot()))
+    assert {*europe.companies, "1: windstorm"} <= set(words(europe.plot()))
     net = market(150)
     assert set(net.companies) <= set(words(net.plot()))
     assert faults(nr.Network().plot()) == []
+
+
+def test_a_stated_factor_costs_its_expected_claims():
+    net = nr.Network(horizon=1)
+    net.add_factor("inflation", nr.Lomax(2, 10))
+    net.add_insurer("A", reserve=9, claims_per_period=3, severity=nr.Lomax(2), loadings={"inflation": 0.5})
+    assert words(nr.run_scenario(net, [nr.FactorShock("inflation", 100)]).plot())[0].startswith(
+        "Loss of 150 from"
+    )
 
 
 def test_a_factor_is_not_counted_again_with_its_claims():

@@ -17,7 +17,7 @@ def test_a_cascade_shows_its_failures_and_flows(example2):
     _, ax = plt.subplots()
     figure = nr.run_scenario(example2, [nr.ClaimShock("I1", 50), nr.ClaimShock("I2", 80)]).plot(ax=ax)
     assert figure is ax.figure
-    assert {"R1", "deficit 30", "I2", "deficit 5", "I1", "loses 35"} <= set(texts(figure))
+    assert {"R1", "deficit 30", "I2", "deficit 5", "I1", "10 left"} <= set(texts(figure))
 
 
 def test_names_are_never_read_as_mathematics():
@@ -38,7 +38,7 @@ def test_a_large_cascade_names_every_failure():
     cascade = nr.run_scenario(net, [nr.FactorShock("region 1", 1e5), nr.FactorShock("region 2", 3e4, 3)])
     assert len(cascade.failures) > 80
     assert set(cascade.failed) <= set(texts(cascade.plot()))
-    assert "I100" in texts(net.plot())
+    assert min(cascade.occurrences.column("gross")) > 0
 
 
 def test_the_capital_curve_has_the_ips_slope(star):

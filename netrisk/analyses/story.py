@@ -32,6 +32,7 @@ class Passage:
     last: int
     insurers_own: float
     reinsurers_own: float
+    after_failure: float  # events' losses to companies that had failed, which are in nobody's books
     written_off: float
     kept: float
     owed: float
@@ -62,6 +63,13 @@ class Fate:
         """What it would have lost, after premiums, had everybody paid it."""
         return self.before - self.after - sum(self.unpaid.values())
 
+    @property
+    def through_others(self) -> bool:
+        """Whether it failed only because of what others did not pay, in that period or an earlier one."""
+        if self.failure is None or self.from_outside:
+            return False
+        return self.failure.round > 1 or (bool(self.unpaid) and self.own < self.before)
+
 
 def leading_shocks(cascade: Cascade) -> list[Occurrence]:
     """The stated shocks and the sampled ones that matter, the weightiest first.
@@ -75,12 +83,19 @@ def leading_shocks(cascade: Cascade) -> list[Occurrence]:
     def weight(shock: Occurrence) -> float:
         return min(abs(shock.gross), to_explain) * math.log1p(shock.return_period or _UNKNOWN_YEARS)
 
+    def too_late(shock: Occurrence) -> bool:
+        """Whether it is a loss of one company, or of one of its lines, after that company has failed."""
+        return shock.kind in ("claim", "attritional") and any(
+            f.period < shock.period and f"{shock.source} (".startswith(f"{f.company} (")
+            for f in cascade.failures
+        )
+
     found = [Occurrence(*row) for row in cascade.occurrences.rows]
     swollen = {shock.period for shock in found if shock.kind == "factor"}
     for k, shock in enumerate(found):
         if shock.kind == "claim" and shock.period in swollen and shock.value is not None:
             found[k] = shock._replace(gross=shock.value)  # The rest is counted with the factor.
-    found = [shock for shock in found if shock.stated or shock.period <= last]
+    found = [shock for shock in found if shock.stated or (shock.period <= last and not too_late(shock))]
     found.sort(key=weight, reverse=True)
     return [
         shock
@@ -104,6 +119,15 @@ def _until(books: Books, period: int) -> Books:
     return Books(books.stage, *(by_period[:period] for by_period in books[1:]))
 
 
+def _struck_after_failure(books: Books, first: int, last: int) -> float:
+    losses, total = books.stage.game.losses, 0.0
+    for event in losses.events[losses.order[: losses.event_count[0]]]:
+        if first - 1 <= (period := int(event["time"])) < last:
+            strikes = losses.strikes[event["strike0"] : event["strike1"]]
+            total += strikes["loss"].sum(where=~books.took_part[period, strikes["company"]])
+    return float(total)
+
+
 def passage(cascade: Cascade, first: int, last: int) -> Passage:
     """Add up the books of the periods from ``first`` to ``last``."""
     books = cascade._kept_books()
@@ -124,6 +148,7 @@ def passage(cascade: Cascade, first: int, last: int) -> Passage:
         last=last,
         insurers_own=float(own[:insurers].sum()),
         reinsurers_own=float(own[insurers:].sum()),
+        after_failure=_struck_after_failure(books, first, last),
         written_off=float(written_off),
         kept=float(own[:insurers].sum() - ceded),
         owed=float(ceded + written_off),

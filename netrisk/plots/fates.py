@@ -15,13 +15,13 @@ from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED
 _ROW, _TIGHT_ROW = 16.0, 12.5
 _MOST_WIDE_ROWS = 14  # A group with more is set in columns, if the whole list would be long too.
 _LONG_LIST = 32
-_COLUMNS = 3
+_SHORT_NAME = 90.0  # In points. Up to this width there is room for three columns, and otherwise for two.
 _MOST_NAMED = 180  # Of one group. The rest are counted, and ``Cascade.table`` lists them.
 _MOST_SURVIVORS = 5
 _LAST_ROUND = 4  # Later rounds share a group with it.
 _LONGEST_BAR = 3.0  # In reserves. A longer bar ends in a point, or the short ones could not be read.
 _NOTICEABLE = 0.005  # Of a reserve.
-_INDENT = 10.0
+_INDENT, _NAME_ROOM, _CAUSE_ROOM = 10.0, 205.0, 210.0
 _HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.55)}
 _DEBTOR_COLOURS = ("#8F2600", ORANGE, "#F08A6C", "#6B5B3E")  # Warm, and far apart in lightness.
 
@@ -35,7 +35,7 @@ class Terms:
     kinds: Mapping[str, str]  # Each company's, such as "insurer".
     bar: str  # What a bar shows.
     own: str  # What its first part is.
-    first_round: str  # Why those of round 1 fail.
+    first_round: str  # Why those of round 1 fail, with {their} for "its" or "their".
 
     def count(self, names: Collection[str]) -> str:
         """Such as "6 insurers and 1 reinsurer"."""
@@ -59,7 +59,7 @@ def debtor_colours(flows: Sequence[Flow]) -> dict[str, str]:
 def outcome(fates: Sequence[Fate], terms: Terms) -> str:
     """How many fail, and how many of them through others."""
     failed = [fate.company for fate in fates if fate.failure]
-    dragged = [fate.company for fate in fates if fate.failure and fate.failure.round > 1]
+    dragged = [fate.company for fate in fates if fate.through_others]
     if not failed:
         return "No company fails."
     if not dragged:
@@ -72,26 +72,38 @@ def outcome(fates: Sequence[Fate], terms: Terms) -> str:
 
 def _groups(fates: Sequence[Fate], terms: Terms) -> list[tuple[str, str, list[Fate]]]:
     """Each group's heading, its colour and its members."""
-    outside, survivors, rounds = [], [], defaultdict(list)
+    outside, weakened, survivors, rounds = [], [], [], defaultdict(list)
     for fate in fates:
         if fate.failure is None:
             survivors.append(fate)
         elif fate.from_outside:
             outside.append(fate)
+        elif fate.through_others and fate.failure.round == 1:
+            weakened.append(fate)
         else:
             rounds[min(fate.failure.round, _LAST_ROUND)].append(fate)
     groups = [(f"{terms.fail([fate.company for fate in outside])} from outside causes", GREY, outside)]
     for number, members in sorted(rounds.items()):
         last = max(fate.failure.round for fate in members if fate.failure)
         when = f"Round {number}" if last == number else f"Rounds {number} to {last}"
-        why, colour = (terms.first_round, BLUE) if number == 1 else ("only because others do not pay", RED)
+        why, colour = "only because others do not pay", RED
+        if number == 1:
+            why, colour = terms.first_round.format(their="its" if len(members) == 1 else "their"), BLUE
         groups.append((f"{when}: {terms.fail([fate.company for fate in members])} {why}", colour, members))
+    who = terms.fail([fate.company for fate in weakened])
+    groups.append((f"Later: {who} only because others did not pay before", RED, weakened))
     hit = [f for f in survivors if f.unpaid or f.before - f.after > _NOTICEABLE * f.before][:_MOST_SURVIVORS]
     heading = f"{len(survivors):,} {'survives' if len(survivors) == 1 else 'survive'}"
     if len(hit) < len(survivors):
         heading += "; the hardest hit"
     groups.append((heading, GREY, hit))
     return [group for group in groups if group[2]]
+
+
+def _result(fate: Fate, money: Money) -> str:
+    if fate.failure is None:
+        return f"{money(fate.after)} left"
+    return f"deficit {money(fate.failure.deficit)}" if fate.failure.deficit else "no deficit"
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,7 @@ class _Rows:
     colours: Mapping[str, str]
     longest: float  # The bar that fills its room, in reserves.
     name_room: float
+    result_room: float  # Amounts are never shortened.
     dated: bool  # Whether companies fail in different periods.
 
     def _bar(self, fate: Fate, left: float, room: float, y: float, row: float) -> None:
@@ -128,13 +141,6 @@ class _Rows:
         self.sheet.box(left, y - half, left + unit, y + half, "#EEEEEE", zorder=0)
         self.sheet.line([(left + unit, y - row / 2), (left + unit, y + row / 2)], INK, 1.1)
 
-    def _outcome(self, fate: Fate) -> str:
-        money = self.terms.money
-        if fate.failure is not None:
-            return f"deficit {money(fate.failure.deficit)}" if fate.failure.deficit else "no deficit"
-        change = fate.after - fate.before
-        return f"{'gains' if change > 0 else 'loses'} {money(abs(change))}"
-
     def _cause(self, fate: Fate, room: float) -> str:
         """When it failed and who did not pay it, with as many names as fit."""
         failure, start = fate.failure, ""
@@ -142,7 +148,7 @@ class _Rows:
             start = f"{self.terms.period} {failure.period}"
         if failure is not None and failure.because_of:
             debtors, words = list(failure.because_of), "because of"
-        elif failure is not None and fate.own < fate.before and not fate.from_outside:
+        elif fate.through_others:
             debtors, words = list(fate.unpaid), "weakened by"
         else:
             debtors, words = list(fate.unpaid), "also hit by" if failure else "hit by"
@@ -164,13 +170,13 @@ class _Rows:
     def wide(self, fates: Sequence[Fate]) -> None:
         """One company on a line, with the cause in words."""
         bar = LEFT + _INDENT + 20 + self.name_room
-        result = RIGHT - 305
-        cause = result + 96
+        cause = RIGHT - _CAUSE_ROOM
+        result = cause - self.result_room - 12
         for fate in fates:
             y = self.sheet.y + _ROW / 2
             self._name(fate, LEFT + _INDENT, y, self.name_room, SIZE)
             self._bar(fate, bar, result - bar - 12, y, _ROW)
-            self.sheet.text(result, y, self._outcome(fate), cause - result - 4, size=SMALL)
+            self.sheet.text(result, y, _result(fate, self.terms.money), self.result_room, size=SMALL)
             if words := self._cause(fate, RIGHT - cause):
                 self.sheet.text(cause, y, words, RIGHT - cause, size=SMALL, colour=SOFT)
             self.sheet.y += _ROW
@@ -178,14 +184,16 @@ class _Rows:
     def in_columns(self, fates: Sequence[Fate]) -> None:
         """Many companies, each with its bar and its deficit."""
         named = fates[:_MOST_NAMED]
-        rows, column = math.ceil(len(named) / _COLUMNS), (RIGHT - LEFT - _INDENT) / _COLUMNS
-        name_room = min(self.name_room, 0.5 * column)
-        for k, fate in enumerate(named):
+        columns = 3 if self.name_room <= _SHORT_NAME else 2
+        rows, column = math.ceil(len(named) / columns), (RIGHT - LEFT - _INDENT) / columns
+        deficits = [self.terms.money(-fate.after) for fate in named]
+        name_room, deficit_room = min(self.name_room, column / 2), max(width(d, SMALL) for d in deficits)
+        for k, (fate, deficit) in enumerate(zip(named, deficits, strict=True)):
             left, y = LEFT + _INDENT + column * (k // rows), self.sheet.y + _TIGHT_ROW * (k % rows + 0.5)
+            bar, result = left + name_room + 16, left + column - deficit_room - 4
             self._name(fate, left, y, name_room, SMALL)
-            self._bar(fate, left + name_room + 16, column - name_room - 72, y, _TIGHT_ROW)
-            deficit = self.terms.money(-fate.after)
-            self.sheet.text(left + column - 49, y, deficit, 47, size=SMALL, colour=SOFT)
+            self._bar(fate, bar, result - bar - 8, y, _TIGHT_ROW)
+            self.sheet.text(result, y, deficit, deficit_room, size=SMALL, colour=SOFT)
         self.sheet.y += rows * _TIGHT_ROW
         if rest := len(fates) - len(named):
             words = f"and {counted(rest, 'other')}"
@@ -220,7 +228,8 @@ def draw_fates(sheet: Sheet, fates: Sequence[Fate], terms: Terms, colours: Mappi
         terms,
         colours,
         longest=min(max(1.0, *(1 - fate.after / fate.before for fate in shown)), _LONGEST_BAR),
-        name_room=min(max(width(fate.company, bold=True) for fate in shown), 205),
+        name_room=min(max(width(fate.company, bold=True) for fate in shown), _NAME_ROOM),
+        result_room=max(width(_result(fate, terms.money), SMALL) for fate in shown),
         dated=len({failure.period for failure in failures}) > 1,
     )
     for heading, colour, members in groups:

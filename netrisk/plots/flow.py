@@ -1,17 +1,19 @@
 """Where a cascade's money went, as a flow diagram: from the shocks, through reinsurers, to who bore it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netrisk.analyses.story import Passage
 from netrisk.engine.words import Money, counted
-from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, s_curve, shortened, width
+from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, s_curve, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, LIGHT, PURPLE, RED
 
 _SOURCES, _TOTAL, _REINSURERS, _ENDS = 176.0, 250.0, 385.0, 505.0  # The columns' left edges.
 _BAR = 7.0  # The width of a node.
+_LEFT_ROOM, _RIGHT_ROOM = _SOURCES - 6 - LEFT, RIGHT - _ENDS - _BAR - 6  # For labels.
+_UNPAID = "unpaid by "
 _THICKEST = 125.0  # That of the ribbon which carries everything.
 _LINE = 12.5  # The height of a label's line.
 _GAP = 5.0
@@ -36,6 +38,14 @@ class Node:
         return max(self.height, _LINE * (1 + len(self.notes)))
 
 
+def _fitted(node: Node, room: float, money: Money) -> Node:
+    """A name that does not fit beside the amount gets a line of its own."""
+    if width(money(node.amount), bold=True) + _GAP + width(node.name) <= room:
+        return node
+    lead = _UNPAID if node.name.startswith(_UNPAID) else ""
+    return replace(node, name=lead.strip(), notes=[node.name.removeprefix(lead), *node.notes])
+
+
 def _stack(nodes: Sequence[Node], scale: float, top: float) -> float:
     """Place nodes one under another, and return the height that they take."""
     y = top
@@ -57,12 +67,12 @@ def _labelled(sheet: Sheet, x: float, node: Node, money: Money) -> None:
     sheet.box(x, node.top, x + _BAR, node.top + node.height, node.colour)
     y = node.top + node.height / 2 - _LINE * len(node.notes) / 2
     amount = money(node.amount)
-    taken = width(amount, bold=True) + 5
+    taken = width(amount, bold=True) + _GAP
     if x == _SOURCES:
-        edge, room, side = x - 6, x - 6 - LEFT, "right"
+        edge, room, side = x - 6, _LEFT_ROOM, "right"
         sheet.text(edge - taken, y, node.name, room - taken, side=side)
     else:
-        edge, room, side = x + _BAR + 6, RIGHT - x - _BAR - 6, "left"
+        edge, room, side = x + _BAR + 6, _RIGHT_ROOM, "left"
         sheet.text(edge + taken, y, node.name, room - taken)
     sheet.text(edge, y, amount, room, bold=True, side=side)
     for k, note in enumerate(node.notes, 1):
@@ -72,7 +82,7 @@ def _labelled(sheet: Sheet, x: float, node: Node, money: Money) -> None:
 def _unpaid_ends(found: Passage, colours: Mapping[str, str]) -> list[Node]:
     """One for each debtor with a colour of its own, and one for the rest."""
     ends = [
-        Node(f"unpaid by {shortened(debtor, 85)}", amount, colours[debtor])
+        Node(_UNPAID + debtor, amount, colours[debtor])
         for debtor, amount in found.unpaid.items()
         if debtor in colours
     ]
@@ -83,10 +93,11 @@ def _unpaid_ends(found: Passage, colours: Mapping[str, str]) -> list[Node]:
     return [Node(end.name, end.amount, end.colour, ["it falls back on insurers"]) for end in ends]
 
 
-def _draw_between(sheet: Sheet, top: float, found: Passage, money: Money) -> float:
+def _draw_between(sheet: Sheet, top: float, clear: float, found: Passage, money: Money) -> float:
     """Draw what reinsurers owe one another under their node, and return where its label ends.
 
     Its sign is not to scale: a loop for a spiral, and an arrow for losses that are passed on once.
+    The label starts below the height ``clear``, where no ribbon is.
     """
     centre = _REINSURERS + _BAR / 2
     if found.round_spiral:
@@ -102,7 +113,7 @@ def _draw_between(sheet: Sheet, top: float, found: Passage, money: Money) -> flo
             del lines[1]
     if found.unpaid_between:
         lines.append(f"reinsurers lose {money(found.unpaid_between)} to failed ones")
-    y, room = path.imag.max() + _LINE, 2 * (_ENDS - centre - 4)
+    y, room = max(path.imag.max(), clear) + _LINE, 2 * (_ENDS - centre - 4)
     sheet.text(centre, y, lines[0], room, bold=True, side="center")
     for k, line in enumerate(lines[1:], 1):
         sheet.text(centre, y + k * _LINE, line, room, size=SMALL, colour=SOFT, side="center")
@@ -118,7 +129,7 @@ def draw_flow(
     money: Money,
 ) -> None:
     """Draw the diagram. ``asset_loss`` is the part of the shocks that is no insured loss."""
-    losses = found.insurers_own + found.reinsurers_own + asset_loss
+    losses = found.insurers_own + found.reinsurers_own + found.after_failure + asset_loss
     rest = losses - sum(shock.amount for shock in shocks)
     sources = [
         *shocks,
@@ -127,12 +138,19 @@ def draw_flow(
     ]
     borne = [
         Node("lost on assets", asset_loss, GREY),
+        Node("on failed companies", found.after_failure, LIGHT, ["after their failure"]),
         Node("reinsurers' own losses", found.reinsurers_own, LIGHT),
         Node("kept by insurers", found.kept, BLUE),
     ]
+    # A negative amount, as after a good year's attritional result, goes to the other side.
+    gains = Node("gains", -sum(min(node.amount, 0) for node in borne), LIGHT)
+    borne.insert(0, Node("offset by gains", -rest, LIGHT))
+    sources.append(gains)
     settled = [Node("recovered", found.recovered, GREEN), *_unpaid_ends(found, colours)]
     least = _NEGLIGIBLE * (abs(losses) + found.written_off)
     sources, borne, settled = ([n for n in nodes if n.amount > least] for nodes in (sources, borne, settled))
+    sources = [_fitted(node, _LEFT_ROOM, money) for node in sources]
+    borne, settled = ([_fitted(node, _RIGHT_ROOM, money) for node in nodes] for nodes in (borne, settled))
     if not sources:
         sheet.paragraph("There are no losses.", colour=SOFT)
         return
@@ -142,7 +160,7 @@ def draw_flow(
     _stack(sources, scale, top + (height - _stack(sources, scale, top)) / 2)
     total = max(sum(node.height for node in nodes) for nodes in (sources, borne + settled))
     sheet.box(_TOTAL, top, _TOTAL + _BAR, top + total, INK)
-    in_all = f"{money(losses + found.written_off)} in all"
+    in_all = f"{money(sum(node.amount for node in sources))} in all"
     sheet.text(_TOTAL + _BAR / 2, top - 9, in_all, 140, bold=True, side="center")
     y = top
     for node in sources:
@@ -158,7 +176,7 @@ def draw_flow(
     if settled:
         sheet.y = max(sheet.y, _draw_reinsurers(sheet, y, settled, found, money))
     elif found.retroceded > least:
-        sheet.y = _draw_between(sheet, sheet.y + _GAP, found, money)
+        sheet.y = _draw_between(sheet, sheet.y + _GAP, sheet.y, found, money)
 
 
 def _draw_reinsurers(
@@ -179,5 +197,5 @@ def _draw_reinsurers(
     sheet.text(edge, middle - _LINE / 2, money(found.owed), room, bold=True, side="right")
     sheet.text(edge, middle + _LINE / 2, "owed by reinsurers", room, size=SMALL, side="right")
     if found.retroceded > _NEGLIGIBLE * found.owed:
-        return _draw_between(sheet, y, found, money)
+        return _draw_between(sheet, y, settled[-1].top + settled[-1].height, found, money)
     return max(y, middle + _LINE)

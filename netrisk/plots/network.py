@@ -19,7 +19,7 @@ _MOST_INSURERS, _MOST_REINSURERS = 200, 50  # Of a larger market, those with the
 _CAUSE_COLOURS = (BLUE, GREEN, ORANGE, SKY, INK, GREY)
 _ROW, _TIGHT_ROW, _MOST_WIDE_ROWS = 19.0, 11.5, 40
 _BOXES, _BOX_WIDTH, _BOX_HEIGHT, _BOX_GAP = 470.0, 150.0, 30.0, 10.0  # The first is their left edge.
-_NAME_ROOM, _RESERVE_ROOM, _DOT_ROOM = 170.0, 58.0, 12.0
+_NAME_ROOM, _DOT_ROOM = 170.0, 12.0
 
 Shares = dict[tuple[str, str], float]  # by cedent and reinsurer
 
@@ -98,7 +98,7 @@ def _draw_head(sheet: Sheet, network: Network, causes: Sequence[str], left_out: 
         words = "A dot's area is the company's part of the mean loss from:"
         sheet.paragraph(words, colour=SOFT)
         key = [
-            (f"{k} {shortened(name, _NAME_ROOM, SMALL)}", {"colour": colour})
+            (f"{k}: {shortened(name, _NAME_ROOM, SMALL)}", {"colour": colour})
             for k, (name, colour) in enumerate(zip(causes, _CAUSE_COLOURS, strict=False), 1)
         ]
         if rest := causes[len(key) :]:
@@ -121,7 +121,8 @@ def contracts(network: Network, ax: Axes | None) -> Figure:
     boxes = _spread(reinsurers, top, height)
     rows = _spread(_near_their_reinsurers(insurers, treaties, boxes), top, height)
     name_room = min(max((width(name, SMALL) for name in rows), default=0), _NAME_ROOM)
-    dots, columns = LEFT + name_room + _RESERVE_ROOM + 10, min(len(causes), len(_CAUSE_COLOURS))
+    reserve_room = max((width(money(reserves[name]), SMALL) for name in rows | boxes), default=0)
+    dots, columns = LEFT + name_room + reserve_room + 14, min(len(causes), len(_CAUSE_COLOURS))
     start = dots + _DOT_ROOM * columns + 6
     for k in range(columns):
         sheet.text(dots + (k + 0.5) * _DOT_ROOM, top - 7, str(k + 1), _DOT_ROOM, size=SMALL, side="center")
@@ -129,13 +130,13 @@ def contracts(network: Network, ax: Axes | None) -> Figure:
         if k % 2 == 0:
             sheet.box(LEFT - 3, y - row / 2, start, y + row / 2, "#F3F3F3", zorder=0)
         sheet.text(LEFT, y, name, name_room, size=SMALL)
-        sheet.text(dots - 6, y, money(reserves[name]), _RESERVE_ROOM, size=SMALL, colour=SOFT, side="right")
+        sheet.text(dots - 6, y, money(reserves[name]), reserve_room, size=SMALL, colour=SOFT, side="right")
         _draw_dots(sheet, dots, y, name, causes.values())
     for name, y in boxes.items():
         right, fill = _BOXES + _BOX_WIDTH, "#F5E1EC" if name in spirals else "#E9ECF1"
         sheet.box(_BOXES, y - _BOX_HEIGHT / 2, right, y + _BOX_HEIGHT / 2, fill)
         sheet.text(_BOXES + 6, y - 6.5, name, _BOX_WIDTH - 12, bold=True)
-        sheet.text(_BOXES + 6, y + 7, money(reserves[name]), _RESERVE_ROOM, size=SMALL, colour=SOFT)
+        sheet.text(_BOXES + 6, y + 7, money(reserves[name]), reserve_room, size=SMALL, colour=SOFT)
         _draw_dots(sheet, right - 4 - _DOT_ROOM * columns, y + 7, name, causes.values())
 
     faintness = float(np.clip(3.5 / math.sqrt(len(treaties) + 1), 0.2, 0.6))
@@ -153,5 +154,6 @@ def contracts(network: Network, ax: Axes | None) -> Figure:
             arcs[words] = {"colour": colour}
     sheet.y = top + height + 6
     if arcs:
-        sheet.key([("Arrows point to the reinsurer that takes the loss:", {"colour": "none"}), *arcs.items()])
+        sheet.key(list(arcs.items()))
+        sheet.paragraph("An arrow points to the reinsurer that takes the loss.", size=SMALL, colour=SOFT)
     return sheet.finished()

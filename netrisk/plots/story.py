@@ -16,7 +16,7 @@ from netrisk.plots.sheet import HEADING, SMALL, SOFT, TITLE, Sheet, shortened
 
 _SHOCK_COLOUR = "#44506B"
 _MOST_SHOCKS = 4
-_NAME_ROOM = 170.0  # For a name within a sentence, in points at the usual size.
+_NAME_ROOM = 380.0  # For a name within a sentence, in points at the usual size.
 
 
 def _shock_words(shock: Occurrence, money: Money) -> str:
@@ -61,7 +61,7 @@ def _terms(network: Network) -> Terms:
         dict.fromkeys(network.insurers, "insurer") | dict.fromkeys(network.reinsurers, "reinsurer"),
         bar="A bar is a company's loss against its starting reserve, which is used up at the black line.",
         own="own net loss, after premiums",
-        first_round="through own losses",
+        first_round="through {their} own losses",
     )
 
 
