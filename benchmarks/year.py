@@ -66,39 +66,36 @@ def speed() -> None:
     print(f"A run takes {seconds.mean():.3f} CPU seconds. {covered:.0%} of {SEEDS} intervals cover.")
 
 
-def _coverage(title: str, level: float, seeds: int, aimed: float = LEVEL, **options: float) -> None:
-    rows = []
+def _figures(title: str, seeds: int, asked: list[tuple[str, float]], **options: float) -> None:
+    """How often the intervals of some laws at some levels cover, from runs aimed at the net loss at 99.5%."""
+    columns = [f"{law} {figure} {level:g}" for law, level in asked for figure in ("VaR", "ES")]
+    rows, warned = [], 0
     for number, (name, problem) in enumerate(PROBLEMS.items()):
-        network, truths, found = problem.network(), problem.truth(level), []
+        network, covered = problem.network(), []
+        truths = [(problem if law == "net" else problem.gross()).truth(level) for law, level in asked]
         for seed in range(1000 * number, 1000 * number + seeds):
-            law = loss_distribution(network, "A", aimed, rng=seed, workers=1, **options).net
-            found.append((law.value_at_risk(level), law.expected_shortfall(level)))
-        row = [name]
-        for truth, estimates in zip(truths, zip(*found, strict=True), strict=True):
-            ends, values = (
-                np.array([e.interval() for e in estimates]).T,
-                np.array([e.value for e in estimates]),
-            )
-            row += [
-                100 * np.mean((ends[0] <= truth) & (truth <= ends[1])),
-                100 * np.std(values) / (truth or 1),
-            ]
-        rows.append([*row, sum(bool(a.warnings or b.warnings) for a, b in found)])
+            year = loss_distribution(network, "A", LEVEL, rng=seed, workers=1, **options)
+            laws = [(getattr(year, law), level) for law, level in asked]
+            found = [each for law, at in laws for each in (law.value_at_risk(at), law.expected_shortfall(at))]
+            lows, highs = np.array([each.interval() for each in found]).T
+            covered.append((lows <= np.ravel(truths)) & (np.ravel(truths) <= highs))
+            warned += sum(bool(each.warnings) for each in found)
+        rows.append([name, *100 * np.mean(covered, axis=0)])
     rows.append(["all", *np.mean([row[1:] for row in rows], axis=0)])
-    show(f"{title}, {seeds} seeds", "problem|VaR covered %|scatter %|ES covered %|scatter %|warned", rows)
+    show(f"{title}: % of {seeds} intervals that cover", "|".join(["problem", *columns]), rows)
+    print(f"{warned} of the estimates had a warning.")
 
 
 def coverage() -> None:
-    _coverage("At 99.5%", LEVEL, SEEDS)
+    _figures("At the defaults", SEEDS, [("net", LEVEL), ("gross", LEVEL)])
 
 
 def precise() -> None:
-    _coverage("At 99.5% with rel_error=0.002", LEVEL, SEEDS // 2, rel_error=0.002)
+    _figures("With rel_error=0.002", 20, [("net", LEVEL)], rel_error=0.002)
 
 
 def levels() -> None:
-    for level in (0.5, 1 - 1e-6):
-        _coverage(f"At {level}, from a run aimed at 99.5%", level, SEEDS // 4)
+    _figures("Other levels", 20, [("net", 0.5), ("net", 0.9999), ("net", 1 - 1e-6)])
 
 
 def _market(weak: bool) -> tuple[nr.Network, list[dict[str, object]]]:

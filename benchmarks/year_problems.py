@@ -1,11 +1,11 @@
 """One insurer's years whose laws are known from a lattice, and the tower on which speed is measured.
 
-A problem has one period, and one stream of losses with a layer on each. A stop loss may follow, or the
+A problem has one stream of losses with a layer on each loss. A stop loss may follow, or the
 reinsurer may default from outside. So the net loss is a compound sum, a function of one, or a mixture of two.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,37 @@ def tower() -> nr.Network:
     return network
 
 
+class Events:
+    """The sizes of an event table's events: whole numbers, of which the larger are the rarer."""
+
+    def __init__(self, count: int) -> None:
+        self.losses = np.unique(np.geomspace(1, 4000, count).round())
+        rates = np.random.default_rng(0).uniform(0.2, 1, len(self.losses)) * (20 + self.losses) ** -1.6
+        self.chances = rates / rates.sum()
+        self._tails = np.r_[self.chances[::-1].cumsum()[::-1], 0.0]
+
+    def sf(self, amounts: Any) -> Any:
+        return self._tails[np.searchsorted(self.losses, amounts, side="right")]
+
+    def isf(self, chance: float) -> float:
+        return self.losses[np.argmax(self._tails[1:] <= chance)]
+
+    def mean(self) -> float:
+        return self.chances @ self.losses
+
+    def table(self, rate: float) -> nr.LossTable:
+        events = enumerate(zip(self.chances.tolist(), self.losses.tolist(), strict=True))
+        return nr.LossTable.from_events(
+            {"id": k, "rate": rate * p, "losses": {"A": x}} for k, (p, x) in events
+        )
+
+
 @dataclass(frozen=True)
 class Problem:
-    """``size`` makes the count negative binomial, and ``stop_loss`` is a deductible and a limit."""
+    """``size`` makes the count negative binomial, and ``stop_loss`` is a deductible and a limit.
+
+    The stream is split evenly among the ``lines`` and the ``periods``, which leaves the year's law as it is.
+    """
 
     mean: float
     severity: Any
@@ -38,15 +66,24 @@ class Problem:
     stop_loss: tuple[float, float] | None = None
     default: float = 0.0
     is_peril: bool = False
+    lines: int = 1
+    periods: int = 1
 
     def network(self) -> nr.Network:
-        network = nr.Network(horizon=1, periods_per_year=1, allocation="gross", after_failure="run-off")
-        count = nr.Poisson(self.mean) if self.size is None else nr.NegativeBinomial(self.mean, self.size)
+        periods, parts = self.periods, self.periods * self.lines
+        network = nr.Network(
+            horizon=periods, periods_per_year=periods, allocation="gross", after_failure="run-off"
+        )
+        mean = self.mean / parts
+        count = nr.Poisson(mean) if self.size is None else nr.NegativeBinomial(mean, self.size / parts)
         network.add_insurer("A", reserve=1)
-        if self.is_peril:
+        if isinstance(self.severity, Events):
+            network.add_peril("wind", table=self.severity.table(self.mean))
+        elif self.is_peril:
             network.add_peril("wind", events_per_period=count, severity=self.severity, shares={"A": 1})
         else:
-            network.add_line("A", "fire", claims_per_period=count, severity=self.severity)
+            for line in range(self.lines):
+                network.add_line("A", f"line {line}", claims_per_period=count, severity=self.severity)
         network.add_reinsurer("Re", reserve=1e15, default_probability=self.default)
         network.add_treaty("A", "Re", basis="all", deductible=self.layer[0], limit=self.layer[1])
         if self.stop_loss:
@@ -71,7 +108,8 @@ class Problem:
 
     def _net(self, top: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Points up to ``top``, the chance that the net loss exceeds each, and its mean."""
-        step = self.layer[0] / math.ceil(self.layer[0] * _POINTS / top)  # The layer starts on a point.
+        # The layer starts on a point. If it starts at a power of 2, every whole number is a point too.
+        step = self.layer[0] / 2 ** math.floor(math.log2(self.layer[0] * _POINTS / top))
         points = step * np.arange(_POINTS)
         masses, mean = self._sum(points + step / 2, self.layer[1])
         if self.default:
@@ -92,6 +130,10 @@ class Problem:
         excess = mean - tails[:at] @ np.diff(points[: at + 1])
         return float(points[at]), float(points[at] + excess / (1 - level))
 
+    def gross(self) -> "Problem":
+        """The problem whose net loss is this one's gross loss."""
+        return replace(self, layer=(self.layer[0], 0), stop_loss=None, default=0.0)
+
 
 PROBLEMS = {
     "heavy claims": Problem(8, stats.lomax(2.2), (2, 10)),
@@ -100,6 +142,9 @@ PROBLEMS = {
     "many light claims": Problem(200, stats.gamma(2), (6, 4)),
     "rare peril": Problem(0.3, stats.lomax(1.9, scale=10), (20, 40), is_peril=True),
     "outside default": Problem(5, stats.lomax(2.5), (1.5, 50), default=0.02),
+    "four lines, 12 periods": Problem(12, stats.lomax(2.1), (3, 1e4), lines=4, periods=12),
+    "event table, 12 periods": Problem(1.5, Events(600), (64, 400), periods=12),
+    "in a rare atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(22.6, 0.5)),
     "just below an atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(22.97, 30)),
     "inside an atom": Problem(8, stats.lomax(2.2), (2, 10), stop_loss=(15, 60)),
 }
