@@ -22,6 +22,9 @@ RECOVERED, PREMIUM, LOST, USED_UP, TERMS = range(5)
 LARGEST, TOTAL, COUNT, DRAW_FIGURES = range(4)
 """What a pilot learns of a source's hazards in a year."""
 
+CELLS_PER_HAZARD = 256
+"""A table of points has so many cells to a unit of hazard. Its last cell holds all the larger hazards."""
+
 HUGE = 1e140
 """A year with a larger loss is dropped, so that squares stay in range. Its weight is next to nothing."""
 
@@ -55,6 +58,14 @@ def _largest_hazard(game: Game, source: int) -> float:
     return largest
 
 
+@inline
+def _total_points(game: Game, source: int, points: Array) -> float:
+    total = 0.0
+    for slot in range(game.draws.starts[source, 0], game.draws.starts[source, -1]):
+        total += points[int(min(CELLS_PER_HAZARD * game.draws.hazards[slot], points.size - 1.0))]
+    return min(total, points[points.size - 1])
+
+
 @inner
 def _write_draws(game: Game, source: int, largest: float, figures: Array) -> None:
     hazards = game.draws.hazards[game.draws.starts[source, 0] : game.draws.starts[source, -1]]
@@ -65,11 +76,18 @@ def _write_draws(game: Game, source: int, largest: float, figures: Array) -> Non
 
 @kernel
 def play_years(
-    whole: Trial, key: int, listed: bool, leaders: Array, offsets: Array, outcomes: Array, draws: Array
+    whole: Trial,
+    key: int,
+    listed: bool,
+    leaders: Array,
+    offsets: Array,
+    points: Array,
+    outcomes: Array,
+    draws: Array,
 ) -> None:
     """Fill ``outcomes[row, sample]``, and ``draws[sample, leader, figure]`` if it has room.
 
-    A year's score is the largest of the leading sources' hazards, each less its offset.
+    ``leaders``, ``offsets`` and ``points`` define a year's score, as ``Leaders`` describes.
     """
     trial = by_reference(whole)
     game = trial.game
@@ -97,7 +115,7 @@ def play_years(
             score = greater(score, hazard - offsets[k])
             if draws.size:
                 _write_draws(game, leaders[k], hazard, draws[sample, k])
-        outcomes[SCORE, sample] = score
+        outcomes[SCORE, sample] = _total_points(game, leaders[0], points) if points.size else score
 
 
 @inner

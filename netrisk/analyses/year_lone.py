@@ -5,13 +5,17 @@ largest draw is so large that it brings such a year for certain. All the varianc
 go either way. So this mixture is fitted, by EM, to the model's law times |hit − the chance of a hit in the
 year's stratum|, which is Neyman's allocation. It has plain years, one planted draw, and a tilt for years of
 several large draws or of very many.
+
+The strata can do better than the largest draw. If each draw scores what it would cost as the year's only
+one, the sum of the scores misses only what annual terms and failures do, and its law is known too.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.analyses._years import COUNT, DRAW_FIGURES, LARGEST, TOTAL, WEIGHT
+from netrisk.analyses._years import CELLS_PER_HAZARD, COUNT, DRAW_FIGURES, LARGEST, SCORE, TOTAL, WEIGHT
 from netrisk.analyses.year_samples import Leaders, YearSampler
 from netrisk.engine.options import Options
 from netrisk.engine.stratified import StratifiedSample
@@ -33,6 +37,9 @@ _BIN = 0.2  # The distance between the knots that are fitted.
 _LADDER = np.array([0.5, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 32.0])  # Above the tail's own hazard.
 _LADDER_SHARE = 0.1  # Of the plants. They steady the shortfall.
 _LEAST_SHARES = np.array([0.08, 0.1, 0.4])  # Plain, planted and tilted.
+_PROBES, _FEWEST_PROBES = 2048, 100  # Years that are drawn to find some with one draw, and of those.
+_MOST_POINTS, _POINTS_AT_RISK = 4096, 1024  # Of any year, and of one at the value at risk.
+_LAST_HAZARD = 30  # All larger draws have the most points.
 _FIRST_TILT = 2.5  # In standard deviations of the sum of the hazards.
 
 
@@ -87,6 +94,12 @@ class _Lone:
         sharp = replace(space, decays=np.full(len(space.decays), _SHARPNESS))
         return replace(self.start, space=sharp).having(components)
 
+    def singles(self) -> Mixture:
+        """About one draw a year, of any size up to well beyond the tail's."""
+        rates = np.full(BINS, 1 / (1 + self.tail_hazard))
+        tilt = Tilt(self.source, self.z(1 / self.expected), rates, 0, self.start.space.means.shape[1])
+        return self.start.having([Component(tilts=(tilt,), guard=0.0)])
+
     def refitted(self, fit: _Fit, draws: Array, weights: Array, importance: Array) -> _Fit:
         """One step of EM. A weight is one over the mixture's ratio, so the plant's part is what is left."""
         space, z = self.start.space, self.z(fit.more)
@@ -120,6 +133,46 @@ def _lone_source(layout: Layout, start: Mixture) -> int | None:
     return source if is_even and has_law and tail_indices(layout)[source] >= _LEAST_INDEX else None
 
 
+class _Pilot(NamedTuple):
+    """A pilot's years in strata: their law, the value at risk, and what the strata leave unexplained."""
+
+    leaders: Leaders
+    law: StratifiedSample
+    value: float
+    importance: Array
+
+
+def _stratified(lone: _Lone, leaders: Leaders, outcomes: Array, scores: Array) -> _Pilot:
+    weights = outcomes[WEIGHT]
+    edges = np.unique(np.sort(scores[weights > 0])[:: _YEARS // _STRATA][1:-1])
+    strata = np.searchsorted(edges, scores)
+    masses = -np.diff(np.r_[1.0, leaders.chances_above(lone.start.space, edges), 0.0])
+    law = StratifiedSample(outcomes[NET], weights, strata, masses, _YEARS)
+    value = law._at(lone.chance)
+    hits = outcomes[NET] > value
+    rates = np.bincount(strata, weights * hits) / np.maximum(np.bincount(strata, weights), 1e-300)
+    return _Pilot(leaders, law, value, weights * np.abs(hits - rates[strata]))
+
+
+def _play(sampler: YearSampler, settings: Options, step: int, size: int) -> tuple[Array, Array]:
+    """Some pilot years' outcomes, and their draws [year, figure]."""
+    draws = np.zeros((size, 1, DRAW_FIGURES))
+    outcomes = sampler.outcomes(settings.pilot(100 + step, size).key(0), size, draws)
+    settings.budget.pilot_samples += size
+    return outcomes, draws[:, 0]
+
+
+def _points(outcomes: Array, draws: Array, value: float) -> Array:
+    """What the years with one draw cost, in points by cell of hazard. It is empty if they do not show it."""
+    single = np.flatnonzero((draws[:, COUNT] == 1) & (outcomes[WEIGHT] > 0))
+    if len(single) < _FEWEST_PROBES or value <= (least := outcomes[NET, single].min()):
+        return np.zeros(0)
+    single = single[np.argsort(draws[single, LARGEST])]
+    hazards = (np.arange(_LAST_HAZARD * CELLS_PER_HAZARD) + 0.5) / CELLS_PER_HAZARD
+    costs = np.interp(hazards, draws[single, LARGEST], outcomes[NET, single]) - least
+    return np.r_[np.minimum(_POINTS_AT_RISK * costs / (value - least), _MOST_POINTS).round(), _MOST_POINTS]
+
+
 def lone_mixture(
     layout: Layout, company: str, chance: float, settings: Options
 ) -> tuple[Mixture, Leaders, float] | None:
@@ -128,28 +181,25 @@ def lone_mixture(
     source = _lone_source(layout, start)
     if source is None or chance < _LEAST_CHANCE or settings.most_samples < 10 * _ROUNDS * _YEARS:
         return None
-    lone, leaders = _Lone(start, source, chance), Leaders(np.array([source]), np.zeros(1))
+    lone = _Lone(start, source, chance)
+    largest = summed = Leaders(np.array([source]), np.zeros(1))
     fit = lone.first()
     for step in range(_ROUNDS):
-        draws = np.zeros((_YEARS, 1, DRAW_FIGURES))
-        sampler = YearSampler(layout, company, lone.mixture(fit), leaders)
-        outcomes = sampler.outcomes(settings.pilot(100 + step, _YEARS).key(0), _YEARS, draws)
-        settings.budget.pilot_samples += _YEARS
-        largest, weights = draws[:, 0, LARGEST], outcomes[WEIGHT]
-        edges = np.unique(np.sort(largest[weights > 0])[:: _YEARS // _STRATA][1:-1])
-        strata = np.searchsorted(edges, largest)
-        masses = -np.diff(np.r_[1.0, leaders.chances_above(start.space, edges), 0.0])
-        law = StratifiedSample(outcomes[NET], weights, strata, masses, _YEARS)
-        value = law._at(chance)
-        beyond = law.count_above(value)
-        if law.count_above(value, inclusive=True) > beyond + 1:  # The shortfall lies beyond an atom.
+        outcomes, draws = _play(
+            YearSampler(layout, company, lone.mixture(fit), summed), settings, step, _YEARS
+        )
+        pilot = _stratified(lone, largest, outcomes, draws[:, LARGEST])
+        if len(summed.points):
+            rival = _stratified(lone, summed, outcomes, outcomes[SCORE])
+            pilot = min(pilot, rival, key=lambda each: each.importance.sum())
+        beyond = pilot.law.count_above(pilot.value)
+        is_atom = pilot.law.count_above(pilot.value, inclusive=True) > beyond + 1
+        if is_atom or not pilot.importance.any():  # The shortfall lies beyond an atom, out of this aim.
             return None
-        hits = outcomes[NET] > value
-        rates = np.bincount(strata, weights * hits) / np.maximum(np.bincount(strata, weights), 1e-300)
-        importance = weights * np.abs(hits - rates[strata])
-        if not importance.any():
-            return None
-        fit = lone.refitted(fit, draws[:, 0], weights, importance)
-    if law.mean(np.ones(beyond)).effective_samples < _FEWEST_EFFECTIVE:
+        fit = lone.refitted(fit, draws, outcomes[WEIGHT], pilot.importance)
+        if step == 0:
+            probes = _play(YearSampler(layout, company, lone.singles(), largest), settings, _ROUNDS, _PROBES)
+            summed = largest._replace(points=_points(*probes, pilot.value))
+    if pilot.law.mean(np.ones(beyond)).effective_samples < _FEWEST_EFFECTIVE:
         return None
-    return lone.mixture(fit), leaders, value
+    return lone.mixture(fit), pilot.leaders, pilot.value

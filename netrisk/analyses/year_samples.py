@@ -1,7 +1,8 @@
 """Weighted years of one company: drawn from a mixture, and post-stratified by their largest draw.
 
 The largest draw of the sources that drive the tail explains most of a bad year, and its law is known.
-So the years are sorted into strata by it, and each stratum is given its exact probability.
+So the years are sorted into strata by it, or by a sum that explains more, and each stratum is given its
+exact probability.
 """
 
 import copy
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.analyses._years import ROWS, SCORE, TERMS, WEIGHT, open_books, play_years
+from netrisk.analyses._years import CELLS_PER_HAZARD, ROWS, SCORE, TERMS, WEIGHT, open_books, play_years
 from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.stratified import KnownLaw, StratifiedSample, calibration
 from netrisk.market._records import CEDED, GROSS, NET, UNPAID
@@ -31,6 +32,8 @@ LISTED = "every year of the table was played"
 _MOST_STRATA = 64
 _FEWEST_IN_STRATUM = 400  # With fewer, the bias of a stratum's ratio would show beside the error bar.
 _BOOK_CELLS = 2_000_000  # The most numbers in one piece of the books.
+_PADDING = 4  # A transform is so many times as long as the largest score.
+_DAMPING = 24.0  # What wraps round it is damped by e to this power.
 _NO_DRAWS = np.zeros((0, 0, 0))
 
 
@@ -48,23 +51,45 @@ def fitted(mixture: Mixture, layout: Layout) -> Mixture:
     return replace(mixture, catalogue=mixture.catalogue._replace(perils=perils))
 
 
+def _log_generating(space: Space, source: int, rest: Array) -> Array:
+    """log E[(1 − rest)^N], where N is a source's count over the horizon."""
+    means, excesses, found = space.means[source], space.excesses[source], np.zeros_like(rest)
+    for excess in np.unique(excesses[means > 0]):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = rest if excess == 0 else np.log1p(excess * rest) / excess
+        found -= means[excesses == excess].sum() * rates
+    return found
+
+
 class Leaders(NamedTuple):
-    """The sources that drive the tail. A year's *score* is their largest hazard, each less its offset."""
+    """The sources that drive the tail. A year's *score* is their largest hazard, each less its offset.
+
+    A lone leader may have ``points``, a whole number for each cell of hazard. The score is then the sum of
+    its draws' points, but no more than those of the last cell.
+    """
 
     sources: Array = np.zeros(0, np.int64)
     offsets: Array = np.zeros(0)
+    points: Array = np.zeros(0)
 
     def chances_above(self, space: Space, scores: Array) -> Array:
         """That a year's score exceeds each of these, from the counts' generating functions."""
+        if len(self.points):
+            return self._tails_of_sum(space)[scores.astype(np.intp)]
         log_below = np.zeros(len(scores))
         for source, offset in zip(self.sources, self.offsets, strict=True):
-            beyond = np.exp(-np.maximum(scores + offset, 0.0))[:, None]
-            some = space.means[source] > 0
-            means, excesses = space.means[source, some], space.excesses[source, some]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                rates = np.where(excesses == 0, beyond, np.log1p(excesses * beyond) / excesses)
-            log_below -= rates @ means
+            log_below += _log_generating(space, source, np.exp(-np.maximum(scores + offset, 0.0)))
         return -np.expm1(log_below)
+
+    def _tails_of_sum(self, space: Space) -> Array:
+        """The chance of a score above each whole number: a compound sum, by Fourier transform."""
+        most = int(self.points[-1])
+        cells = -np.diff(np.exp(-np.arange(len(self.points)) / CELLS_PER_HAZARD), append=0.0)
+        damping = np.exp(-_DAMPING * np.arange(most + 1) / (_PADDING * most))
+        draw = np.fft.rfft(np.bincount(self.points.astype(np.intp), cells) * damping, _PADDING * most)
+        total = np.fft.irfft(np.exp(_log_generating(space, self.sources[0], 1 - draw)))
+        masses = np.maximum(total[:most] / damping[:most], 0.0)
+        return np.r_[np.maximum(1 - masses.cumsum(), 0.0), 0.0]
 
 
 class Block(NamedTuple):
@@ -136,6 +161,8 @@ def strata_edges(outcomes: Array) -> Array:
         return np.zeros(0)
     places = np.arange(1, count) * len(finite) // count
     edges = (finite[places - 1] + finite[places]) / 2
+    ends = np.searchsorted(finite, edges, side="right")  # Equal scores stay together, and may leave few.
+    edges = edges[np.diff(ends, append=len(finite)) >= _FEWEST_IN_STRATUM // 2]
     return np.r_[-math.inf, edges] if len(scores) - len(finite) >= _FEWEST_IN_STRATUM else edges
 
 
