@@ -223,6 +223,16 @@ def test_a_panel_that_shares_the_peril():
     assert member["given_worst_years"].value == pytest.approx(1)
 
 
+def test_a_member_that_no_loss_can_exhaust_fails_just_as_stated():
+    network = pareto_market()
+    network.add_reinsurer("Rated", reserve=100, credit_quality_step=4)
+    network.add_treaty("A", "Rated", deductible=5, limit=20)
+    network.add_treaty("A", "Re", deductible=25, limit=20)
+    chances = nr.panel_risk(network, "A", samples=8000, **SEEDED).members.column("modelled")
+    assert all(each.exact for each in chances)
+    assert [each.value for each in chances] == pytest.approx([0.012, 0])
+
+
 @pytest.mark.parametrize(
     ("offers", "options", "words"),
     [

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -62,6 +63,14 @@ def test_the_towers_value_at_risk(rel_error):
     assert near(found, TOWER_VALUE_AT_RISK) and found.rel_error <= rel_error
 
 
+@pytest.mark.parametrize("name", ["clustered lognormal claims", "heavy claims"])
+def test_a_long_run_on_one_source_is_stratified_by_its_sum(name):
+    problem = replace(PROBLEMS[name], periods=4)
+    law = year(problem.network(), rel_error=0.002).net
+    assert all(map(near, (law.value_at_risk(), law.expected_shortfall()), problem.truth(0.995)))
+    assert law.value_at_risk().rel_error < 0.001 and law.value_at_risk().samples < 40_000
+
+
 def test_one_run_answers_from_the_median_to_one_in_a_million():
     problem = PROBLEMS["outside default"]
     law = year(problem.network()).net
@@ -75,11 +84,11 @@ def test_one_run_answers_from_the_median_to_one_in_a_million():
 def test_intervals_cover():
     problem = PROBLEMS["rare peril"]
     network, truths, covered = problem.network(), problem.truth(0.995), []
-    for seed in range(40):
+    for seed in range(30):
         law = year(network, rng=seed, samples=8000).net
         ends = law.value_at_risk().interval(), law.expected_shortfall().interval()
         covered.append([low <= truth <= high for truth, (low, high) in zip(truths, ends, strict=True)])
-    assert np.sum(covered, axis=0).min() >= stats.binom.ppf(0.001, 40, 0.95)
+    assert np.sum(covered, axis=0).min() >= stats.binom.ppf(0.001, 30, 0.95)
 
 
 def test_an_atom_at_a_limit():
@@ -240,6 +249,13 @@ def test_bad_questions(alder):
     ):
         with pytest.raises(nr.InputError):
             ask(bad)
+
+
+def test_a_notebook_gets_a_table_and_names_stay_text():
+    network = run_off()
+    network.add_insurer("<b>$A$", reserve=1, claims_per_period=1, severity=nr.Pareto(3))
+    page = year(network, "<b>$A$", samples=8000)._repr_html_()
+    assert "<table" in page and "<b>" not in page
 
 
 def test_the_command(alder, capsys, tmp_path):

@@ -10,14 +10,13 @@ import numpy as np
 
 from netrisk.analyses.design_search import Found, Search
 from netrisk.analyses.programmes import checked_charge, comparison_table
-from netrisk.analyses.year import LossDistribution, bare
+from netrisk.analyses.year import LossDistribution, Report, bare, remarks
 from netrisk.analyses.year_laws import checked_level, heaviest
 from netrisk.analyses.year_listing import listed_years
 from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
 from netrisk.analyses.year_study import FEWEST_YEARS, METHODS, Plan, Planner, draw_years
 from netrisk.engine.budget import Budget
-from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.table import Table, shown, table
@@ -38,13 +37,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FRONTIER_CHARGES = (0.0, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.25, 0.5, 1.0)
-"""The costs of capital whose best programmes trace the efficient frontier."""
 MOST_SLOPES = 20_000_000
 """The search takes no more years than this over the number of offers."""
 
 _CEILING_SLACK = 1e-4  # The search may end so far above the ceiling, as a fraction of it.
-_SAME_SHARES = 0.005  # Programmes on the frontier that differ by less are one.
 _DIGITS = 7  # Of a share. The rest is the solver's rounding.
 _FIRST, _SECOND, _CHECK = range(3, 6)  # The stages of the seed.
 _LOCAL = "Inuring or a reinsurer's failure depends on the shares, so this optimum is local."
@@ -79,7 +75,7 @@ class _Problem:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeDesign(Displayed):
+class ProgrammeDesign(Report):
     """What ``design_programme`` chose.
 
     Attributes
@@ -133,19 +129,8 @@ class ProgrammeDesign(Displayed):
         """
         problem = self._problem
         search, settings = problem.search, replace(problem.settings, budget=Budget(), max_seconds=None)
-        point, chosen = search.point(np.array(self.shares)), dict[float, Array]()
-        own = problem.terms.charge
-        higher = [charge for charge in FRONTIER_CHARGES if charge > own]
-        lower = [charge for charge in reversed(FRONTIER_CHARGES) if charge < own]
-        for charges in ([own, *higher], lower):
-            start = point
-            for charge in charges:
-                start = search.best(
-                    replace(problem.terms, charge=charge, ceiling=math.inf), start, settings
-                ).point
-                if all(np.abs(start.shares - other).max() > _SAME_SHARES for other in chosen.values()):
-                    chosen[charge] = problem.tidied(start.shares)
-        chosen = dict(sorted(chosen.items()))
+        points = search.frontier(problem.terms, search.point(np.array(self.shares)), settings)
+        chosen = {charge: problem.tidied(shares) for charge, shares in points}
         worlds = replace(problem, settings=settings).worlds(
             map(search.offers.bought, chosen.values()), _CHECK
         )
@@ -160,20 +145,16 @@ class ProgrammeDesign(Displayed):
         """Draw the efficient frontier of expected cost against capital."""
         return upward("plots.programmes").frontier(self, ax)
 
-    def __str__(self) -> str:
-        charge = self._problem.terms.charge
+    def _parts(self) -> Iterable[object]:
+        yield (
+            f"Reinsurance for {self.check.company}, at a cost of capital of "
+            f"{100 * self._problem.terms.charge:.4g}% on the {100 * self.check.level:.10g}% shortfall "
+            "less the mean"
+        )
         bought = table(self.table.columns, [row for row in self.table.rows if row[4] > 0])
-        lines = [
-            f"Reinsurance for {self.check.company}, at a cost of capital of {100 * charge:.4g}% "
-            f"on the {100 * self.check.level:.10g}% shortfall less the mean",
-            str(bought) if bought else "Buy none of the offers.",
-            "",
-            f"On fresh samples (seed {self.seed}):",
-            str(bare(self.comparison)),
-        ]
-        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
-
-    __repr__ = __str__
+        yield bought or "Buy none of the offers."
+        yield from ("", f"On fresh samples (seed {self.seed}):", bare(self.comparison))
+        yield from remarks(self.warnings, self.notes)
 
 
 def _cap_rows(offers: Offers, cap: Any) -> list[tuple[Array, float]]:

@@ -5,8 +5,10 @@ for those straight lines. If the losses are straight, that is the optimum. If in
 them, the step is kept only where the rulebook confirms it, within a region that shrinks where it does not.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,9 @@ _LEAST_RADIUS = 0.002  # No market places a share more finely.
 _GOOD, _POOR = 0.7, 0.3  # Parts of a step's promised gain, at which the region grows and shrinks.
 _WORTH_A_STEP = 5 * GAP  # Of the cost.
 _NEGLIGIBLE = 1e-4  # Bent years with less than this part of the tail's chance do not make an optimum local.
+_HIGHEST_CHARGE = 1.0  # The frontier runs from no cost of capital to this one.
+_FRONTIER_SOLVES = 7  # Between its ends.
+_SAME_SHARES = 0.005  # Programmes on the frontier that differ by less are one.
 
 
 class Point(NamedTuple):
@@ -43,6 +48,15 @@ class Found(NamedTuple):
     point: Point
     local: bool
     doubt: str = ""
+
+
+class _Corner(NamedTuple):
+    """The best shares at a cost of capital, with their expected cost and their capital."""
+
+    charge: float
+    shares: Array
+    expected: float
+    capital: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,3 +128,35 @@ class Search:
             if settings.budget.seconds > (settings.max_seconds or DEFAULT_MAX_SECONDS):
                 return Found(point, True, "the time was spent before the shares had settled")
         return Found(point, True, f"the shares had not settled after {_MOST_STEPS} steps")
+
+    def frontier(self, terms: Terms, start: Point, settings: Options) -> list[tuple[float, Array]]:
+        """Rising costs of capital, each with its best shares and no ceiling on the shortfall.
+
+        If two programmes have another between them, it is the best at the charge at which they cost the
+        same. The widest gap is tried first.
+        """
+        corners: list[_Corner] = []
+
+        def solve(charge: float, point: Point) -> None:
+            point = self.best(replace(terms, charge=charge, ceiling=math.inf), point, settings).point
+            if all(np.abs(point.shares - other.shares).max() > _SAME_SHARES for other in corners):
+                expected = float(terms.prices @ point.shares) + point.mean
+                corners.append(_Corner(charge, point.shares, expected, point.shortfall - point.mean))
+                corners.sort(key=lambda corner: corner.charge)
+
+        tried = [terms.charge, *sorted({0.0, _HIGHEST_CHARGE} - {terms.charge})]
+        for charge in tried:
+            solve(charge, start)
+        for _ in range(_FRONTIER_SOLVES):
+            gaps = []
+            for low, high in pairwise(corners):
+                if (gap := low.capital - high.capital) > 0:
+                    charge = (high.expected - low.expected) / gap
+                    if low.charge < charge < high.charge and charge not in tried:
+                        gaps.append((gap, charge, low.shares))
+            if not gaps:
+                break
+            _, charge, shares = max(gaps, key=lambda each: each[0])
+            tried.append(charge)
+            solve(charge, self.point(shares))
+        return [(corner.charge, corner.shares) for corner in corners]

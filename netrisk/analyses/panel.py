@@ -1,22 +1,23 @@
 """What a panel of reinsurers costs its cedent in capital, by failing with it and by failing apart from it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses.year import bare, span_in_words
+from netrisk.analyses.year import Report, bare, remarks
 from netrisk.analyses.year_laws import checked_level
 from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
-from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
 from netrisk.engine.tally import ANY, PROBABILITY
+from netrisk.engine.words import span
 from netrisk.market._records import NET
+from netrisk.market.bounds import why_impossible
 from netrisk.market.covers import covers_of, reroute_note
 from netrisk.market.layout import Layout
 from netrisk.models import checks
@@ -43,7 +44,7 @@ _NEEDS_RUN_OFF = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelRisk(Displayed):
+class PanelRisk(Report):
     """What ``panel_risk`` found.
 
     Attributes
@@ -63,29 +64,36 @@ class PanelRisk(Displayed):
     seed: int
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _span: str
+    _network: Network
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the capital that the panel's failures cost."""
         return upward("plots.programmes").panel(self, ax)
 
-    def __str__(self) -> str:
-        lines = [
-            f"The panel of {self.company} over {self._span}, at {100 * self.level:.10g}% (seed {self.seed})",
-            str(bare(self.table)),
-            "",
-            "Chances of failure",
-            str(bare(self.members)),
-        ]
-        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
-
-    __repr__ = __str__
+    def _parts(self) -> Iterable[object]:
+        over = span(self._network)
+        yield f"The panel of {self.company} over {over}, at {100 * self.level:.10g}% (seed {self.seed})"
+        yield from (bare(self.table), "", "Chances of failure", bare(self.members))
+        yield from remarks(self.warnings, self.notes)
 
 
 def _with_panel(layout: Layout, panel: list[str], reserve: float) -> Layout:
     reserves = layout.market.reserves.copy()
     reserves[layout.members(panel)] = reserve
     return layout.with_reserves(reserves)
+
+
+def _with_defaults(base: Layout, chances: Mapping[str, float]) -> Layout:
+    graph = base.network.to_networkx()
+    for name, chance in chances.items():
+        graph.nodes[name].pop("credit_quality_step", None)
+        graph.nodes[name]["default_probability"] = chance
+    return Layout(Network.from_networkx(graph))
+
+
+def _fails_only_from_outside(base: Layout, company: str, member: str) -> bool:
+    layout = immortal(_with_defaults(base, {member: 0.0}), company)
+    return bool(why_impossible(layout, layout.goal([member])))
 
 
 def _failures(world: World, panel: list[int]) -> Array:
@@ -111,23 +119,24 @@ def _members(layout: Layout, panel: list[str], stated: World, modelled: World) -
         known = 1 - (1 - layout.companies[name].outside_default) ** years
         more = law.mean((fails & ~outside)[law.samples].astype(float), PROBABILITY)
         in_all = replace(more, value=min(known + more.value, 1.0))
+        if not more.value and _fails_only_from_outside(layout, modelled.study.company, name):
+            in_all = exact(known, "its losses cannot exhaust it")
         inside = fails[law.samples[:reached]] * worst / chance
         share = float(law.weights[:reached] @ inside)
         given = law.mean(inside, PROBABILITY)
         if 0 < share < 1 and not given.exact:  # The tail's own chance is known, so its error does not count.
             given = replace(given, std_error=law.mean(inside - share * worst / chance, ANY).std_error)
+        if in_all.exact and not in_all.value:
+            given = in_all
         yield name, known, *(modelled.net._labelled(each, modelled.years) for each in (in_all, given))
 
 
 def _independent(base: Layout, members: Table) -> Layout | None:
     """The layout in which the members default from outside as often as they fail in the model."""
-    graph, years = base.network.to_networkx(), base.horizon / base.market.periods_per_year
-    for row in members:
-        node = graph.nodes[row["reinsurer"]]
-        node.pop("credit_quality_step", None)
-        node["default_probability"] = 1 - (1 - row["modelled"].value) ** (1 / years)
+    years = base.horizon / base.market.periods_per_year
+    chances = {row["reinsurer"]: 1 - (1 - row["modelled"].value) ** (1 / years) for row in members}
     try:
-        return Layout(Network.from_networkx(graph))
+        return _with_defaults(base, chances)
     except InputError:
         return None
 
@@ -198,6 +207,7 @@ def panel_risk(
     Returns
     -------
     PanelRisk
+        The capital for each of the four panels, and each member's chances of failure.
 
     Raises
     ------
@@ -246,4 +256,4 @@ def panel_risk(
     found = table("panel expected_shortfall capital extra_capital", rows)
     warnings = tuple(dict.fromkeys(text for each in found.column("capital") for text in each.warnings))
     announce(*warnings)
-    return PanelRisk(found, members, company, level, settings.seed, warnings, notes, span_in_words(base))
+    return PanelRisk(found, members, company, level, settings.seed, warnings, notes, base.network)

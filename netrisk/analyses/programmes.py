@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from netrisk.analyses.year import bare, span_in_words
+from netrisk.analyses.year import Report, bare, remarks
 from netrisk.analyses.year_laws import checked_level
 from netrisk.analyses.year_pairs import World, same_years
 from netrisk.analyses.year_samples import immortal
-from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
+from netrisk.engine.words import span
 from netrisk.market.covers import reroute_note
 from netrisk.market.layout import Layout
 from netrisk.market.offers import with_programme
@@ -46,7 +46,7 @@ def comparison_table(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeComparison(Displayed):
+class ProgrammeComparison(Report):
     """What ``compare_programmes`` found.
 
     Attributes
@@ -67,7 +67,7 @@ class ProgrammeComparison(Displayed):
     seed: int
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _span: str
+    _network: Network
 
     @property
     def best(self) -> str:
@@ -78,15 +78,13 @@ class ProgrammeComparison(Displayed):
         """Draw what each programme's cost is made of."""
         return upward("plots.programmes").costs(self, ax)
 
-    def __str__(self) -> str:
-        lines = [
-            f"Programmes of {self.company} over {self._span}, at {100 * self.level:.10g}% and a cost of "
-            f"capital of {100 * self.cost_of_capital:.4g}% (seed {self.seed})",
-            str(bare(self.table)),
-        ]
-        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
-
-    __repr__ = __str__
+    def _parts(self) -> Iterable[object]:
+        yield (
+            f"Programmes of {self.company} over {span(self._network)}, at {100 * self.level:.10g}% and a "
+            f"cost of capital of {100 * self.cost_of_capital:.4g}% (seed {self.seed})"
+        )
+        yield bare(self.table)
+        yield from remarks(self.warnings, self.notes)
 
 
 def compare_programmes(
@@ -123,6 +121,7 @@ def compare_programmes(
     Returns
     -------
     ProgrammeComparison
+        Each programme's figures and its saving against the first, with the networks.
 
     Raises
     ------
@@ -162,4 +161,4 @@ def compare_programmes(
     notes = tuple(dict.fromkeys(note for layout in layouts for note in reroute_note(layout, company)))
     announce(*warnings)
     about = company, level, charge, settings.seed
-    return ProgrammeComparison(rows, networks, *about, warnings, notes, span_in_words(base))
+    return ProgrammeComparison(rows, networks, *about, warnings, notes, base.network)

@@ -14,6 +14,7 @@ from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce
 from netrisk.engine.options import Rng, options
 from netrisk.engine.table import Table, table
+from netrisk.engine.words import span
 from netrisk.market.covers import reroute_note
 from netrisk.market.layout import Layout
 from netrisk.models import checks
@@ -35,15 +36,23 @@ def bare(found: Table) -> Table:
     return table(found.columns, rows)
 
 
-def span_in_words(layout: Layout) -> str:
-    if layout.horizon == layout.market.periods_per_year:
-        return "one year"
-    periods = "1 period" if layout.horizon == 1 else f"{layout.horizon} periods"
-    return f"{periods}, with {layout.market.periods_per_year} to a year"
+class Report(Displayed):
+    """A result that prints its parts, one under another."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self._parts()))
+
+    __repr__ = __str__
+
+
+def remarks(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
+    """The last lines of a report. A note that is no whole sentence is made one."""
+    lines = [f"Warning: {text}." for text in dict.fromkeys(warnings)]
+    return lines + [text if text.endswith(".") else f"Note: {text}." for text in notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossDistribution(Displayed):
+class LossDistribution(Report):
     """What ``loss_distribution`` found. No figure is conditional on any failure.
 
     Attributes
@@ -142,25 +151,20 @@ class LossDistribution(Displayed):
         about = {"company": self.company, "level": self.level, "seed": self.seed}
         return about | laws | {"warnings": list(self.warnings), "notes": list(self.notes)}
 
-    def __str__(self) -> str:
+    def _parts(self) -> Iterable[object]:
         main = self._study.main
         how = f"{self._study.method}, {main.size:,} samples, seed {self.seed}"
         doubts = [
-            f"Warning: {row[0]}: {text}."
+            f"{row[0]}: {text}"
             for row in self.summary.rows
             for cell in row[1:]
             for text in cell.warnings
             if text not in self.warnings
         ]
-        lines = [
-            f"Losses of {self.company} over {span_in_words(self._study.layout)}, at {100 * self.level:.10g}%",
-            str(bare(self.summary)),
-            "Exact: every year of the table was played." if main.sampler.listed else f"Method: {how}.",
-            *(f"Warning: {text}." for text in self.warnings),
-        ]
-        return "\n".join([*lines, *dict.fromkeys(doubts), *self.notes])
-
-    __repr__ = __str__
+        yield f"Losses of {self.company} over {span(self._network)}, at {100 * self.level:.10g}%"
+        yield bare(self.summary)
+        yield "Exact: every year of the table was played." if main.sampler.listed else f"Method: {how}."
+        yield from remarks([*self.warnings, *doubts], self.notes)
 
 
 def loss_distribution(

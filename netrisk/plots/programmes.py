@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from netrisk.analyses.design import ProgrammeDesign
 from netrisk.analyses.panel import MODELLED, PAYS, PanelRisk
 from netrisk.analyses.programmes import ProgrammeComparison
-from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, canvas, label, money
-from netrisk.plots.year import MONEY, with_arms
+from netrisk.engine.estimate import exact
+from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, canvas, label
+from netrisk.plots.year import amounts, with_arms
 
 _APART = 0.05  # Of an axis. A point on the frontier that is nearer to the last one named goes unnamed.
 
@@ -38,8 +39,8 @@ def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
             named = np.array(point)
     ax.set_xlabel(f"capital: the {100 * level:.6g}% net shortfall less the mean")
     ax.set_ylabel("price + mean net loss")
-    ax.xaxis.set_major_formatter(MONEY)
-    ax.ticklabel_format(axis="y", useOffset=False)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(amounts(design.network))
     ax.legend(frameon=False, loc="upper right")
     return figure
 
@@ -49,34 +50,43 @@ def _bars(ax: Axes | None, title: str, names: list[Any], axis: str, room: float 
     ax.set_yticks(range(len(names)), [label(name, 40) for name in names])
     ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=axis)
     ax.grid(False, axis="y")
-    ax.xaxis.set_major_formatter(MONEY)
     return figure, ax
 
 
 def costs(comparison: ProgrammeComparison, ax: Axes | None) -> Figure:
     rows, charge = comparison.table, comparison.cost_of_capital
-    title = f"{comparison.company}: the cost of each programme"
-    figure, ax = _bars(ax, title, rows.column("programme"), "cost, with 95% intervals", room=1.9)
-    totals, arms = with_arms(rows.column("cost"))
+    title = f"{comparison.company}: what each programme costs beyond “{rows.rows[0][0]}”"
+    axis = "change in cost, with 95% intervals; less is better"
+    figure, ax = _bars(ax, title, rows.column("programme"), axis, room=1.9)
+    money, places = amounts(comparison._network), np.arange(len(rows))
     parts = (
-        ("mean net loss", with_arms(rows.column("mean_net"))[0], BLUE, ""),
         ("price", np.array(rows.column("price")), ORANGE, "////"),
+        ("mean net loss", with_arms(rows.column("mean_net"))[0], BLUE, ""),
         (f"{100 * charge:.3g}% of capital", charge * with_arms(rows.column("capital"))[0], GREEN, "\\\\\\"),
     )
-    left, places = np.zeros(len(rows)), range(len(rows))
-    for words, widths, colour, hatch in parts:
-        ax.barh(places, widths, 0.6, left=left, color=colour, hatch=hatch, edgecolor="white", label=words)
-        left = left + widths
-    ax.errorbar(totals, places, xerr=arms, fmt="none", ecolor=INK, capsize=2)
-    for place, name, total, arm in zip(places, rows.column("programme"), totals, arms[1], strict=True):
-        text = money(total) + (" (least)" if name == comparison.best else "")
-        ax.annotate(text, (total + arm, place), (5, 0), textcoords="offset points", va="center", fontsize=9)
-    ax.set_xlim(min(totals.min(), 0.0), 1.18 * max(totals.max(), 1e-300))
-    ax.legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.4)
+    above, below = np.zeros((2, len(rows)))
+    for words, figures, colour, hatch in parts:
+        widths = figures - figures[0]
+        left = np.where(widths > 0, above, below)
+        ax.barh(places, widths, 0.55, left=left, color=colour, hatch=hatch, edgecolor="white", label=words)
+        above, below = above + np.maximum(widths, 0), below + np.minimum(widths, 0)
+    savings, arms = with_arms([exact(0, "it is the first"), *rows.column("saving")[1:]])
+    ax.errorbar(-savings, places, xerr=arms, fmt="D", color=INK, markeredgecolor="white", label="in all")
+    for place, name, saving in zip(places, rows.column("programme"), savings, strict=True):
+        change = f"saves {money(saving)}" if saving > 0 else f"costs {money(-saving)} more"
+        text = change if place else f"costs {money(rows[name]['cost'].value)}"
+        text += " (least)" if name == comparison.best else ""
+        ax.annotate(text, (above[place], place), (8, 0), textcoords="offset points", va="center", fontsize=9)
+    width = above.max() - below.min() or 1.0
+    ax.set_xlim(below.min() - 0.05 * width, above.max() + 0.35 * width)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.xaxis.set_major_formatter(money)
+    ax.legend(frameon=False, ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.4)
     return figure
 
 
 def panel(risk: PanelRisk, ax: Axes | None) -> Figure:
+    money = amounts(risk._network)
     rows = [row for row in risk.table if row["panel"] != PAYS]
     names, paying = [row["panel"] for row in rows], money(risk.table[PAYS]["capital"].value)
     axis = f"capital beyond the {paying} for a panel that always pays, with 95% intervals"
@@ -87,4 +97,5 @@ def panel(risk: PanelRisk, ax: Axes | None) -> Figure:
     bars = ax.barh(range(len(rows)), values, 0.6, xerr=arms, color=colours, ecolor=INK, capsize=2)
     ax.bar_label(bars, [money(value) for value in values], padding=4, fontsize=9)
     ax.margins(x=0.12)
+    ax.xaxis.set_major_formatter(money)
     return figure

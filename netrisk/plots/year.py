@@ -1,19 +1,20 @@
 """One company's year: its losses by return period, and the parts of its shortfall."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import NullFormatter
 
 from netrisk.analyses.year import LossDistribution
 from netrisk.engine.estimate import Estimate
 from netrisk.engine.table import Table
-from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, canvas, label, money, note
-
-MONEY = FuncFormatter(lambda amount, _: money(amount))
+from netrisk.engine.words import Money, percent
+from netrisk.models.network import Network
+from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, canvas, label, note
 
 _CURVES = {
     "gross_aep": ("gross, all losses (AEP)", RED, "-", "o"),
@@ -29,6 +30,13 @@ _KINDS = {
     "reinsurer": ("left unpaid by a reinsurer", ORANGE, "////"),
 }
 _MOST_BARS = 15
+_TICK_DIGITS = 6  # Ticks are round, but an axis may span a small part of its amounts.
+
+
+def amounts(network: Network) -> Callable[..., str]:
+    """Words an amount in a network's currency, as a label or, with more digits, as a tick."""
+    money = Money.of(network)
+    return lambda amount, tick=None: label(money(amount, 3 if tick is None else _TICK_DIGITS))
 
 
 def with_arms(estimates: list[Estimate]) -> tuple[Any, Any]:
@@ -58,7 +66,7 @@ def return_periods(year: LossDistribution, ax: Axes | None) -> Figure:
     ax.set_xticks(ticks, [f"{period:,.0f}" for period in ticks])
     ax.set_ylim(bottom=min(0.0, ax.dataLim.ymin))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.yaxis.set_major_formatter(MONEY)
+    ax.yaxis.set_major_formatter(amounts(year._network))
     ax.legend(frameon=False, loc="upper left")
     return figure
 
@@ -77,13 +85,14 @@ def contributions(year: LossDistribution, ax: Axes | None) -> Figure:
     bars = ax.barh(
         range(len(top)), values, 0.65, xerr=arms, color=colours, hatch=hatches, edgecolor="white", ecolor=INK
     )
-    texts = [f"{money(row['shortfall'].value)} ({row['share']:.0%})" for row in top]
+    money = amounts(year._network)
+    texts = [f"{money(row['shortfall'].value)} ({percent(row['share'])})" for row in top]
     ax.bar_label(bars, texts, padding=4, fontsize=9)
     ax.set_yticks(range(len(top)), [label(name, 36) for name in top.column("part")])
     ax.set(ylim=(len(top) - 0.4, -0.6), xlabel="mean over the worst years, with 95% intervals")
     ax.margins(x=0.2)
     ax.grid(False, axis="y")
-    ax.xaxis.set_major_formatter(MONEY)
+    ax.xaxis.set_major_formatter(amounts(year._network))
     keys = [
         Patch(label=words, facecolor=colour, hatch=hatch, edgecolor="white")
         for kind, (words, colour, hatch) in _KINDS.items()
