@@ -223,6 +223,13 @@ def test_a_panel_that_shares_the_peril():
     assert member["given_worst_years"].value == pytest.approx(1)
 
 
+def test_a_panel_that_cannot_fail_costs_exactly_nothing():
+    network = pareto_market()
+    network.add_treaty("A", "Re", deductible=5, limit=20)
+    extra = nr.panel_risk(network, "A", samples=8000, **SEEDED).table.column("extra_capital")
+    assert [(each.value, each.exact) for each in extra] == [(0, True)] * 4
+
+
 def test_a_member_that_no_loss_can_exhaust_fails_just_as_stated():
     network = pareto_market()
     network.add_reinsurer("Rated", reserve=100, credit_quality_step=4)

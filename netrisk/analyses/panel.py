@@ -41,6 +41,10 @@ _NEEDS_RUN_OFF = (
     'A panel that fails independently needs outside defaults, and so after_failure="run-off" and treaties '
     "in place of add_retrocession; that row is left out."
 )
+_ALSO_CEDES = (
+    "A member of the panel also cedes to this company. Its failure ends those claims too, which can lower "
+    "the capital."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -245,9 +249,17 @@ def panel_risk(
     layouts = [immortal(base, company), *apart(base)]
     modelled, stated, paying = same_years(layouts, company, level, method, settings)
     members = table("reinsurer stated modelled given_worst_years", _members(base, panel, stated, modelled))
-    rows = [_row(PAYS, paying, paying), _row(STATED, stated, paying)]
+    rows = [
+        _row(PAYS, paying, paying),
+        _row(STATED, stated if any(members.column("stated")) else paying, paying),
+    ]
     notes = reroute_note(base, company)
-    if (as_often := _independent(base, members)) is None:
+    if any(cover.reinsurer == company for member in panel for cover in covers_of(base, member)):
+        notes += (_ALSO_CEDES,)
+    if all(each.exact and not each.value for each in members.column("modelled")):
+        modelled = paying
+        rows.append(_row(AS_OFTEN, paying, paying))
+    elif (as_often := _independent(base, members)) is None:
         notes += (_NEEDS_RUN_OFF,)
     else:
         worlds = same_years(apart(as_often), company, level, method, settings.then(3))

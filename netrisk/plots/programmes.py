@@ -26,7 +26,7 @@ def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
     ax.errorbar(capitals, costs, upward, across, "o-", color=BLUE, markersize=4, elinewidth=0.8, label=words)
     for name, words, colour, marker in (
         ("none", "none of the offers", GREY, "s"),
-        ("chosen", "chosen", RED, "*"),
+        ("chosen", f"chosen, at {100 * design._problem.terms.charge:.3g}%", RED, "*"),
     ):
         row = design.comparison[name]
         point = row["capital"].value, row["price"] + row["mean_net"].value
