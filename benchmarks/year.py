@@ -1,6 +1,6 @@
 """One company's year: speed on a tower, the coverage of error bars, and the cost of designing a programme.
 
-The peer needs the extra ``peers``.
+The peer needs the extra ``benchmark``.
 """
 
 import importlib.util
@@ -11,11 +11,9 @@ import numpy as np
 import netrisk as nr
 from benchmarks.common import main, show, timed
 from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
-from netrisk.analyses.design import design_programme
-from netrisk.analyses.year import loss_distribution
 
 LEVEL = 0.995
-SEEDS = 100
+SEEDS = 200  # For the tower's squared error.
 _BATCH = 20_000  # Years. With so few, numpy's arrays stay in the cache.
 
 
@@ -30,13 +28,13 @@ def _numpy_years(seed: int) -> np.ndarray:
     return gross - np.minimum(first, 6e6) - np.minimum(second, 2e7)
 
 
-def _plain_cost(years: Callable[[int], np.ndarray], batches: int) -> tuple[float, float]:
+def _plain_cost(years: Callable[[int], np.ndarray], seeds: range) -> tuple[float, float]:
     """The value at risk by plain sampling, and its squared relative error times its CPU seconds.
 
     The error is the quantile's in theory, with the density from the sample.
     """
-    years(batches)
-    net, seconds = timed(lambda: np.concatenate([years(seed) for seed in range(batches)]))
+    years(seeds.stop)
+    net, seconds = timed(lambda: np.concatenate([years(seed) for seed in seeds]))
     low, value, high = np.quantile(net, [LEVEL - 0.001, LEVEL, LEVEL + 0.001])
     variance = LEVEL * (1 - LEVEL) / len(net) * ((high - low) / 0.002 / value) ** 2
     return value, variance * seconds
@@ -46,20 +44,20 @@ def speed() -> None:
     network, found, baseline = tower(), [], []
 
     def ours(seed: int) -> nr.Estimate:
-        return loss_distribution(network, "A", rel_error=0.001, rng=seed, workers=1).net.value_at_risk()
+        return nr.loss_distribution(network, "A", rel_error=0.001, rng=seed, workers=1).net.value_at_risk()
 
     ours(SEEDS)
     for seed in range(SEEDS):
         found.append(timed(lambda seed=seed: ours(seed)))
-        if seed % 25 == 0:  # They take turns, so that a busy spell of the machine falls on both.
-            baseline.append(_plain_cost(_numpy_years, 100))
+        if seed % 40 == 0:  # They take turns, so that a busy spell of the machine falls on both.
+            baseline.append(_plain_cost(_numpy_years, range(100 * seed, 100 * seed + 100)))
     values, seconds = np.array([(each.value, time) for each, time in found]).T
     cost = np.mean((values / TOWER_VALUE_AT_RISK - 1) ** 2) * seconds.mean()
     rows = [("netrisk", values.mean(), cost), ("numpy", *np.mean(baseline, axis=0))]
     if importlib.util.find_spec("pal"):
         from benchmarks.year_peer import peer_years
 
-        rows.append(("proteusllp-actuarial-library", *_plain_cost(peer_years, 20)))
+        rows.append(("proteusllp-actuarial-library", *_plain_cost(peer_years, range(40))))
     columns = "tool|value at risk|CPU seconds to 0.1%|times netrisk's"
     show("The tower", columns, [(name, f"{at:,.0f}", each / 1e-6, each / cost) for name, at, each in rows])
     covered = np.mean([low <= TOWER_VALUE_AT_RISK <= high for low, high in (e.interval() for e, _ in found)])
@@ -68,13 +66,13 @@ def speed() -> None:
 
 def _figures(title: str, seeds: int, asked: list[tuple[str, float]], **options: float) -> None:
     """How often the intervals of some laws at some levels cover, from runs aimed at the net loss at 99.5%."""
-    columns = [f"{law} {figure} {level:g}" for law, level in asked for figure in ("VaR", "ES")]
+    columns = [f"{law} {figure} {level:.10g}" for law, level in asked for figure in ("VaR", "ES")]
     rows, warned = [], 0
     for number, (name, problem) in enumerate(PROBLEMS.items()):
         network, covered = problem.network(), []
         truths = [(problem if law == "net" else problem.gross()).truth(level) for law, level in asked]
         for seed in range(1000 * number, 1000 * number + seeds):
-            year = loss_distribution(network, "A", LEVEL, rng=seed, workers=1, **options)
+            year = nr.loss_distribution(network, "A", LEVEL, rng=seed, workers=1, **options)
             laws = [(getattr(year, law), level) for law, level in asked]
             found = [each for law, at in laws for each in (law.value_at_risk(at), law.expected_shortfall(at))]
             lows, highs = np.array([each.interval() for each in found]).T
@@ -87,7 +85,7 @@ def _figures(title: str, seeds: int, asked: list[tuple[str, float]], **options: 
 
 
 def coverage() -> None:
-    _figures("At the defaults", SEEDS, [("net", LEVEL), ("gross", LEVEL)])
+    _figures("At the defaults", 50, [("net", LEVEL), ("gross", LEVEL)])
 
 
 def precise() -> None:
@@ -95,7 +93,7 @@ def precise() -> None:
 
 
 def levels() -> None:
-    _figures("Other levels", 20, [("net", 0.5), ("net", 0.9999), ("net", 1 - 1e-6)])
+    _figures("Other levels", 15, [("net", 0.5), ("net", 1 - 1e-6)])
 
 
 def _market(weak: bool) -> tuple[nr.Network, list[dict[str, object]]]:
@@ -123,9 +121,9 @@ def design() -> None:
     rows = []
     for name, weak, least in (("strong", False, 0.0), ("weak", True, 0.0), ("weak", True, 0.15)):
         (network, offers), times = _market(weak), []
-        for seed in range(6):
-            one = timed(lambda n=network, s=seed: loss_distribution(n, "A", rng=s, workers=1))[1]
-            job = lambda n=network, o=offers, s=seed, k=least: design_programme(  # noqa: E731
+        for seed in range(4):
+            one = timed(lambda n=network, s=seed: nr.loss_distribution(n, "A", rng=s, workers=1))[1]
+            job = lambda n=network, o=offers, s=seed, k=least: nr.design_programme(  # noqa: E731
                 n, "A", o, least_share=k, rng=s, workers=1
             )
             times.append((one, timed(job)[1]))

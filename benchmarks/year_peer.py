@@ -1,4 +1,4 @@
-"""The tower's years in proteusllp-actuarial-library, which the extra ``peers`` installs."""
+"""The tower's years in proteusllp-actuarial-library, which the extra ``benchmark`` installs."""
 
 import numpy as np
 from pal import distributions
