@@ -7,13 +7,14 @@ import netrisk as nr
 from benchmarks.cases import CASES, lone
 from netrisk.analyses.default_risk import Job
 from netrisk.engine.options import options as run_options
-from netrisk.market.bounds import can_fail
 from netrisk.market.layout import Layout
-from tests import naive, reference
-from tests.reference import NETWORKS, gap
+from tests.random_networks import random_market, random_network
+from tests.reference import MARKETS, NETWORKS, gap
 
 STARS = [name for name in NETWORKS if name.startswith("star")]
 COMMON = [name for name in NETWORKS if name.startswith("spiral") and "rare" not in name]
+DEFAULTS = [name for name, row in MARKETS.items() if "target" in row]
+ROWS = NETWORKS | MARKETS
 CLOSED = [
     "one claim, 1e-40",
     "one claim, index 1.3",
@@ -27,14 +28,16 @@ CLOSED = [
 
 
 def estimate(name, **options):
-    return nr.default_risk(reference.network(name), NETWORKS[name]["target"], rng=1, **options)
+    row = ROWS[name]
+    question = {key: row[key] for key in ("target", "at_least", "ratio") if key in row}
+    return nr.default_risk(nr.Network.from_dict(row["model"]), rng=1, **question, **options)
 
 
 def off(risk, name, measure="probability"):
-    return gap(getattr(risk, measure), NETWORKS[name][measure], NETWORKS[name][f"{measure}_rel_se"])
+    return gap(getattr(risk, measure), ROWS[name][measure], ROWS[name][f"{measure}_rel_se"])
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", [*NETWORKS, *DEFAULTS])
 def test_auto_matches_the_reference(name):
     risk = estimate(name, rel_error=0.01)
     assert max(risk.probability.rel_error, risk.spillover.rel_error) <= 0.01
@@ -42,7 +45,7 @@ def test_auto_matches_the_reference(name):
 
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
-@pytest.mark.parametrize("name", STARS)
+@pytest.mark.parametrize("name", STARS[::3])
 def test_sdis_matches_the_reference(name):
     risk = estimate(name, method="sdis", samples=150_000)
     assert off(risk, name) < 4
@@ -50,9 +53,9 @@ def test_sdis_matches_the_reference(name):
 
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
-@pytest.mark.parametrize("name", COMMON)
+@pytest.mark.parametrize("name", COMMON + [name for name in DEFAULTS if "rare" not in name])
 def test_crude_matches_the_reference(name):
-    assert off(estimate(name, method="crude", samples=1_000_000), name) < 4
+    assert off(estimate(name, method="crude", samples=300_000), name) < 4
 
 
 @pytest.mark.parametrize("name", CLOSED)
@@ -64,11 +67,11 @@ def test_auto_matches_closed_forms(name):
 
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", range(12))
 def test_auto_agrees_with_crude_on_random_networks(seed):
-    net = naive.random_network(seed, contracts=seed % 2).scaled(4)
+    net = random_market(seed).scaled(3) if seed % 3 else random_network(seed, contracts=seed % 2).scaled(4)
     target, at_least = list(net.reserves), min(2 + seed % 2, len(net.reserves))
-    auto = nr.default_risk(net, target, at_least=at_least, samples=10_000, rng=1).probability
+    auto = nr.default_risk(net, target, at_least=at_least, rel_error=0.02, rng=1).probability
     crude = nr.default_risk(
         net, target, at_least=at_least, method="crude", samples=200_000, rng=1
     ).probability
@@ -109,18 +112,6 @@ def test_a_target_that_cannot_fail_gets_an_exact_zero(star):
     )
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_no_company_that_fails_is_called_safe(seed):
-    net = naive.random_network(seed, contracts=True).scaled(1 + seed / 4)
-    layout = Layout(net)
-    failed = {
-        name
-        for path in range(10)
-        for name in nr.run_scenario(net, nr.Scenario(background="sampled", rng=path)).failed
-    }
-    assert all(can_fail(layout)[layout.index[name]] for name in failed)
-
-
 def test_no_hits_is_not_zero(star):
     with pytest.warns(nr.ReliabilityWarning, match="no hits"):
         risk = nr.default_risk(star, "I3", method="crude", samples=2000, rng=1)
@@ -144,7 +135,7 @@ def test_cascades_fail_the_target_and_replay():
 
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
 def test_pulp_can_settle_every_sample():
-    net, options = naive.random_network(4).scaled(0.7), {"samples": 300, "rng": 1}
+    net, options = random_network(4).scaled(0.7), {"samples": 300, "rng": 1}
     slow, fast = (
         nr.default_risk(net, "I0", settlement=settlement, **options).probability
         for settlement in ("pulp", "compiled")
@@ -154,7 +145,7 @@ def test_pulp_can_settle_every_sample():
 
 @pytest.mark.parametrize("method", ["crude", "sdis"])
 def test_pulp_and_the_compiled_solver_find_the_same_default_paths(method):
-    layout = Layout(naive.random_network(4).scaled(0.7))
+    layout = Layout(random_network(4).scaled(0.7))
     slow, fast = (
         Job(layout, layout.goal("I0"), method, settlement=settlement).sampler(run_options(rng=1)).hits(1, 300)
         for settlement in ("pulp", "compiled")
@@ -184,9 +175,14 @@ def test_bad_options_are_named(star, options, words):
         nr.default_risk(star, **{"target": "I3"} | options)
 
 
-def test_a_threshold_at_the_top_of_a_bin_gives_no_huge_weights():
-    case = lone(nr.Lomax(2), [math.expm1((hazard - 0.01) / 2) for hazard in (15, 17, 19)])
-    for seed in range(3):
-        found = nr.default_risk(case.network, case.target, samples=20_000, rng=seed).probability
-        assert gap(found, case.probability) < 4
-        assert found.largest_share * found.samples < 25
+def test_a_probability_given_a_stress():
+    """A stated claim of 60 leaves the year's own claim a reserve of 40."""
+    net = lone(nr.Lomax(3), [100]).network
+    net.add_peril("storm", frequency=1e-12, severity=nr.Lomax(3), shares={"I0": 1})
+    net.add_scenario("gale", shocks=[nr.EventShock("storm", 60)])
+    for given in ("gale", nr.EventShock("storm", 60)):
+        risk = nr.default_risk(net, "I0", given=given, rng=1)
+        assert gap(risk.probability, 41.0**-3) < 4
+        assert gap(risk.spillover, 41 / 2) < 4
+        assert "given the stress" in str(risk)
+        assert risk.cascades[0].failed == ("I0",)

@@ -14,7 +14,8 @@ from netrisk.cli import main
 from netrisk.engine.options import options
 from netrisk.engine.run import Batch, Sampler, run
 from netrisk.engine.tally import ANY, Tally
-from netrisk.market._draws import new_draws, sample_plain
+from netrisk.market._steps import DRAW
+from netrisk.market.game import new_game, step
 from netrisk.market.layout import Layout
 from netrisk.sampling.samplers import PathSampler
 from tests.conftest import ROOT
@@ -45,10 +46,10 @@ def test_a_dominant_weight_is_reported():
 
 def test_the_random_streams_are_exponential_and_independent(star):
     layout, rows = Layout(star), []
-    draws = new_draws(layout.packed, layout.columns)
-    for sample in range(4000):
-        sample_plain(layout.packed, draws, 5, sample)
-        rows.append(draws.hazards[:200].copy())
+    game = new_game(layout.board, layout.goal("I3"))
+    for key in range(4000):
+        step(game, DRAW, key)
+        rows.append(game.draws.hazards[:200].copy())
     assert stats.kstest(np.ravel(rows), "expon").pvalue > 1e-3
     assert np.abs(np.corrcoef(np.hstack([rows[1:], rows[:-1]]).T) - np.eye(400)).max() < 5.5 / np.sqrt(4000)
 
@@ -148,6 +149,7 @@ def test_a_checkpoint_for_something_else_is_refused_and_kept(star, tmp_path):
         (star.scaled(2), {}, "different model"),
         (star, {"rng": 8}, "seed 7"),
         (star, {"method": "sdis"}, "different method"),
+        (star, {"given": nr.FactorShock("Z", 10)}, "different given"),
     ):
         with pytest.raises(nr.InputError, match=words):
             answer(net, checkpoint=tmp_path / "run", **more)

@@ -12,6 +12,7 @@ import numpy as np
 
 from netrisk.analyses.given import Given, given_shocks
 from netrisk.analyses.opinion import second_estimate
+from netrisk.analyses.story import typical_first
 from netrisk.engine import checkpoint as checkpoints
 from netrisk.engine.display import Displayed
 from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
@@ -81,12 +82,15 @@ class DefaultRisk(Displayed):
 
     @cached_property
     def cascades(self) -> tuple[Cascade, ...]:
-        """A weighted sample of default paths, each up to the target's failure. The weights add up to 1."""
+        """A weighted sample of default paths, each up to the target's failure, and the most typical first.
+
+        The weights add up to 1.
+        """
         layout, found = self._layout, []
         for path, weight in self._paths:
             scenario = recorded(layout, path, int(path["hit"]["period"][0]) + 1)
             found.append(play_scenario(layout, scenario, self._solver, weight))
-        return tuple(found)
+        return typical_first(found) if found else ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
