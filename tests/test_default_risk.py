@@ -178,8 +178,8 @@ def test_bad_options_are_named(star, options, words):
 def test_a_probability_given_a_stress():
     """A stated claim of 60 leaves the year's own claim a reserve of 40."""
     net = lone(nr.Lomax(3), [100]).network
-    net.add_peril("storm", frequency=1e-12, severity=nr.Lomax(3), shares={"I0": 1})
-    net.add_scenario("gale", shocks=[nr.EventShock("storm", 60)])
+    net.add_peril("storm", events_per_period=1e-12, severity=nr.Lomax(3), shares={"I0": 1})
+    net.add_scenario("gale", shocks=[{"kind": "event", "peril": "storm", "loss": 60}])
     for given in ("gale", nr.EventShock("storm", 60)):
         risk = nr.default_risk(net, "I0", given=given, rng=1)
         assert gap(risk.probability, 41.0**-3) < 4

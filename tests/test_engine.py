@@ -91,6 +91,7 @@ def test_dask_gives_the_same_answer_when_a_worker_is_killed(star, capsys):
     assert (main(command), capsys.readouterr().out) == (0, on_cluster)
 
 
+@pytest.mark.filterwarnings("ignore:no hits")
 def test_a_spent_budget_is_reported(star):
     with pytest.warns(nr.ReliabilityWarning, match="budget was spent after 5,000 samples"):
         nr.default_risk(star, "I3", rel_error=1e-6, max_samples=5000, rng=1)

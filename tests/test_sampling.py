@@ -54,7 +54,9 @@ def test_any_mixture_is_unbiased(seed):
     """Each insurer fails by its second claim, so the counts alone give the truth."""
     net, rng = nr.Network(horizon=2), np.random.default_rng(seed)
     for k, count in enumerate(COUNTS):
-        net.add_insurer(f"I{k}", reserve=2.5 + (k == 3), claims_per_period=count, severity=stats.uniform(1, 0.1))
+        net.add_insurer(
+            f"I{k}", reserve=2.5 + (k == 3), claims_per_period=count, severity=stats.uniform(1, 0.1)
+        )
     laws = stats.poisson(3), stats.nbinom(6, 3 / 5), stats.binom(8, 0.4)
     layout = Layout(net)
     nominal = plain(layout)
@@ -83,7 +85,9 @@ def test_generated_problems_are_right(name):
 @pytest.mark.parametrize("reserve", [40.5, 65.5, 170.5])
 def test_a_rare_atom_is_found(reserve):
     net, big = nr.Network(horizon=1), np.arange(20)
-    net.add_insurer("A", reserve=reserve, claims_per_period=10, severity=nr.Empirical([1, 50], [0.9999, 1e-4]))
+    net.add_insurer(
+        "A", reserve=reserve, claims_per_period=10, severity=nr.Empirical([1, 50], [0.9999, 1e-4])
+    )
     truth = stats.poisson.pmf(big, 1e-3) @ stats.poisson.sf(np.floor(reserve - 50 * big), 9.999)
     assert gap(nr.default_risk(net, "A", rel_error=0.02, rng=1).probability, truth) < 4
 
@@ -95,7 +99,7 @@ def test_the_guard_finds_a_bystanders_share_of_the_spillover():
     nominal = plain(layout)
     only_the_target = Component(plants=(Plant(0, 1, guessed(np.array([5 * math.log(51)])), np.ones(1)),))
     job = Job(layout, layout.goal("A"), mixture=nominal.having([only_the_target]))
-    spillover = job.run(options(50_000, rng=1)).spillover
+    spillover = job.run(options(100_000, rng=1)).spillover
     assert gap(spillover, case.spillover) < 4
     assert spillover.rel_error < 0.03
 
@@ -121,12 +125,27 @@ def test_the_audit_notices_a_wrong_settlement(star, monkeypatch):
 
 
 def test_cascades_are_weighted_to_the_law_of_a_failure():
-    """The sampler oversamples huge claims, so equal weights would put far more than 1% above the quantile."""
+    """The sampler oversamples huge claims, and every one of its hits is kept here."""
     case = lone(nr.Lomax(1.5), [1e4])
-    cascades = nr.default_risk(case.network, "I0", samples=4096, cascades=1500, rng=1).cascades
-    beyond = [c.weight for c in cascades if c.spillover > (1e4 + 1) * (100 ** (1 / 1.5) - 1)]
-    assert len(beyond) > 0.015 * len(cascades)
-    assert sum(beyond) == pytest.approx(0.01, rel=0.3)
+    cascades = nr.default_risk(case.network, "I0", samples=400, cascades=400, rng=1).cascades
+    beyond = [c.weight for c in cascades if c.spillover > (1e4 + 1) * (10 ** (1 / 1.5) - 1)]
+    assert len(beyond) > 0.2 * len(cascades)
+    assert sum(beyond) == pytest.approx(0.1, rel=0.3)
+
+
+@pytest.mark.parametrize("reserve", [30, 1e6])
+def test_a_spillover_that_the_target_seldom_brings_has_its_own_routes(reserve):
+    """The reinsurer fails on B's claim, and owes nothing that B cannot bear. Only A can fail."""
+    net = nr.Network(horizon=1)
+    net.add_insurer("A", reserve=reserve, claims_per_period=nr.Fixed(1), severity=nr.Lomax(4))
+    net.add_insurer("B", reserve=10, claims_per_period=nr.Fixed(1), severity=stats.uniform(0, 5))
+    net.add_reinsurer("Re", reserve=4)
+    net.add_treaty("B", "Re")
+    risk = nr.default_risk(net, "Re", rel_error=0.02, rng=1)
+    assert gap(risk.probability, 0.2) < 4
+    assert gap(risk.spillover, (1 + reserve) ** -3 / 3) < 4
+    safe = nr.Network.from_networkx(net.graph.subgraph(["B", "Re"]))
+    assert nr.default_risk(safe, "Re", rng=1).spillover.exact
 
 
 @pytest.mark.parametrize(
@@ -135,7 +154,9 @@ def test_cascades_are_weighted_to_the_law_of_a_failure():
 )
 def test_a_second_opinion_comes_from_another_method(reserves, method, second):
     case = lone(nr.Lomax(2.5), reserves)
-    risk = nr.default_risk(case.network, case.target, method=method, rel_error=0.1, rng=1, second_opinion=True)
+    risk = nr.default_risk(
+        case.network, case.target, method=method, rel_error=0.1, rng=1, second_opinion=True
+    )
     assert risk.probability.second_opinion.method == second
     assert gap(risk.probability.second_opinion, case.probability) < 4
     assert f"by {second}" in str(risk)

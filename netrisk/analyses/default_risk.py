@@ -20,7 +20,7 @@ from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.market._records import Goal
-from netrisk.market.bounds import why_impossible
+from netrisk.market.bounds import can_fail, why_impossible
 from netrisk.market.cascade import Cascade
 from netrisk.market.layout import Layout, Target
 from netrisk.market.reach import spillover_indices
@@ -284,11 +284,6 @@ class Job:
 
     def run(self, settings: Options, seed_stated: bool = True) -> DefaultRisk:
         layout, goal, path = self.layout, self.goal, settings.checkpoint
-        if reason := why_impossible(layout, goal):
-            nothing = exact(0, reason), exact(math.nan, "the target cannot fail")
-            return DefaultRisk(
-                *nothing, layout.named(goal), goal.needed, settings.seed, (), layout, _goal=goal
-            )
         problem = self._identity() if path else {}
         saved = checkpoints.read(path, problem) if path else None
         if saved:
@@ -302,6 +297,12 @@ class Job:
         mixture = self.mixture
         if self.method == "auto" and mixture is None:
             mixture = tune(layout, goal, settings)
+        seen_to_fail = mixture is not self.mixture and mixture is not None and mixture.met
+        if not seen_to_fail and (reason := why_impossible(layout, goal)):
+            nothing = exact(0, reason), exact(math.nan, "the target cannot fail")
+            return DefaultRisk(
+                *nothing, layout.named(goal), goal.needed, settings.seed, (), layout, _goal=goal
+            )
         sampler = replace(self, mixture=mixture).sampler(settings)
         sampler.keep = max(self.cascades + 1, AUDITED)
 
@@ -348,6 +349,8 @@ class Job:
         if index <= 1:
             return exact(math.inf, f"{source} has tail index {index:g}, so the mean loss is infinite")
         if state.tally.unit[0] and not state.tally.unit[1]:
+            if not can_fail(layout)[: len(layout.insurers)].any():
+                return exact(0, "no insurer can fail")
             return replace(
                 estimate,
                 warnings=("no insurer failed in any sampled default path, so the spillover loss is unknown",),

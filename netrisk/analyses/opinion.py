@@ -1,4 +1,4 @@
-"""A second estimate of a default probability, by a method that shares nothing with the first but the model."""
+"""A second estimate of a default probability, by a method that shares only the model with the first."""
 
 from dataclasses import replace
 

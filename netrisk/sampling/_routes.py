@@ -41,6 +41,7 @@ class Backdrop(NamedTuple):
     changed: Array  # scratch, by source
     ordinary: Array  # scratch, by period: the draws that are no jumps
     members: Array  # the goal's
+    spilling: bool  # A route must also leave an insurer with a deficit.
 
 
 class Search(NamedTuple):
@@ -77,7 +78,7 @@ def _size_surge(search: Search, surge: Any, cost: float) -> None:
 
 @inner
 def _lay_source(search: Search, source: int, elements: Array, factor: float) -> None:
-    """Write one source's draws, with those of the elements that are its own, at ``factor`` times their cost."""
+    """Write one source's draws, with those of its own elements at ``factor`` times their cost."""
     game, backdrop = search.game, search.backdrop
     starts, hazards, counts = game.draws.starts[source], game.draws.hazards, game.sources.counts
     span, more, larger = 0, 1.0, 1.0
@@ -100,9 +101,8 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
     stop = starts[0] + ordinary[: starts.size - 1].sum()
     _spread_quantiles(hazards, starts[0], starts[0] + surging, larger)
     _spread_quantiles(hazards, starts[0] + surging, stop, 1.0)
-    for period in range(
-        starts.size - 2, -1, -1
-    ):  # Move each period's draws up, and put its jumps before them.
+    # Move each period's draws up, and put its jumps before them.
+    for period in range(starts.size - 2, -1, -1):
         stop -= ordinary[period]
         for k in range(ordinary[period]):
             hazards[starts[period + 1] - 1 - k] = hazards[stop + ordinary[period] - 1 - k]
@@ -138,7 +138,9 @@ def _meets(search: Search, elements: Array, factor: float) -> bool:
                 backdrop.values[slot],
             )
     gather(search.game)
-    return replay(search.game) >= 0
+    if replay(search.game) < 0:
+        return False
+    return not backdrop.spilling or measured(search.game, DEFICIT) > 0
 
 
 @inner

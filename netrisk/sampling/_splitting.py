@@ -1,9 +1,12 @@
 """Adaptive multilevel splitting: an estimate that uses no change of measure, and no route.
 
-A path's *score* is the log of the largest multiple of the reserves at which it meets the goal. A population
-climbs the score: the lowest paths die, and copies of the others take their places and are moved by Markov
-steps that keep the law of a path given its level. The estimate is the product of the surviving shares
-(Brehier, Gazeau, Goudenege, Lelievre and Rousset, 2016).
+A path meets the goal at the *score* s <= 0 if it does with the reserves multiplied by e^s, and with each
+unusual draw's excess over its source's ordinary hazard divided by e^s. The first lets bounded losses climb.
+The second keeps a big draw ahead of the ordinary ones, which would otherwise be all that low scores need.
+
+A population climbs the score: the lowest paths die, copies of the others take their places, and all are
+moved by Markov steps that keep the law of a path given its level. The estimate is the product of the
+surviving shares (Brehier, Gazeau, Goudenege, Lelievre and Rousset, 2016).
 """
 
 import math
@@ -18,10 +21,12 @@ from netrisk.market._records import Game
 from netrisk.models.checks import Array
 
 SURVIVING = 0.4
-MOVES = 20  # For each copy, at each level.
-LOWEST_SCORE = -700.0
+MOVES, MOVES_A_BIG_DRAW = 6, 10  # For each path, at each level.
+MOST_MOVES = 100
+LOWEST_SCORE = -40.0
+HIGHEST_HAZARD = 600.0
 _MOST_LEVELS = 800  # Beyond 1e-300.
-_BISECTIONS = 6
+_PRECISION = 0.2  # Of a score, as a share of the first step towards it.
 
 
 class Climb(NamedTuple):
@@ -31,11 +36,13 @@ class Climb(NamedTuple):
     incomes: Array  # A period's premium, which shrinks with the reserves, so that a low enough score is sure.
     sources: Array  # those that can matter
     weights: Array  # by source: one over its mean number of draws, or 0 if it cannot matter
+    ordinary: Array  # by source: the hazard above which a draw is enlarged
     notable: Array  # by source: the hazard above which a draw is picked often
     starts: Array  # [path, source, period]
     hazards: Array  # [path, slot]
     scores: Array  # [path, 2]: the goal is met at the first, and not at the second
     stream: Array
+    kept: Array  # scratch, for the game's own hazards
 
 
 @inner
@@ -53,20 +60,28 @@ def _meets(climb: Climb, score: float) -> bool:
     for c, reserve in enumerate(climb.reserves):
         game.market.reserves[c] = multiple * reserve - (1 - multiple) * climb.incomes[c]
         game.goal.floors[c] = multiple * climb.floors[c]
+    starts, hazards = game.draws.starts, game.draws.hazards
+    for source, ordinary in enumerate(climb.ordinary):
+        for slot in range(starts[source, 0], starts[source, -1]):
+            climb.kept[slot] = hazards[slot]
+            if ordinary < hazards[slot] < HIGHEST_HAZARD:
+                hazards[slot] = min(ordinary + (hazards[slot] - ordinary) / multiple, HIGHEST_HAZARD)
+    realise(game)
+    for slot in range(starts[-1, -1]):
+        hazards[slot] = climb.kept[slot]
     return replay(game) >= 0
 
 
 @inner
-def _score(climb: Climb, path: int, low: float) -> None:
+def _score(climb: Climb, path: int, low: float, first_step: float) -> None:
     """Bracket the score of the game's path, which is at least ``low``."""
-    step = 0.01 if low > LOWEST_SCORE else 100.0
+    step = first_step
     while low < 0 and _meets(climb, min(low + step, 0.0)):
-        low, step = min(low + step, 0.0), 3 * step
+        low, step = min(low + step, 0.0), 2 * step
     high = min(low + step, 0.0)
-    for _ in range(_BISECTIONS if step < 100 else 3 * _BISECTIONS):
-        if low < high:
-            middle = (low + high) / 2
-            low, high = (middle, high) if _meets(climb, middle) else (low, middle)
+    while high - low > first_step * _PRECISION:
+        middle = (low + high) / 2
+        low, high = (middle, high) if _meets(climb, middle) else (low, middle)
     climb.scores[path, 0], climb.scores[path, 1] = low, high
 
 
@@ -107,7 +122,7 @@ def _resize(climb: Climb, in_pairs: bool) -> float:
         hazards[other] = old + other_old - new
         ratio = _weight(climb, other_source, hazards[other]) / _weight(climb, other_source, other_old)
     else:
-        new = old + (uniform(stream) - 0.5) * (2.0 if uniform(stream) < 0.5 else 8.0)
+        new = old + (uniform(stream) - 0.5) * (3.0 if uniform(stream) < 0.8 else 10.0)
         ratio = math.exp(old - new) if new > 0 else 0.0
     hazards[slot] = new
     ratio *= _weight(climb, source, new) / _weight(climb, source, old)
@@ -158,24 +173,32 @@ def _refresh(climb: Climb, source: int) -> None:
 
 
 @inner
-def _move(climb: Climb, path: int, level: float) -> None:
+def _move(climb: Climb, path: int, level: float, moves: int) -> None:
+    """Leave the moved path in the game as well."""
     draws, stream = climb.game.draws, climb.stream
-    for _ in range(MOVES):
+    for _ in range(moves):
         _copy(climb.starts[path], climb.hazards[path], draws.starts, draws.hazards)
-        kind, source, ratio = below(stream, 4), climb.sources[below(stream, climb.sources.size)], 1.0
-        if kind < 2:
-            ratio = _resize(climb, kind == 0)
-        elif kind == 2:
+        kind, source, ratio = below(stream, 8), climb.sources[below(stream, climb.sources.size)], 1.0
+        if kind < 5:
+            ratio = _resize(climb, kind < 2)
+        elif kind < 7:
             ratio = _recount(climb, source)
         else:
             _refresh(climb, source)
-        if uniform(stream) < ratio:
-            realise(climb.game)
-            if _meets(climb, level):
-                _copy(draws.starts, draws.hazards, climb.starts[path], climb.hazards[path])
+        if uniform(stream) < ratio and _meets(climb, level):
+            _copy(draws.starts, draws.hazards, climb.starts[path], climb.hazards[path])
     _copy(climb.starts[path], climb.hazards[path], draws.starts, draws.hazards)
-    realise(climb.game)
-    _score(climb, path, level)
+
+
+@inner
+def _moves_needed(climb: Climb) -> int:
+    """More if the paths have more big draws, each of which has to be moved."""
+    big = 0
+    for path in range(climb.scores.shape[0]):
+        for source in climb.sources:
+            for slot in range(climb.starts[path, source, 0], climb.starts[path, source, -1]):
+                big += climb.hazards[path, slot] > climb.notable[source]
+    return min(MOVES + MOVES_A_BIG_DRAW * big // climb.scores.shape[0], MOST_MOVES)
 
 
 @inner
@@ -203,15 +226,15 @@ def climb_once(whole: Climb, key: int, living: Array) -> float:
         if draws.starts[-1, -1] > climb.hazards.shape[1]:
             return math.nan
         _copy(draws.starts, draws.hazards, climb.starts[path], climb.hazards[path])
-        realise(climb.game)
-        _score(climb, path, LOWEST_SCORE)
+        _score(climb, path, LOWEST_SCORE, 0.1)
+    level = LOWEST_SCORE
     for _ in range(_MOST_LEVELS):
+        before = level
         level, survivors = _next_level(climb.scores), 0
         for path in range(size):
             low, high = climb.scores[path, 0], climb.scores[path, 1]
             if low < level < high:
                 _copy(climb.starts[path], climb.hazards[path], draws.starts, draws.hazards)
-                realise(climb.game)
                 climb.scores[path, 0] = level if _meets(climb, level) else low
             if climb.scores[path, 0] >= level:
                 living[survivors] = path
@@ -223,5 +246,8 @@ def climb_once(whole: Climb, key: int, living: Array) -> float:
             if climb.scores[path, 0] < level:
                 parent = living[below(climb.stream, survivors)]
                 _copy(climb.starts[parent], climb.hazards[parent], climb.starts[path], climb.hazards[path])
-                _move(climb, path, level)
+        moves = _moves_needed(climb)
+        for path in range(size):
+            _move(climb, path, level, moves)
+            _score(climb, path, level, min(level - before, 0.3))
     return 0.0

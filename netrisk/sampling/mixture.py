@@ -92,6 +92,7 @@ class Component:
     pool: Pool | None = None
     guard: float = GUARD
     burst: Burst | None = None  # It has no effect until ``with_bursts`` turns it into tilts.
+    spilling: bool = False  # It stands for the paths on which an insurer fails too.
 
     @property
     def is_nominal(self) -> bool:
@@ -100,11 +101,15 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """``catalogue`` has the tables' events in the order in which this mixture's hazards pick them."""
+    """``catalogue`` has the tables' events in the order in which this mixture's hazards pick them.
+
+    ``met`` says that its pilot saw a path that meets the goal.
+    """
 
     space: Space
     catalogue: Catalogue
     components: tuple[Component, ...]
+    met: bool = False
 
     @property
     def is_plain(self) -> bool:

@@ -26,6 +26,7 @@ TRIED = 8
 CROWDS = 12
 """So many starts have jumps in all sources at once."""
 _MOST_IN_A_CROWD = 3_000
+_MOST_ADDED = 60  # Sources.
 
 
 class Moves:
@@ -122,6 +123,13 @@ class Moves:
             choices = [self.surges(source, FIRST_COST) for source in sorted(self.surgers)]
             if len(choices) > 1 and (kind == 0 or any(len(each) > 1 for each in choices)):
                 yield [each[kind % len(each)] for each in choices[:_MOST_IN_A_CROWD]]
+
+    def additions(self, elements: Elements) -> Iterator[Elements]:
+        """A route with one more jump: in each source, in the first period and in that of its own last."""
+        last = max((element.period for element in elements), default=0)
+        for source in self.random.sample(self.jumpers, min(len(self.jumpers), _MOST_ADDED)):
+            for period in {0, last}:
+                yield [*elements, self.jump(source, FIRST_COST, period)]
 
     def _others(self) -> list[int]:
         """A few sources at random, of which half strike a member themselves."""

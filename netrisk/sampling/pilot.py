@@ -4,6 +4,7 @@
 2. Search for routes, and make a component of each.
 3. In rounds: sample, refit each component to the paths that are its own, and share the samples out anew.
    Paths that the mixture covers badly go back to the search.
+4. If the goal is mostly met with no insurer failing, search again for the routes that spill over.
 """
 
 import math
@@ -56,6 +57,9 @@ LEAST_MASS = 3e-4
 BADLY_COVERED = 0.02
 """A path with this share of a round's weight suggests a route that the mixture lacks."""
 MOST_SEEDS = 12
+SELDOM_SPILLING = 0.1
+"""If an insurer fails in less than this share of the probability, the spillover gets routes of its own."""
+MOST_SPILLING = 6  # Components.
 UNUSUAL = 1.5  # The cost from which one of a path's draws is offered to the search as a jump.
 
 
@@ -74,6 +78,9 @@ class _Pilot:
         self.numbers = self.space.expected.sum() + self.space.means.size + len(self.space.means) + 1
         self.rel_error = max(settings.rel_error or DEFAULT_REL_ERROR, QUICK_ERROR if quick else 0)
         self.taken: set[Hashable] = set()
+        insurers = len(layout.insurers)
+        needs_no_insurer = goal.floors.any() or goal.members[insurers:].sum() >= goal.needed
+        self.may_not_spill = goal.measure == FAILURES and needs_no_insurer and not quick
         cells = min(len(start.catalogue.cells), MOST_PLAYED)
         tuning_paths = TUNING_PATHS + 20 * len(layout.sources) + cells
         self.worthwhile = WORTH_TUNING * tuning_paths + TUNING_DRAWS / self.cost  # Plain paths.
@@ -81,6 +88,8 @@ class _Pilot:
     def sample(self, step: int, size: int, hit_share: float = 1.0) -> tuple[float, Tally, Population]:
         self.sampler = MixtureSampler(self.layout, self.goal, self.mixture)
         tally, population = sample_round(self.sampler, self.settings, step, size, self.numbers * hit_share)
+        if len(population.hits):
+            self.mixture = replace(self.mixture, met=True)
         return _variance(self.sampler, tally), tally, population
 
     def probe(self) -> float:
@@ -90,6 +99,8 @@ class _Pilot:
         )
         variance, tally, self.probed = self.sample(0, size)
         seen = tally.average().effective_samples >= PROBE_HITS / 4
+        if self.may_not_spill and self.sampler.finite_loss:
+            seen = seen and tally.average(1).effective_samples >= PROBE_HITS / 4
         return variance / self.rel_error**2 if seen else math.inf
 
     def _as_route(self, population: Population, path: int) -> Elements:
@@ -123,17 +134,39 @@ class _Pilot:
         most = MOST_TRIED / 3 if self.quick else MOST_TRIED
         self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most)))
 
-    def add_routes(self, most: int, share: float) -> bool:
-        """Give a component to each of the likeliest routes that has had none. Return whether there were any."""
-        fresh = [(kind, found) for kind, found in self.search.likeliest() if kind not in self.taken][:most]
-        if not fresh:
+    def find_spilling_routes(self, population: Population) -> bool:
+        """Once, add components for the routes on which an insurer fails too, if those are rare.
+
+        Return whether there were any.
+        """
+        weights, layout = population.hits["weight"], self.layout
+        share = weights[population.hits["loss"] > 0].sum() / weights.sum()
+        if not (self.may_not_spill and self.search.with_losses and share < SELDOM_SPILLING):
             return False
+        self.may_not_spill = False
+        members = self.goal.members.copy()
+        members[: len(layout.insurers)] = 1
+        self.hints = hints_for(layout, self.goal._replace(members=members), self.space)
+        moves = Moves(self.space, self.hints, abs(self.settings.pilot(1, 1).key(2**31)))
+        tightener = Tightener(self.search.tightener.board, self.goal, self.space, self.cost, spilling=True)
+        search = RouteSearch(tightener, moves, self.settings, with_losses=True)
+        routes = [found.route.elements for _, found in self.search.likeliest()[:2]]
+        search.start(False, [longer for route in routes for longer in moves.additions(route)])
+        search.explore(FEWEST_TRIED)
+        fresh = [found for _, found in search.likeliest()[:MOST_SPILLING]]
+        self._add([replace(component_for(self.space, None, found), spilling=True) for found in fresh], 0.1)
+        return bool(fresh)
+
+    def add_routes(self, most: int, share: float) -> bool:
+        """Give components to the likeliest routes that have had none. Return whether there were any."""
+        fresh = [(kind, found) for kind, found in self.search.likeliest() if kind not in self.taken][:most]
         self.taken.update(kind for kind, _ in fresh)
-        added = [
-            replace(component_for(self.space, self.search.ways, found), share=share) for _, found in fresh
-        ]
+        self._add([component_for(self.space, self.search.ways, found) for _, found in fresh], share)
+        return bool(fresh)
+
+    def _add(self, components: list[Component], share: float) -> None:
+        added = [replace(component, share=share) for component in components]
         self.mixture = self.mixture.having([*self.mixture.components, *added])
-        return True
 
     def update(self, population: Population, probability: float, prune: bool) -> None:
         """Refit the components. The broad tilt is fitted to all paths, and each other one to its own."""
@@ -147,6 +180,8 @@ class _Pilot:
         changed = [replace(components[0], share=shares[0])]
         for c in (1, *np.flatnonzero(wanted[KEPT:]) + KEPT):
             own = chances[:, c] if c >= KEPT else np.ones(len(weights))
+            if components[c].spilling:
+                own = np.where(population.hits["loss"] > 0, own, 0.0)
             component = refitted(
                 self.space, self.hints.sources, components[c], population.paths, weights, own
             )
@@ -173,7 +208,7 @@ class _Pilot:
         return self.add_routes(MOST_SEEDS // 3, 0.04)
 
     def refine(self) -> float:
-        """Run the rounds, until more would not repay their cost. Return the last variance that was measured."""
+        """Run rounds until more would not repay their cost. Return the last variance that was measured."""
         best, spent, wanted = math.inf, 0, 0.0
         for number in range(1, MOST_ROUNDS + 1):
             size = max(FEWEST_SAMPLES, SAMPLES_A_COMPONENT * len(self.mixture.components))
@@ -187,6 +222,7 @@ class _Pilot:
                 break
             spent, wanted = spent + size, min(variance, MOST_VARIANCE) / self.rel_error**2
             surprised = number < MOST_ROUNDS and self.learn_from_surprises(population, found.value)
+            surprised = self.find_spilling_routes(population) or surprised
             sure = found.effective_samples > SURE
             if number >= FEWEST_ROUNDS and sure and not surprised:
                 if variance < GOOD_ENOUGH or variance > SETTLED * best or spent > PILOT_SHARE * wanted:
@@ -207,13 +243,13 @@ def tune(
     like
         Keep this mixture's order of events, so that the two can be merged.
     """
-    untuned = guarded(plain(layout) if like is None else like)
+    untuned = guarded(plain(layout) if like is None else replace(like, met=False))
     if not len(untuned.space.random):
         return untuned
     pilot = _Pilot(layout, goal, settings, quick, untuned)
     plain_paths = pilot.probe()
     if plain_paths < min(pilot.worthwhile, settings.max_samples or math.inf) or settings.pilot_spent:
-        return untuned
+        return pilot.mixture
     pilot.find_routes(like is None, plain_paths)
     pilot.mixture = pilot.mixture.having([Component(), Component()])
     pilot.add_routes(MOST_ROUTES, 0.5)

@@ -59,10 +59,16 @@ def cost_of(space: Space, elements: Elements) -> float:
 
 
 class Tightener:
-    """It pickles, and makes its own buffers for each call."""
+    """It pickles, and makes its own buffers for each call.
 
-    def __init__(self, board: Board, goal: Goal, space: Space, path_cost: float) -> None:
+    With ``spilling``, a route must also leave an insurer with a deficit.
+    """
+
+    def __init__(
+        self, board: Board, goal: Goal, space: Space, path_cost: float, spilling: bool = False
+    ) -> None:
         self.board, self.goal, self.expected, self.path_cost = board, goal, space.expected, path_cost
+        self.spilling = spilling
         plain = board.sources.counts.rows["most"][board.sources.count_law].max(axis=1)
         self.most = np.minimum(3 * plain + 50, space.caps.max(axis=1))  # Room for a surge of 1e-300.
 
@@ -79,7 +85,7 @@ class Tightener:
         return self._run(sizes, elements, bound, settings, members)
 
     def screen(self, sizes: Array, elements: Array, settings: Options) -> list[Elements]:
-        """Those of some routes, given as their sizes and their ELEMENT rows, that meet the goal as they are."""
+        """The routes that meet the goal as they are, given their sizes and their ELEMENT rows."""
         return [route.elements for route in self._run(sizes, elements, 0.0, settings) if route is not None]
 
     def _run(
@@ -107,6 +113,7 @@ class Tightener:
             changed=np.zeros(len(self.most), bool),
             ordinary=np.zeros(game.draws.starts.shape[1], np.int64),
             members=self.goal.members,
+            spilling=self.spilling,
         )
         return Search(game, backdrop)
 

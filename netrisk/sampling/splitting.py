@@ -27,6 +27,8 @@ class SplittingSampler(Sampler):
         self.weights = np.zeros(len(space.expected))
         self.weights[sources] = 1 / np.maximum(space.expected[sources], 1.0)
         self.notable = np.where(space.sized, space.ordinary + math.log(len(sources)) + 1, np.inf)
+        self.ordinary = np.where(space.sized, space.ordinary, np.inf)
+        self.ordinary[[source.table is not None for source in layout.sources]] = np.inf  # They are bounded.
         spread = math.sqrt((space.means * (1 + space.excesses)).sum())
         self.room = int(2 * space.expected.sum() + 40 * spread + 40 * space.excesses.max() + 500)
 
@@ -43,10 +45,12 @@ class SplittingSampler(Sampler):
             incomes=np.maximum(self.board.market.companies["premium"], 0.0),
             sources=self.sources,
             weights=self.weights,
+            ordinary=self.ordinary,
             notable=self.notable,
             starts=np.empty((PATHS, *game.draws.starts.shape), np.int64),
             hazards=np.empty((PATHS, self.room)),
             scores=np.empty((PATHS, 2)),
             stream=new_stream(),
+            kept=np.empty_like(game.draws.hazards),
         )
         return Batch(np.array([[climb_once(climb, key, np.empty(PATHS, np.int64))]]))
