@@ -19,7 +19,6 @@ import pandas as pd
 
 import netrisk as nr
 from benchmarks.common import show, timed
-from netrisk.analyses.unknown_links import KINDS
 
 T = TypeVar("T")
 
@@ -34,7 +33,7 @@ RULE = {"rate_on_line": 0.07, "retention": 0.05}
 OUTSIDE = {"Outside 1": 0.35, "Outside 2": 0.25, "Outside 3": 0.2, "Outside 4": 0.12, "Outside 5": 0.08}
 OUTSIDE_CAPITAL = 2.0  # Times the premium that an outside reinsurer takes from this market.
 CREDIT_STEP, RECOVERY = 2, 0.5
-AT_LEAST, NETWORKS, SEARCH_SECONDS = 10, 5, 20
+AT_LEAST, NETWORKS, SEARCH_SECONDS = 10, 4, 60
 
 STORM = {"kind": "event", "peril": "catastrophe", "return_period": 200}
 CRASH = {"kind": "assets", "asset_class": "equity", "loss": 0.4}
@@ -72,7 +71,8 @@ def read_companies(folder: Path) -> pd.DataFrame:
             "equities": EQUITIES * money["Invest"].fillna(0),
         }
     )
-    companies["quota_price"] = (companies["ceded"] - MOST_ON_LAYER * gross).clip(lower=0)
+    on_layer = MOST_ON_LAYER * gross.where(companies["is_exposed"] | companies["is_reinsurer"], 0)
+    companies["quota_price"] = (companies["ceded"] - on_layer).clip(lower=0)
     return companies.rename(index=lambda number: f"Company {number + 1}")
 
 
@@ -133,16 +133,21 @@ def stress(network: nr.Network) -> None:
     each = {"default": {"shocks": [STORM, CRASH], "each_reinsurer_fails": True}}
     worst = max(nr.stress_test(network, each).summary, key=lambda row: row["deficit"])
     rows.append(["both, and the worst of all defaults", *(worst[name] for name in columns.split()[1:])])
-    show("Stress test, on the dense links", columns.replace(" ", "|"), rounded(rows))
+    show("Stress test, on the random links", columns.replace(" ", "|"), rounded(rows))
 
 
 def ranking(network: nr.Network) -> None:
     found = nr.systemic_importance(network, rng=1, workers=1)
     rows = [
-        (rank, "outside" if row["company"] in OUTSIDE else "domestic", row["loss_caused"], row["share"])
+        (
+            rank,
+            "outside" if row["company"] in OUTSIDE else "domestic",
+            str(row["loss_caused"]),
+            str(row["share"]),
+        )
         for rank, row in enumerate(found.companies.head(8), 1)
     ]
-    show("Ranking, on the dense links", "rank|reinsurer|loss_caused|share", rounded(rows))
+    show("Ranking, on the random links", "rank|reinsurer|loss_caused|share", rows)
     print(f"\nExpected deficit {found.deficit}, of which {found.counterparty_loss} because reinsurers fail.")
     print(f"{found.deficit.samples:,} samples, and {len(found.warnings)} warnings.")
 
@@ -187,21 +192,21 @@ def study(folder: Path) -> None:
 
     companies, fit = step("read and fit", lambda: (read_companies(folder), fit_catastrophes(folder)))
     links = step("build", lambda: build(companies, fit))
-    dense = step("draw the dense links", links.draw)
+    network = step("draw random links", lambda: links.draw("random", 1))
     reinsurers = companies["is_reinsurer"].sum()
     print(f"{len(companies) - reinsurers} insurers, {reinsurers} reinsurers and {len(OUTSIDE)} outside.")
-    print(f"{len(dense.treaties):,} dense treaties. Catastrophes have tail index {fit.tail_index:.2f}.")
+    print(f"{len(network.treaties):,} random treaties. Catastrophes have tail index {fit.tail_index:.2f}.")
     print(*(f"Note: {note}." for note in links.notes), sep="\n")
-    step("stress test", lambda: stress(dense))
-    step("ranking", lambda: ranking(dense))
-    step(f"spread over {1 + 2 * NETWORKS} networks", lambda: spread(links))
+    step("stress test", lambda: stress(network))
+    step("ranking", lambda: ranking(network))
     step("worst links", lambda: worst_case(links))
+    step(f"spread over {1 + 2 * NETWORKS} networks", lambda: spread(links))
     seconds["the whole study"] = sum(seconds.values())
     show("CPU time", "step|seconds", seconds.items())
     rows = []
-    for kind in KINDS:
+    for kind in ("random", "sparse"):
         probability, spent = timed(partial(risk, links.draw(kind, 1), 1))
-        rows.append((kind, probability, spent, seconds["the whole study"] / spent))
+        rows.append((kind, str(probability), spent, seconds["the whole study"] / spent))
     show("One default_risk run, at its default precision", "links|probability|seconds|study / run", rows)
 
 

@@ -1,5 +1,6 @@
 """Matrices with no negative cell that have given row and column sums, and are zero where they must be."""
 
+import math
 from functools import cached_property
 
 import networkx as nx
@@ -52,11 +53,11 @@ class Margins:
         height = len(self.rows)
         graph = nx.DiGraph(self._cells(self.allowed))
         source, sink = -1, -2
-        wanted = [int(amount / self._unit) for amount in self.rows]
+        wanted = [math.ceil(amount / self._unit) for amount in self.rows]
         for i, amount in enumerate(wanted):
             graph.add_edge(source, i, capacity=amount)
         for j, amount in enumerate(self.columns):
-            graph.add_edge(height + j, sink, capacity=int(amount * (1 + ROUNDING) / self._unit))
+            graph.add_edge(height + j, sink, capacity=math.ceil(amount * (1 + ROUNDING) / self._unit))
         placed, flows = nx.maximum_flow(graph, source, sink)
         if placed == sum(wanted):
             return self._whole_matrix(flows)

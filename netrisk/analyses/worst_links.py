@@ -188,7 +188,7 @@ class _Search:
             return "the rulebook gave more harm than the programme's bound, which is therefore dropped"
         if self.stopped:
             return "; and ".join(filter(None, ["the solver ran out of time", reason]))
-        return reason or "the solver's precision does not reach the tolerance"
+        return reason or "the finest programme leaves the bound above the harm"
 
 
 def _links(placing: Placing, shares: Array, outcome: StressOutcome) -> Table:
