@@ -13,7 +13,7 @@ from benchmarks.common import main, show, timed
 from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
 
 LEVEL = 0.995
-SEEDS = 200  # For the tower's squared error.
+SEEDS = 600  # For the tower's squared error.
 _BATCH = 20_000  # Years. With so few, numpy's arrays stay in the cache.
 
 
@@ -49,7 +49,7 @@ def speed() -> None:
     ours(SEEDS)
     for seed in range(SEEDS):
         found.append(timed(lambda seed=seed: ours(seed)))
-        if seed % 40 == 0:  # They take turns, so that a busy spell of the machine falls on both.
+        if seed % 60 == 0:  # They take turns, so that a busy spell of the machine falls on both.
             baseline.append(_plain_cost(_numpy_years, range(100 * seed, 100 * seed + 100)))
     values, seconds = np.array([(each.value, time) for each, time in found]).T
     cost = np.mean((values / TOWER_VALUE_AT_RISK - 1) ** 2) * seconds.mean()

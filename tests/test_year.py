@@ -12,6 +12,7 @@ import netrisk as nr
 from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
 from netrisk.analyses import year_study
 from netrisk.cli import main
+from netrisk.engine.stratified import StratifiedSample
 from tests import naive
 from tests.conftest import ROOT
 
@@ -266,3 +267,14 @@ def test_the_command(alder, capsys, tmp_path):
     assert len(found["treaties"]) == 3 and len(found["return_periods"]) == 10
     written = {path.name for path in tmp_path.iterdir()}
     assert {"return_periods.png", "contributions.png", "treaties.csv"} <= written
+
+
+def test_small_strata_leave_no_bias():
+    """Hits have small weights, so dividing by each stratum's sum of weights alone gives too much."""
+    rng, count, size = np.random.default_rng(1), 5000, 40
+    hits = rng.random(count * size) < 0.7
+    weights, strata = np.where(hits, 0.1 / 0.7, 0.9 / 0.3), np.repeat(np.arange(count), size)
+    law = StratifiedSample(hits * 1.0, weights, strata, np.full(count, 1 / count), count * size)
+    plain = np.mean(np.bincount(strata, weights * hits) / np.bincount(strata, weights))
+    assert law.weights.sum() == pytest.approx(1)
+    assert abs(law.chance_above(0.5) - 0.1) < 0.002 < 0.005 < plain - 0.1

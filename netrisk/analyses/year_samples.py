@@ -16,7 +16,7 @@ import numpy as np
 
 from netrisk.analyses._years import CELLS_PER_HAZARD, ROWS, SCORE, TERMS, WEIGHT, open_books, play_years
 from netrisk.engine.run import Batch, Sampler
-from netrisk.engine.stratified import KnownLaw, StratifiedSample, calibration
+from netrisk.engine.stratified import KnownLaw, StratifiedSample
 from netrisk.market._records import CEDED, GROSS, NET, UNPAID
 from netrisk.market.layout import Layout
 from netrisk.models.checks import Array
@@ -200,8 +200,9 @@ class Years:
 
     def weights(self) -> Array:
         """Each year's probability, in the order of the blocks. No year may have been left out."""
-        weights = self.row(WEIGHT)
-        return weights * calibration(weights, self.strata, self.masses)[self.strata]
+        law, weights = self.law(NET), np.zeros(self.size)
+        weights[law.samples] = law.weights
+        return weights
 
     def law(self, row: int) -> StratifiedSample:
         """The law of a row or, if the blocks are thinned, of the greater of it and its floor."""

@@ -14,10 +14,17 @@ from netrisk.models.checks import Array
 _WEIGHTED, _CROSS, _SQUARED = range(3)  # A stratum's sums of w f, of w² f and of w² f².
 
 
-def calibration(weights: Array, strata: Array, masses: Array) -> Array:
-    """For each stratum, the factor that makes its weights add up to its known probability."""
+def calibration(weights: Array, squares: Array, strata: Array, masses: Array) -> Array:
+    """For each outcome, the factor that makes its stratum's weights add up to the known probability.
+
+    Dividing by their sum W biases a mean by about −Σ w² (f − mean) / W², and over many strata that would
+    show beside the error bar. The term w / W − Σ w² / W² takes it back.
+    """
     totals = np.bincount(strata, weights, len(masses))
-    return masses / np.where(totals > 0, totals, np.inf)
+    totals = np.where(totals > 0, totals, np.inf)
+    scales = masses / totals
+    levels = 1 - np.bincount(strata, squares, len(masses)) / totals**2
+    return (scales * levels)[strata] + (scales / totals)[strata] * squares / weights
 
 
 class StratifiedSample(WeightedSample):
@@ -50,15 +57,18 @@ class StratifiedSample(WeightedSample):
         order = np.argsort(values)[::-1]
         if not weights.all():
             order = order[weights[order] > 0]
-        factors = calibration(weights, strata, masses)
         self.samples, self.size, self.conditional = order, size, False
         self.values, self.strata, self.masses = values[order], strata[order], masses
-        scale = factors[self.strata]
-        self.weights = weights[order] * scale
-        self.squares = self.weights**2 if squares is None else squares[order] * scale**2
+        weights = weights[order]
+        squares = weights**2 if squares is None else squares[order]
+        factors = self._factors(weights, squares)
+        self.weights, self.squares = weights * factors, squares * factors**2
         self.tails, self._total = self.weights.cumsum(), 1.0
         self._stratum_squares = np.bincount(self.strata, self.squares, len(masses))
         self._quantiles: dict[float, Estimate] = {}
+
+    def _factors(self, weights: Array, squares: Array) -> Array:
+        return calibration(weights, squares, self.strata, self.masses)
 
     def quantile(self, level: float) -> Estimate:
         if level not in self._quantiles:
@@ -113,6 +123,9 @@ class KnownLaw(StratifiedSample):
     def __init__(self, values: Array, chances: Array, reason: str) -> None:
         super().__init__(values, chances, np.zeros(len(values), np.intp), np.ones(1), len(values))
         self.reason = reason
+
+    def _factors(self, weights: Array, squares: Array) -> Array:
+        return np.full(len(weights), 1 / weights.sum())
 
     def _estimate(self, sums: Array, largest: float, within: tuple[float, float]) -> Estimate:
         return exact(sums[_WEIGHTED].sum(), self.reason)
