@@ -71,8 +71,12 @@ nav:
   - Questions:
       - scenarios.md
       - decisions.md
+      - year.md
+      - programmes.md
       - supervision.md
+      - links.md
       - report.md
+      - pictures.md
       - cli.md
       - sampling.md
   - Other problems:
