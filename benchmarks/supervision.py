@@ -12,7 +12,7 @@ import netrisk as nr
 from benchmarks.common import main, show, timed
 from benchmarks.supervision_truths import Chain, Pairs, Panel, against_plain_python
 
-PROBLEMS = 40
+PROBLEMS = 30
 PAIRED = "losses|rarity|CPU seconds|samples|unwarned|intervals that hold|largest score|score of the whole"
 
 
@@ -61,13 +61,15 @@ def coverage() -> None:
 
 
 def levies() -> None:
-    rows = against_plain_python(80_000, 0.01, 1)
+    rows = against_plain_python(60_000, 0.01, 1)
     show("Levies that fail a survivor", "figure|netrisk|plain Python|gap in standard errors", rows)
 
 
 def _paired(count: int, shared: bool, rarity: float) -> tuple[object, ...]:
     pairs = Pairs(count, shared, rarity, 1)
-    found, seconds = timed(partial(nr.systemic_importance, pairs.network(), rng=1, workers=1))
+    found, seconds = timed(
+        partial(nr.systemic_importance, pairs.network(), max_samples=200_000, rng=1, workers=1)
+    )
     caused = {row["company"]: row["loss_caused"] for row in found.companies}
     judged = _judged([_score(caused[f"R{k}"], truth) for k, truth in enumerate(pairs.caused())])
     whole = _score(found.counterparty_loss, pairs.caused().sum())

@@ -199,6 +199,7 @@ def _market_goals(layout: Layout, goal: Goal, trial: Run, poor: list[int]) -> It
             yield layout.with_reserves(weak), harm
     if len(poor) > _MOST_TUNED:
         yield layout, layout.goal([layout.names[c] for c in poor], 1)
+        yield layout, layout.goal(list(layout.insurers), 1)  # Its pool holds a route for every insurer.
 
 
 def _trial(sampler: EffectSampler, settings: Options, stage: int) -> Run:
