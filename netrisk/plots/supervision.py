@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 25
 _MOST_CAUSES = 12
+_LEAST_SHARE = 0.005  # of a company's failures. A smaller one would read 0%.
 _Z95 = 1.96
 _CURVE_POINTS = 200
 _TAIL_DRAWN = 10  # A curve goes on until its chance is so many times below the level's.
@@ -181,27 +182,29 @@ def importance(found: "SystemicImportance", ax: Axes | None) -> Figure:
 
 def causes(found: "SystemicImportance", ax: Axes | None) -> Figure:
     """The shares of the largest links, for the causes and the companies that those join."""
-    links = [link for link in found.links if link["probability"].value > 0 and link["share"] is not None]
+    links = [link for link in found.links if (link["share"] or 0) >= _LEAST_SHARE]
     rows = list(dict.fromkeys(link["cause"] for link in links))[:_MOST_CAUSES]
     names = list(dict.fromkeys(link["company"] for link in links if link["cause"] in rows))[:_MOST_CAUSES]
     size = (max(3.4 + 0.5 * len(names), 7), 2.2 + 0.4 * max(len(rows), 3))
     figure, ax = canvas(ax, "Who causes whose failure", size)
     if not links:
-        note(ax, "No company's failure was seen to cause another's.")
+        note(ax, "No company's failure was seen to cause 1% of another's.")
         return figure
     cells = np.full((len(rows), len(names)), math.nan)
+    rough = np.zeros(cells.shape, bool)
     for link in links:
         if link["cause"] in rows and link["company"] in names:
-            cells[rows.index(link["cause"]), names.index(link["company"])] = link["share"]
+            at = rows.index(link["cause"]), names.index(link["company"])
+            cells[at], rough[at] = link["share"], bool(link["probability"].warnings)
     image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for i, j in np.argwhere(np.isfinite(cells)).tolist():
-        text = f"{cells[i, j]:.0%}" if cells[i, j] >= 0.005 else "<1%"
+        text = f"{cells[i, j]:.0%}{'?' if rough[i, j] else ''}"
         ax.text(
             j, i, text, ha="center", va="center", fontsize=8, color="white" if cells[i, j] > 0.55 else INK
         )
     ax.set_xticks(range(len(names)), [label(name, 20) for name in names], rotation=40, ha="right")
     ax.set_yticks(range(len(rows)), [label(name, 20) for name in rows])
-    ax.set(ylabel="if this company always paid")
+    ax.set(ylabel="if this company always paid", xlabel="? rests on few samples" if rough.any() else "")
     ax.grid(False)
     figure.colorbar(image, ax=ax, format=PercentFormatter(1), label="share of its failures avoided")
     return figure
