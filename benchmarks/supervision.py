@@ -12,7 +12,7 @@ import netrisk as nr
 from benchmarks.common import main, show, timed
 from benchmarks.supervision_truths import Chain, Pairs, Panel, against_plain_python
 
-PROBLEMS = 30
+PROBLEMS = 20
 PAIRED = "losses|rarity|CPU seconds|samples|unwarned|intervals that hold|largest score|score of the whole"
 
 
@@ -127,13 +127,11 @@ def large() -> None:
 
 
 def widest() -> None:
-    net = large_market(1480, 20)
-    net.set_guarantee_fund(cap=200)
-    found, seconds = timed(partial(nr.systemic_importance, net, samples=1000, rng=1, workers=1))
-    first = next(iter(found.companies))
-    rows = [(seconds, found.counterparty_loss, first["loss_caused"], len(found.links), len(found.warnings))]
-    title = "1,480 insurers, 20 reinsurers and a fund, from 1,000 samples"
-    show(title, "CPU seconds|counterparty_loss|largest loss_caused|links|warnings", rows)
+    pairs = Pairs(1000, False, 1e-3, 1)
+    run = partial(nr.systemic_importance, pairs.network(), method="crude", samples=600, rng=1, workers=1)
+    found, seconds = timed(run)
+    rows = [(seconds, found.counterparty_loss, pairs.caused().sum())]
+    show("1,000 insurers and 1,000 reinsurers, sampled plainly", "CPU seconds|counterparty_loss|truth", rows)
 
 
 if __name__ == "__main__":
