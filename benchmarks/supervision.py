@@ -130,7 +130,7 @@ def widest() -> None:
     pairs = Pairs(1000, False, 1e-3, 1)
     run = partial(nr.systemic_importance, pairs.network(), method="crude", samples=600, rng=1, workers=1)
     found, seconds = timed(run)
-    rows = [(seconds, found.counterparty_loss, pairs.caused().sum())]
+    rows = [(seconds, str(found.counterparty_loss), pairs.caused().sum())]
     show("1,000 insurers and 1,000 reinsurers, sampled plainly", "CPU seconds|counterparty_loss|truth", rows)
 
 
