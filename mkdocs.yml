@@ -19,6 +19,8 @@ theme:
   palette:
     primary: blue grey
 
+extra_css: [wide.css]
+
 markdown_extensions:
   - admonition
   - pymdownx.highlight
@@ -43,6 +45,7 @@ plugins:
             docstring_options:
               ignore_init_summary: true
               warn_missing_types: false
+            extensions: [dataclasses, docs/hooks/docstrings.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source
