@@ -75,7 +75,7 @@ def tuning() -> None:
 
 
 def held_out() -> None:
-    _half(1, seeds=12)
+    _half(1, seeds=5)
 
 
 if __name__ == "__main__":

@@ -22,9 +22,8 @@ from benchmarks.crude import too_slow
 from benchmarks.sums_problems import NUMBER, Problem, problem
 from netrisk.problems.sums.problem import Sum
 
-SEEDS = 4
 SAMPLES = 4096
-MANY_TERMS = 500  # A sum with more gets one seed.
+MANY_TERMS = 500  # A sum with more takes seconds to sample, and is left to the FFT.
 PLAIN_POINTS = 2**14
 
 
@@ -69,16 +68,17 @@ def auto() -> None:
 def sampled() -> None:
     runs, wrong = defaultdict(list), []
     for number, name, case in _problems():
-        seeds = SEEDS if Sum(case.terms).counts.mean.sum() <= MANY_TERMS else 1
-        for function, argument, true in case.questions():
-            for seed in range(number * SEEDS, number * SEEDS + seeds):
-                found, seconds = timed(
-                    partial(function, case.terms, argument, samples=SAMPLES, rng=seed, workers=1)
-                )
-                gap = _gap(found, true, case.accuracy)
-                runs[name].append((found, gap, seconds))
-                if abs(gap) > 4 or found.warnings:
-                    wrong.append((number, name, function.__name__, seed, str(found), f"{true:.6g}", gap))
+        if Sum(case.terms).counts.mean.sum() > MANY_TERMS:
+            continue
+        for k, (function, argument, true) in enumerate(case.questions()):
+            seed = 4 * number + k
+            found, seconds = timed(
+                partial(function, case.terms, argument, samples=SAMPLES, rng=seed, workers=1)
+            )
+            gap = _gap(found, true, case.accuracy)
+            runs[name].append((found, gap, seconds))
+            if abs(gap) > 4 or found.warnings:
+                wrong.append((number, name, function.__name__, seed, str(found), f"{true:.6g}", gap))
     _summary(f'"auto" with samples={SAMPLES}', runs)
     show("Warned, or over 4 errors off", "problem|family|function|seed|estimate|true|gap", wrong)
 
@@ -129,11 +129,16 @@ def _gemact_tail(case: Problem) -> float:
 def _race(title: str, rival: Callable[[Problem], float], counts: tuple[type, ...] = (object,)) -> None:
     """Each time is the least of five turns. The rival's one lattice would serve all four questions."""
     rows: dict[str, list[Any]] = defaultdict(list)
-    for _, name, case in _problems():
+    for number, name, case in _problems():
         if name != "everyday" or not isinstance(case.terms[0].count, counts):
             continue
         jobs = {title: (partial(rival, case), case.tail)}
         jobs |= {f.__name__: (partial(f, case.terms, x), true) for f, x, true in case.questions()}
+        try:
+            jobs[title][0]()
+        except ValueError as error:
+            print(f"\n{title} gives no answer to problem {number}: {error}")
+            continue
         turns = [{key: timed(job) for key, (job, _) in jobs.items()} for _ in range(5)]
         times = {key: 1e3 * min(turn[key][1] for turn in turns) for key in jobs}
         for key, (_, true) in jobs.items():

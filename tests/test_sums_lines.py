@@ -205,6 +205,9 @@ def test_many_policies_that_rarely_claim():
     found = nr.sum_tail(terms, 400, samples=8192, rng=1)
     assert gap(found, total[401:].sum()) < 4
     assert found.rel_error < 0.08
+    solved = nr.sum_tail(terms, 400, rng=1)  # A lattice takes less time than tuning a sampler for 100 laws.
+    assert solved.method == "auto (fft)"
+    assert gap(solved, total[401:].sum()) < 4
 
 
 @both_ways

@@ -73,7 +73,7 @@ class _Refinement:
 
     def refine(self, seconds: float) -> None:
         """Go on to the stated error, unless that is set to take longer than ``seconds``."""
-        while not self.ended:
+        while not self.ended and self.lines <= MOST_FFT_LINES:
             if self.answer is None:
                 work, to_goal = 4 * fourier.FIRST_POINTS * self.lines, 1.0
             else:
@@ -131,25 +131,20 @@ def _sampling_seconds(sampler: Any, settings: Options) -> float:
     return max(samples, FEWEST_SAMPLES) * sampler.cost * _DRAW_SECONDS
 
 
-def _quickest_sampler(job: Job, settings: Options) -> tuple[Any, float]:
-    """Plain sampling if it would end before the mixture was tuned, and otherwise the mixture."""
-    if job.plain_suits:
-        plain = job.sampler("crude", settings)
-        seconds = _sampling_seconds(plain, settings)
-        if seconds < _PILOT_SECONDS + _PILOT_LINE_SECONDS * len(job.problem.lines):
-            return plain, seconds
-    sampler = job.sampler("auto", settings)
-    return sampler, _sampling_seconds(sampler, settings)
-
-
 def _quicker(job: Job, settings: Options) -> Estimate:
+    """Before each dearer trial of sampling, the FFT may take as long as that would."""
     refinement = _Refinement(job, settings)
     refinement.refine(_PILOT_SECONDS)
     if refinement.reached or (refinement.ended and refinement.answer is None):
         return refinement.estimate("auto (fft)")
-    sampler, seconds = _quickest_sampler(job, settings)
-    if refinement.lines <= MOST_FFT_LINES:
-        refinement.refine(seconds)
+    seconds, tuning = math.inf, _PILOT_SECONDS + _PILOT_LINE_SECONDS * refinement.lines
+    if job.plain_suits:
+        sampler = job.sampler("crude", settings)
+        seconds = _sampling_seconds(sampler, settings)
+    refinement.refine(min(seconds, tuning))
+    if not refinement.reached and seconds >= tuning:
+        sampler = job.sampler("auto", settings)
+        refinement.refine(_sampling_seconds(sampler, settings))
     if refinement.reached:
         return refinement.estimate("auto (fft)")
     sampled = _by_sampling(sampler, "auto", settings)
