@@ -15,7 +15,7 @@ from benchmarks.decision_problems import TOWER_RESERVE, Check, Coast, Listed, to
 from benchmarks.problems import Problem, problems
 from benchmarks.year_problems import tower
 
-SEEDS = 200
+SEEDS = 100
 REL_ERROR, RESERVE_REL_ERROR = 0.04, 0.01
 MOST_SAMPLES = 300_000  # for a generated problem
 

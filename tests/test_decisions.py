@@ -1,4 +1,4 @@
-"""The decision functions on the thesis's model, and the searches for a shock, for capital and for a rescue."""
+"""The decision functions on the thesis's model, and the searches for shocks, capital and rescues."""
 
 import dataclasses
 import itertools

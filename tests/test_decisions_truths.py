@@ -143,6 +143,19 @@ def test_a_company_that_is_seldom_struck_needs_no_reserve():
     assert found.value == 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_reserve_allows_for_the_share_of_a_levy_that_it_brings(seed):
+    """In a storm of 10, A loses that and r / (r + 20) of B's deficit of 25. So r * r - 15 r = 200."""
+    net = nr.Network(1)
+    for name, reserve in (("A", 5), ("B", 5), ("C", 20)):
+        net.add_insurer(name, reserve=reserve)
+    shares = {"A": 0.25, "B": 0.75}
+    net.add_peril("storm", events_per_period=nr.Fixed(1), severity=nr.Pareto(4, 4), shares=shares)
+    net.set_guarantee_fund(cap=100)
+    found = nr.required_reserve(net, "A", 1e-4, rel_error=0.002, rng=seed)
+    assert gap(found, (15 + math.sqrt(1025)) / 2) < 4
+
+
 def test_a_reinsurers_reserve_allows_for_its_outside_default():
     """Half of a Pareto(4) storm must exceed the reserve in 1% of the 90% of years with no default."""
     net = Coast(0.21).network

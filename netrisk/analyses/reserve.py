@@ -39,6 +39,8 @@ _HAIR = 1e-9  # Falls that differ by less than this fraction are one atom of the
 _BASELINE = 10.0  # The ratio of the chances at the two points from which a tail is extrapolated.
 _PILOT_SAMPLES, _MOST_CRUDE = 4096, 200_000
 _MOST_STEPS, _LONGEST_STRIDE = 40, 30.0  # The latter in the log of the reserve.
+_MOST_RUNS, _HARMLESS = 6, 0.25  # A run is repeated while a levy's share may be so many errors out.
+_STEEPEST = 0.8  # The most that a fall is taken to rise with the reserve.
 
 
 class _Aim(NamedTuple):
@@ -83,6 +85,13 @@ class _Falls(MixtureSampler):
         return [replace(found, value=float(reserve))]
 
 
+def _next_guess(tries: list[tuple[float, float]]) -> float:
+    """A secant step towards a guess that gives itself back."""
+    (earlier, its_result), (guess, result) = tries[max(len(tries) - 2, 0)], tries[-1]
+    slope = (result - its_result) / (guess - earlier) if guess != earlier else 0.0
+    return max(guess + (result - guess) / (1 - min(max(slope, 0.0), _STEEPEST)), result / 2) or guess
+
+
 class _Search:
     """Climbs from a plain sample to the wanted chance, tuning for a higher fall at each step."""
 
@@ -92,6 +101,7 @@ class _Search:
         self.company = int(goal.members.argmax())
         self.start = float(layout.market.reserves[self.company])
         self.safe = _Aim(0.0, self.start)  # Its level is known to be reached often enough.
+        self.tuned: Mixture | None = None  # the latest that differs from the model's own law
 
     def layout_at(self, fall: float) -> Layout:
         """In which the company meets the goal on the paths with at least this fall."""
@@ -109,7 +119,12 @@ class _Search:
         if not aim.level or why_impossible(layout, self.goal):
             return guarded(plain(layout))
         rel_error = None if quick or not settings.rel_error else min(settings.rel_error * aim.steepness, 0.1)
-        return tune(layout, self.goal, replace(settings, stage=(step,), rel_error=rel_error), quick)
+        if self.tuned is not None and settings.pilot_spent:
+            return self.tuned
+        found = tune(layout, self.goal, replace(settings, stage=(step,), rel_error=rel_error), quick)
+        if not all(component.is_nominal for component in found.components):
+            self.tuned = found
+        return found
 
     def _pilot(self, aim: _Aim, mixture: Mixture, step: int) -> UpperTail:
         size = _PILOT_SAMPLES
@@ -184,6 +199,39 @@ class _Search:
                 aim = self._halfway(too_high)
         return self.safe
 
+    def _levy_error(self, guess: float, reserve: float) -> float:
+        """A bound on how far a fall is out, because the company's share of a levy was that at a guess.
+
+        A share r / (r + others) moves by at most a quarter of the change in log r.
+        """
+        network = self.layout.network
+        fund, played = network.guarantee_fund, guess + self.goal.floors[self.company]
+        if fund is None or fund.shares is not None or self.company >= len(self.layout.insurers):
+            return 0.0
+        most = fund.cap * math.ceil(network.horizon / network.periods_per_year)
+        return min(most / 4, reserve) * abs(math.log(reserve / played))
+
+    def estimate(self, aim: _Aim) -> Estimate:
+        """The main run. It is repeated on the same paths until any levy fits the reserve that it finds."""
+        mixture = aim.mixture or self.mixture(aim, _MOST_STEPS, quick=False)
+        tries: list[tuple[float, float]] = []  # Each guess of the fall, and what it gave.
+        for _ in range(_MOST_RUNS):
+            sampler = self.sampler(aim, mixture)
+            state = run(sampler, self.settings)
+            found = sampler.watched(state.tally)[0]
+            if found.exact:
+                return found
+            found = state.label(found, self.method)
+            if found.warnings or self._levy_error(aim.guess, found.value) <= _HARMLESS * found.std_error:
+                return found
+            self.settings.budget.pilot_samples += state.tally.count
+            tries.append((aim.guess, found.value - self.goal.floors[self.company]))
+            aim = aim._replace(guess=_next_guess(tries))
+        return found._warned(
+            "the company's share of the guarantee fund's levy grows with its reserve, and the two did not "
+            "settle; state the fund's shares"
+        )
+
 
 def _refuse_outside_default(layout: Layout, company: str, wanted: float) -> None:
     yearly = layout.companies[company].outside_default
@@ -214,7 +262,8 @@ def required_reserve(
     """Estimate the least reserve with which a company fails with at most a given probability.
 
     It is the quantile at 1 - ``probability`` of max_t (start - reserve_t), the furthest that the
-    company's reserve falls within the horizon. Every other reserve stays as it is.
+    company's reserve falls within the horizon. Every other reserve stays as it is. If a guarantee
+    fund's levy goes by reserves, the company's share is that with the reserve that is found.
 
     Parameters
     ----------
@@ -266,10 +315,6 @@ def required_reserve(
     if aim.atom is not None and why_impossible(search.layout_at(aim.level), goal):
         reserve = aim.atom * (1 + ROUNDING) + goal.floors.max()
         return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
-    sampler = search.sampler(aim, aim.mixture or search.mixture(aim, _MOST_STEPS, quick=False))
-    state = run(sampler, settings)
-    estimate = sampler.watched(state.tally)[0]
-    if not estimate.exact:
-        estimate = state.label(estimate, method)
+    estimate = search.estimate(aim)
     announce(*estimate.warnings)
     return estimate
