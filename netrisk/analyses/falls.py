@@ -11,6 +11,9 @@ from netrisk.engine.tally import FEWEST_EFFECTIVE, POSITIVE, ROUNDING
 from netrisk.models.checks import Array
 
 _Z = 1.96
+_WIDE = 3.5
+"""The slope of the tail is also read over so many standard errors. Over fewer it rests on a few dozen
+values, and a run would tend to stop when they happen to lie close together."""
 _KEPT = 10.0  # Values within so many standard errors of the quantile are kept one by one.
 _COARSE = 0.01  # The others are merged, as long as that moves the log of a tail by less than this.
 _CLEAR = 4.0  # A tail is clearly below the wanted one if it is so many standard errors below.
@@ -99,6 +102,10 @@ class UpperTail:
             )
         elif atom is None and place == len(self.values):
             warnings.append("the pilot aimed too high, so this is only an upper bound on the reserve")
-        arm = max(high - value, value - low) if value in (low, high) else (high - low) / 2
+        if value in (low, high):
+            arm = max(high - value, value - low)
+        else:
+            wide = self.value_at(max(1 - _WIDE * above, 0.0)) - self.value_at(1 + _WIDE * above)
+            arm = max(high - low, wide * _Z / _WIDE) / 2
         error = max(arm / _Z, ROUNDING * value) if counted or is_clear else math.nan
         return Estimate(value, error, self.size, "", effective, warnings=tuple(warnings), _range=POSITIVE)
