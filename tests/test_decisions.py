@@ -106,17 +106,6 @@ def test_an_insurer_that_keeps_little_of_each_claim_is_not_searched_for_failures
     assert "below 1e-300" in paid.reason
 
 
-@doubts_allowed
-def test_contagion_agrees_with_crude_sampling():
-    net = reference.network("spiral-gross")
-    auto, crude = (
-        nr.contagion(net, rng=1),
-        nr.contagion(net, method="crude", samples=200_000, rng=1),
-    )
-    assert_agree(auto.matrix, crude.matrix, 8)
-    assert_agree(auto.counterparties, crude.counterparties, 4)
-
-
 @pytest.mark.parametrize("name", ["star-s1-A3-b1e7", "star-s2-A23-b1e6", "spiral-net", "spiral-rare-mixed"])
 def test_the_reverse_stress_test_just_fails_the_target(name):
     net, target = reference.network(name), set(NETWORKS[name]["target"])

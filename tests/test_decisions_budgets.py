@@ -6,6 +6,7 @@ import pytest
 
 import netrisk as nr
 from benchmarks.decision_problems import Coast
+from netrisk.analyses import rescue
 from netrisk.analyses.attribution import attribution_of
 from netrisk.analyses.curves import curve_of
 from netrisk.analyses.impact import impact_of
@@ -90,10 +91,36 @@ def test_the_pilot_shows_its_progress(job, monkeypatch, capsys):
     assert "pilot" in capsys.readouterr().err
 
 
+def test_the_reverse_stress_test_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "PROGRESS_DELAY", 0)
+    nr.reverse_stress_test(NET, "A", progress=True)
+    assert "scenarios" in capsys.readouterr().err
+
+
 def test_the_searches_return_their_best_when_time_is_short(example2):
     assert "A" in nr.reverse_stress_test(NET, "A", max_seconds=1e-6).cascade.failed
     cascade = nr.run_scenario(example2, [nr.ClaimShock("I1", 50), nr.ClaimShock("I2", 80)])
     assert "I2" not in nr.rescue(cascade, "I2", 1, max_seconds=1e-6).cascade.failed
+
+
+def test_ctrl_c_in_a_rescue_returns_the_first_plan_unproven(monkeypatch):
+    """R fails in the first period, so the search would go on to try keeping it alive."""
+    net = nr.Network(2)
+    net.add_insurer("A", reserve=50)
+    net.add_reinsurer("R", reserve=20)
+    net.add_treaty("A", "R", deductible=30)
+    cascade = nr.run_scenario(net, [nr.ClaimShock("A", 100)])
+    assert nr.rescue(cascade, "A", 1).proven
+    plan = rescue._Planner.plan
+
+    def only_the_first(planner, choice):
+        if choice != planner.base:
+            raise KeyboardInterrupt
+        return plan(planner, choice)
+
+    monkeypatch.setattr(rescue._Planner, "plan", only_the_first)
+    found = nr.rescue(cascade, "A", 1)
+    assert (found.total, found.proven) == (pytest.approx(31), False)
 
 
 def test_a_finished_runs_tuning_serves_other_questions(monkeypatch):

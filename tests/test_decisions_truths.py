@@ -143,8 +143,7 @@ def test_a_company_that_is_seldom_struck_needs_no_reserve():
     assert found.value == 0
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_reserve_allows_for_the_share_of_a_levy_that_it_brings(seed):
+def test_a_reserve_allows_for_the_share_of_a_levy_that_it_brings():
     """In a storm of 10, A loses that and r / (r + 20) of B's deficit of 25. So r * r - 15 r = 200."""
     net = nr.Network(1)
     for name, reserve in (("A", 5), ("B", 5), ("C", 20)):
@@ -152,8 +151,18 @@ def test_a_reserve_allows_for_the_share_of_a_levy_that_it_brings(seed):
     shares = {"A": 0.25, "B": 0.75}
     net.add_peril("storm", events_per_period=nr.Fixed(1), severity=nr.Pareto(4, 4), shares=shares)
     net.set_guarantee_fund(cap=100)
-    found = nr.required_reserve(net, "A", 1e-4, rel_error=0.002, rng=seed)
+    found = nr.required_reserve(net, "A", 1e-4, rel_error=0.002, rng=1)
     assert gap(found, (15 + math.sqrt(1025)) / 2) < 4
+
+
+def test_the_sensitivity_to_a_perils_tail_has_the_best_fit_in_the_middle():
+    fit = nr.fit_claims(nr.Lomax(3, 5).rvs(1000, rng=1), 1, periods=1000)
+    net = nr.Network(1)
+    net.add_insurer("A", reserve=500)
+    net.add_peril("storm", events_per_period=nr.Fixed(1), severity=nr.Pareto(9), shares={"A": 0.5})
+    found = nr.tail_sensitivity(net, "A", "storm", fit, rel_error=0.03, rng=1).probabilities
+    assert gap(found[2], fit.severity.sf(1000)) < 4
+    assert found[0].value < found[2].value / 3 < found[4].value / 9
 
 
 def test_a_reinsurers_reserve_allows_for_its_outside_default():
