@@ -1,6 +1,6 @@
 """The decision functions: coverage of their intervals against known values, and the time to a reserve.
 
-python -m benchmarks.decisions [coverage] [generated] [reserve]
+python -m benchmarks.decisions [coverage] [tower_coverage] [generated] [reserve]
 """
 
 import math
@@ -15,7 +15,7 @@ from benchmarks.decision_problems import TOWER_RESERVE, Check, Coast, Listed, to
 from benchmarks.problems import Problem, problems
 from benchmarks.year_problems import tower
 
-SEEDS = 100
+SEEDS, TOWER_SEEDS = 100, 400
 REL_ERROR, RESERVE_REL_ERROR = 0.04, 0.01
 MOST_SAMPLES = 300_000  # for a generated problem
 
@@ -44,8 +44,7 @@ def _checks(market: Coast | Listed, names: str, seed: int) -> Iterator[Check]:
 def _coast_checks(seed: int) -> Iterator[Check]:
     """Half of the seeds have a common failure, near 1 in 250, and half one near 1e-13."""
     names = "attribution impact contagion comparison curve required nearly_certain capital"
-    yield from _checks(Coast(100.0 if seed % 2 else 0.21), names, seed)
-    yield from tower_reserve(rel_error=RESERVE_REL_ERROR, rng=seed, workers=1)
+    return _checks(Coast(100.0 if seed % 2 else 0.21), names, seed)
 
 
 def coverage() -> None:
@@ -55,8 +54,13 @@ def coverage() -> None:
     _show_coverage("Against every path of a listed market", checks)
 
 
+def tower_coverage() -> None:
+    runs = (tower_reserve(rel_error=RESERVE_REL_ERROR, rng=seed, workers=1) for seed in range(TOWER_SEEDS))
+    _show_coverage("The tower's reserve", (check for run in runs for check in run))
+
+
 def _generated_checks(problem: Problem, seed: int) -> Iterator[Check]:
-    """The problem's own reserve is the one that gives its probability, if a little less would give more."""
+    """The reserve that gives a problem's probability is the one in its model."""
     network = nr.Network.from_dict(problem.model)
     options = {"ratio": problem.ratio, "rng": seed, "workers": 1, "max_samples": MOST_SAMPLES}
     goal = {"target": problem.target, "at_least": problem.at_least, "rel_error": REL_ERROR}
@@ -108,4 +112,4 @@ def reserve() -> None:
 
 
 if __name__ == "__main__":
-    main(coverage, generated, reserve)
+    main(coverage, tower_coverage, generated, reserve)
