@@ -98,3 +98,12 @@ def test_any_analysis_warns_of_reconstructed_links(drawn, analysis):
 
 def test_a_market_with_its_own_links_has_no_such_note():
     assert NOTE not in str(nr.stress_test(nr.load(MODEL)))
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+def test_printed_stresses_and_the_report_say_it(drawn, tmp_path):
+    results = nr.stress_test(drawn)
+    for result in (results, results.worst, results.worst.cascade, nr.run_scenario(drawn, [])):
+        assert str(result).count(NOTE) == 1
+    nr.default_risk(drawn, "Cedar", rel_error=0.2, rng=1, workers=1).save_report(tmp_path / "page.html")
+    assert "links of this market are reconstructed" in (tmp_path / "page.html").read_text("utf-8")

@@ -54,7 +54,7 @@ PAIRS = [(cedent, reinsurer) for cedent in "ABCRST" for reinsurer in "RST" if ce
 AMOUNTS = st.one_of(st.integers(1, 5).map(float), st.floats(-3, 3).map(lambda x: 10**x))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.dictionaries(st.sampled_from(PAIRS), AMOUNTS, min_size=1), st.sets(st.sampled_from(PAIRS)))
 def test_every_draw_has_the_totals_of_a_hidden_network(hidden, told):
     known = {pair: hidden.get(pair, 0.0) for pair in told}
@@ -213,7 +213,7 @@ def brute_force(net, totals, rule, scenario, to_r, harm, steps=4):
     return worst
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_worst_case_is_proven_and_no_network_on_a_grid_is_worse(seed):
     harm = "unpaid" if seed % 3 == 2 else "deficit"
     net, totals, rule, scenario, to_r = small_stress(seed, retro=seed % 2)

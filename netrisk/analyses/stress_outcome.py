@@ -18,6 +18,7 @@ from netrisk.market.layout import Layout, listing
 from netrisk.market.recorder import books_if_paid, play_scenario
 from netrisk.market.scenario import Scenario
 from netrisk.models.checks import Array
+from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
 
 if TYPE_CHECKING:
@@ -80,6 +81,10 @@ class StressOutcome(Displayed):
         return upward("plots.supervision").spirals(self, ax)
 
     def _parts(self) -> Iterator[object]:
+        yield from self._findings()
+        yield from (f"Note: {note}." for note in link_notes(self.cascade.network.graph))
+
+    def _findings(self) -> Iterator[object]:
         top, money = self.companies.head(_PRINTED_ROWS), Money.of(self.cascade.network)
         columns = [name for name in _PRINTED.split() if any(x is not None for x in top.column(name))]
         columns += ["status", "cause"]

@@ -117,7 +117,7 @@ class StressResults(Displayed):
         yield table(columns, ([row[name] for name in columns] for row in self.summary))
         yield ""
         worst = self.worst
-        heading, *rest = worst._parts()
+        heading, *rest = worst._findings()
         yield f"The worst is {heading}" if len(self) > 1 else heading
         yield from rest
         yield from remarks(worst.cascade.network, self.warnings, self.notes)

@@ -13,7 +13,13 @@ from netrisk.analyses.stress_set import stress_test
 from netrisk.engine.display import Displayed
 from netrisk.engine.table import Table, shown, table
 from netrisk.market.accounts import Books, company_totals
-from netrisk.market.exposure import responses, stress_of, unbounded_because, unpaid_fractions
+from netrisk.market.exposure import (
+    responses,
+    stress_of,
+    unbounded_because,
+    unpaid_fractions,
+    until_last_shock,
+)
 from netrisk.market.layout import Layout
 from netrisk.market.placing import Placing
 from netrisk.market.recorder import play_scenario
@@ -31,6 +37,7 @@ HARMS = {"deficit": "the insurers' total deficit", "unpaid": "the insurers' unpa
 _DIGITS = (2, 4, 6, 8, 10, 13, 16)  # Of each refinement. More would be lost in the solver's tolerances.
 _PRECISION = 1e-5  # Of the largest gross loss. The solver cannot tell harms apart that are closer.
 _MOST_CLIMBS = 5
+_RESTARTS = 8  # Sparse networks to climb from, where the programme only approximates the rulebook.
 _PRINTED = 15
 
 
@@ -130,7 +137,7 @@ class _Search:
         return self.bound <= self.best.harm + self.slack
 
     def held(self, play: _Play) -> Stress:
-        return stress_of(self.placing, play.books, play.shares, self.unit)
+        return stress_of(self.placing, until_last_shock(play.books), play.shares, self.unit)
 
     def solve(self, stress: Stress, digits: int, above: float | None = None) -> Found:
         """One programme, in half the time that is left, so that its answer can still be improved."""
@@ -152,8 +159,8 @@ class _Search:
                 self.best = play
             if self.proven or play.harm <= last + self.slack:
                 return
-            last = play.harm
-            found = self.solve(self.held(play).with_fractions(unpaid_fractions(play.books)), 0)
+            last, fractions = play.harm, unpaid_fractions(until_last_shock(play.books))
+            found = self.solve(self.held(play).with_fractions(fractions), 0)
             shares = found.shares if found.bound * self.unit > last + self.slack else None
 
     def step(self, stress: Stress, digits: int, bounds: bool) -> bool:
@@ -164,6 +171,14 @@ class _Search:
             self.bound = min(self.bound, found.bound * self.unit)
         self.climb(found.shares)
         return found.finished and found.shares is not None and not self.proven
+
+    def restart(self) -> None:
+        margins, generator = self.placing.margins, np.random.default_rng(0)
+        assert margins is not None
+        for _ in range(_RESTARTS):
+            if self.proven or self.stopped:
+                return
+            self.climb(self.placing.with_known(margins.sparse(generator)))
 
     def run(self) -> str:
         """Search, and give the reason why the best links may not be the worst."""
@@ -183,6 +198,8 @@ class _Search:
         for digits in _DIGITS if exact else (0, *_DIGITS):
             if self.proven or not self.step(exact or self.held(self.best), digits, bounds=exact is not None):
                 break
+        if exact is None:
+            self.restart()
         if self.best.harm > self.bound + self.slack:
             self.bound = math.inf
             return "the rulebook gave more harm than the programme's bound, which is therefore dropped"

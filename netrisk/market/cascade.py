@@ -13,6 +13,7 @@ from netrisk.market.scenario import Scenario
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
 
 if TYPE_CHECKING:
@@ -189,13 +190,14 @@ class Cascade(Displayed):
         return upward("plots.reserves").reserves(self, ax)
 
     def __str__(self) -> str:
+        drawn = [f"Note: {note}." for note in link_notes(self.network.graph)]
         if not self.failures:
-            return "No company fails."
+            return "\n".join(["No company fails.", *drawn])
         forgiven = sum(settlement.forgiven for settlement in self.settlements)
         total = f"Spillover loss: {shown(self.spillover)}."
         if forgiven:
             total += f" Netting forgives {shown(forgiven)}."
-        return "\n".join([str(self.table), total, *self.notes])
+        return "\n".join([str(self.table), total, *self.notes, *drawn])
 
     def __repr__(self) -> str:
         return f"<Cascade: {len(self.failures)} failures, spillover {shown(self.spillover)}>"
