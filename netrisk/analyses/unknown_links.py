@@ -77,10 +77,6 @@ class UnknownLinks(Displayed):
     --------
     LinkSpread, WorstLinks, stress_test
 
-    References
-    ----------
-    Klages-Mundt and Minca, "Cascading Losses in Reinsurance Networks", Management Science 66 (2020).
-
     Examples
     --------
     >>> import netrisk as nr
