@@ -18,7 +18,7 @@ def _cases() -> Iterator[tuple[str, Case, float]]:
     yield "europe.toml, one insurer", Case(europe, ["Alder"]), 0.01
     yield "europe.toml, any 5", Case(europe, list(europe.insurers), 5), 0.01
     yield "60 insurers, any 10", market(60, 10), 0.03
-    yield "1,000 insurers, any 100", market(1000, 100), 0.05
+    yield "1,000 insurers, one of them", market(1000, None)._replace(target=["I1"]), 0.05
 
 
 def _row(name: str, case: Case, rel_error: float, page: Path) -> tuple[Any, ...]:

@@ -13,7 +13,8 @@ from netrisk.engine.words import Money, chance
 from netrisk.models import checks
 
 _DEMO_FAILURES = 5
-_DEMO_SECTIONS = None
+_DEMO_SECTIONS = ("causes", "cascade", "capital", "scenarios", "solvency", "market", "method", "model")
+"""The standard ones but "impact", whose kernel would add to the first run's wait."""
 
 
 def of_cascade(cascade: nr.Cascade) -> Output:

@@ -48,6 +48,7 @@ class Line(NamedTuple):
 class Frame(NamedTuple):
     title: str
     words: str
+    hint: str
     cards: list[Card]
     lines: list[Line]
     omitted: int  # lines
@@ -124,7 +125,7 @@ class _Drawing:
             short = step.reserves[place.members[0]] <= 0
             return ("short", "Its losses so far exceed its reserve") if short else ("sound", "")
         if failures[0].round == 1:
-            return "own", "Failed, whatever the others pay"
+            return "own", "Failed by its own losses"
         return "contagion", f"Failed because of {some(list(failures[0].because_of) or ['others'])}"
 
     def _totals(self, place: _Place) -> list[str]:
@@ -203,7 +204,7 @@ class _Drawing:
                 found = self._lines(kind, getattr(step, kind))
                 lines += found[:most]
                 omitted += len(found[most:])
-            frames.append(Frame(step.title, step.words, cards, lines, omitted))
+            frames.append(Frame(step.title, step.words, step.hint, cards, lines, omitted))
         return frames
 
 

@@ -3,6 +3,7 @@
 import math
 
 from netrisk.analyses import asymptotics
+from netrisk.analyses.attribution import ORDINARY
 from netrisk.analyses.story import OUTSIDE, leading_shocks
 from netrisk.analyses.stress import stress_test_of
 from netrisk.engine.estimate import Estimate
@@ -42,19 +43,28 @@ def _periods(inquiry: Inquiry, section: Section) -> None:
 def causes(inquiry: Inquiry) -> Section | None:
     if not inquiry.was_seen or not (found := inquiry.attribution.causes).rows:
         return None
+    if inquiry.layout.shocks:
+        named = [
+            ("the stress" if cause == ORDINARY else f"the stress + {cause}", *cells)
+            for cause, *cells in found.rows
+        ]
+        found = table(found.columns, named)
     section = Section("Why it happens")
     section.say(
         f"A shock counts as a cause if the {inquiry.noun} would not have happened with an ordinary loss in "
-        "its place. Shocks joined by + were needed together."
+        "its place."
     )
     columns = Column("cause", "Cause"), _SHARE
     common = [row for row in found.rows[:_MOST_CAUSES] if row[1].value >= _LEAST_SHARE]
     common = common[:1] + [row for row in common[1:] if row[1].rel_error <= _ROUGHEST_SHARE]
     if len(common) == 1:
-        section.say(f"One cause accounts for {most_of(common[0][1].value)} of the cases: {common[0][0]}.")
+        section.say(f"One cause is enough in {most_of(common[0][1].value)} of the cases: {common[0][0]}.")
     elif common:
         rest = sum(row[1].value for row in found.rows if row not in common)
-        note = f"Causes that were seen too seldom to rank make up the other {percent(rest)}." if rest else ""
+        notes = ["Shocks joined by + were needed together."] if any(" + " in row[0] for row in common) else []
+        if rest:
+            notes.append(f"Causes that were seen too seldom to rank make up the other {percent(rest)}.")
+        note = " ".join(notes)
         section.show(Grid("The main causes", table(found.columns, common), columns, ("share",), note=note))
     section.show(Grid("All causes", found, columns, on_page=False))
     _periods(inquiry, section)
@@ -115,9 +125,11 @@ def shock(inquiry: Inquiry) -> Section | None:
             f"With all other losses as expected, the likeliest shock found that brings about the "
             f"{inquiry.noun} is {_struck_by(inquiry, found.cascade)}."
         )
+        if len(found.shocks) > 1:
+            section.say(f"The chance of these shocks together is {return_period(found.return_period)}.")
         section.say(
-            f"Its chance, {return_period(found.return_period)}, is that of this one way. The summary's "
-            "chance counts every way, with other losses that can be better or worse than expected.",
+            "That is one way. The summary's chance counts every way, with other losses that can be better or "
+            "worse than expected.",
             "aside",
         )
     show_cascade(inquiry, section, found.cascade, "Who fails after that shock")
@@ -134,8 +146,8 @@ def impact(inquiry: Inquiry) -> Section | None:
     )
     columns = (
         Column("company", "Company"),
-        Column("failed", "Fails in", "share"),
-        Column("failed_if_paid", "Would fail if reinsurers paid", "share"),
+        Column("failed", "Chance of failing", "share"),
+        Column("failed_if_paid", "The same if reinsurers paid", "share"),
         Column("deficit", "Short by", "amount"),
         Column("counterparty_loss", "Not paid by reinsurers", "amount"),
     )

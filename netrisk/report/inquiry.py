@@ -15,7 +15,7 @@ from netrisk.analyses.default_risk import DefaultRisk, Job
 from netrisk.analyses.given import Scenarios
 from netrisk.analyses.impact import Impact, impact_of
 from netrisk.analyses.remedies import Remedies, remedies_of
-from netrisk.analyses.story import leading_shocks, typical_first
+from netrisk.analyses.story import leading_shocks
 from netrisk.analyses.stress_set import StressResults, stress_test
 from netrisk.analyses.study import Study
 from netrisk.engine.budget import Budget
@@ -168,10 +168,8 @@ class Inquiry:
             risk = job.run(self.options(4))
         elif len(risk._paths) > _KEPT_PATHS:
             risk = replace(risk, _paths=risk._paths[:_KEPT_PATHS])
-        if not risk.cascades:
-            return None
-        ranked = typical_first(risk.cascades)
-        return next(filter(self._has_main_cause, ranked), ranked[0])
+        ranked = risk.cascades
+        return next(filter(self._has_main_cause, ranked), ranked[0]) if ranked else None
 
     def _has_main_cause(self, cascade: Cascade) -> bool:
         if self.main_cause is None:

@@ -10,7 +10,7 @@ from netrisk.market.layout import listing
 from netrisk.report.blocks import Column, Grid, Section, sentence
 from netrisk.report.failures import show_cascade
 from netrisk.report.inquiry import Inquiry
-from netrisk.report.steps import outcome_in_words, some
+from netrisk.report.steps import outcome_in_words, some, through_others
 
 _RANKING_ERROR = 0.1  # Enough to put companies in order.
 _YEAR_ERROR = 0.02
@@ -37,7 +37,11 @@ def _all_scenarios(inquiry: Inquiry, section: Section, found: StressResults) -> 
     ]
     if any(company.required_capital for company in inquiry.layout.companies.values()):
         columns.insert(1, Column("breaches", "Companies below required capital", "number"))
-    section.show(Grid("Scenarios", found.summary, tuple(columns), ("deficit",)))
+    rows = [  # Counted as the cascade counts them, so that the table and the picture agree.
+        row | {"contagion_failures": through_others(found[row["scenario"]].cascade)} for row in found.summary
+    ]
+    summary = table(found.summary.columns, (row.values() for row in rows))
+    section.show(Grid("Scenarios", summary, tuple(columns), ("deficit",)))
     described: dict[str, str] = {}
     for outcome in found:
         described.setdefault(outcome.description, outcome.name.partition(": ")[0])
@@ -147,13 +151,17 @@ def _one_year(inquiry: Inquiry, section: Section, company: str) -> None:
     found = loss_distribution(network, company, **inquiry.keywords(_YEAR_ERROR))
     inquiry.heed(f"the losses of {company}", found)
     gross, net = found.summary["gross"], found.summary["net"]
+    worst = net["value_at_risk"].value
     section.say(company, "heading")
-    section.say(
+    words = (
         f"Over {span(network)} it expects to lose {amount(gross['mean'].value)} before reinsurance, and "
         f"{amount(net['mean'].value)} after it. In 1 case in {round_number(1 / (1 - found.level))} its loss "
-        f"after reinsurance reaches {amount(net['value_at_risk'].value)}. Its reserve is "
-        f"{amount(inquiry.layout.companies[company].reserve)}, and it has premiums besides."
+        f"after reinsurance reaches {amount(worst)}."
     )
+    if (excess := worst - net["mean"].value) > 0:
+        reserve = inquiry.layout.companies[company].reserve
+        words += f" That is {amount(excess)} more than expected, against a reserve of {amount(reserve)}."
+    section.say(words)
     levels = [(f"1 in {row[0]:,.0f}", *row[1:3]) for row in found.return_periods(_RETURN_PERIODS).rows]
     columns = (
         Column("level", "Reached in"),
@@ -163,7 +171,11 @@ def _one_year(inquiry: Inquiry, section: Section, company: str) -> None:
     section.show(Grid(f"{company}: losses", table("level gross net", levels), columns, ("net",)))
     parts = Column("part", "Part"), Column("shortfall", "Average net loss in the worst 1 in 200", "amount")
     if len(found.contributions) > 1:
-        section.show(Grid(f"{company}: what drives them", found.contributions, parts, ("shortfall",)))
+        unpaid = set(found.contributions.column("part")) & set(network.reinsurers)
+        note = "A reinsurer's part is what it leaves unpaid." if unpaid else ""
+        section.show(
+            Grid(f"{company}: what drives them", found.contributions, parts, ("shortfall",), note=note)
+        )
     treaties = (
         Column("treaty", "Treaty"),
         Column("reinsurer", "Reinsurer"),

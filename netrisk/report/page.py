@@ -98,6 +98,8 @@ def _written(inquiry: Inquiry, names: list[str]) -> dict[str, Section]:
     for section in sections.values():
         if section.finding:
             first.say(section.finding, "finding")
+    if any(block.words.endswith("*.") for block in first.blocks):
+        first.say("* This rests on few simulated cases, so it is rough.", "aside")
     for doubt in dict.fromkeys([*inquiry.risk.warnings, *inquiry.doubts]):
         first.say(sentence(doubt), "warning")
     return {"summary": first} | sections

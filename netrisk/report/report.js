@@ -98,7 +98,17 @@ function explain(part, words) {
 }
 
 for (const header of document.querySelectorAll("th")) {
-  header.replaceChildren(button(header.textContent, () => sortBy(header)));
+  const handle = document.createElement("span"); // A real button is not repeated on later printed pages.
+  handle.textContent = header.textContent;
+  handle.tabIndex = 0;
+  handle.setAttribute("role", "button");
+  handle.addEventListener("click", () => sortBy(header));
+  handle.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    sortBy(header);
+  });
+  header.replaceChildren(handle);
 }
 document.querySelectorAll(".stepper").forEach(makeSteps);
 for (const card of document.querySelectorAll(".card")) {

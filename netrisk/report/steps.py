@@ -6,7 +6,7 @@ every stretch of periods ends on the rulebook's own reserves.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -37,6 +37,7 @@ class Step:
     contracts: Links = field(default_factory=dict)
     owed: Links = field(default_factory=dict)
     unpaid: Links = field(default_factory=dict)
+    hint: str = ""  # on reading this step's picture, which print leaves out
 
 
 def some(names: list[str]) -> str:
@@ -150,12 +151,12 @@ class _Stretch:
                 words.append(f"They claim {amount(passed)} from one another.")
             if self.round_a_ring:
                 words.append(f"Of that, {amount(self.round_a_ring)} is owed within a spiral of reinsurers.")
-            words.append("The reserves shown are what would be left if all of it were paid.")
-            yield self._step("the reinsurance", words, owed=self.owed)
+            hint = "The reserves shown are what would be left if all of it were paid."
+            yield replace(self._step("the reinsurance", words, owed=self.owed), hint=hint)
 
     def _waves(self) -> Iterator[Step]:
         if first := self._fell([c for c, failure in self.coming.items() if failure.round == 1]):
-            words = [f"{_fail(first)}, and would do so even if every reinsurer paid."]
+            words = [f"{_fail(first)}, even before any of these claims goes unpaid."]
             yield self._step("the first failures", words)
         pending = dict(self.unpaid)
         while unpaid := {link: amount for link, amount in pending.items() if link[0] in self.failed}:
@@ -180,10 +181,15 @@ class _Stretch:
         return steps
 
 
+def through_others(cascade: Cascade) -> int:
+    """How many companies fail only because others did not pay."""
+    return sum(failure.round > 1 for failure in cascade.failures)
+
+
 def outcome_in_words(cascade: Cascade, wording: Wording) -> str:
     if not cascade.failures:
         return "No company fails."
-    count, later = len(cascade.failures), sum(failure.round > 1 for failure in cascade.failures)
+    count, later = len(cascade.failures), through_others(cascade)
     words = f"{counted(count, 'company fails', 'companies fail')}"
     if later:
         words += f", {later:,} of them only because others did not pay"
@@ -198,10 +204,11 @@ def steps_of(cascade: Cascade, wording: Wording) -> list[Step]:
     contracts, layout = contract_totals(books), books.stage.layout
     insurers, reinsurers = len(layout.insurers), len(layout.names) - len(layout.insurers)
     words = f"The market has {counted(insurers, 'insurer')} and {counted(reinsurers, 'reinsurer')}."
-    if len(contracts):
-        words += " A line joins each reinsurer to the companies that it covers."
+    hint = "A line joins each reinsurer to the companies that it covers." if len(contracts) else ""
     start = np.array([reserves[0] for reserves in cascade.reserves.values()])
-    steps = [Step("Before", words, start, {}, contracts=_links(contracts, np.ones(len(contracts))))]
+    steps = [
+        Step("Before", words, start, {}, contracts=_links(contracts, np.ones(len(contracts))), hint=hint)
+    ]
     ends = sorted({failure.period for failure in cascade.failures} | {len(books.companies)})
     for first, last in pairwise([0, *ends[-_MOST_STRETCHES:]]):
         steps += _Stretch(cascade, first, last, wording).steps()

@@ -52,7 +52,7 @@ def _headline(inquiry: Inquiry, section: Section) -> None:
 
 
 def _shortfall(inquiry: Inquiry, section: Section) -> None:
-    found, wording, title = inquiry.risk.spillover, inquiry.wording, "Claims left unpaid"
+    found, wording, title = inquiry.risk.spillover, inquiry.wording, "Unpaid if it happens"
     if math.isinf(found.value):
         section.tiles.append(Tile(title, "No finite average", "the model's losses have no ceiling"))
         section.say(f"The claims left unpaid have no finite average: {found.reason}.", "finding")
