@@ -13,9 +13,16 @@ from netrisk.cli import guard, main, parser
 from tests.conftest import ROOT
 
 STAR, EXAMPLE2 = (shlex.quote(str(ROOT / "examples" / name)) for name in ("star.toml", "example2.toml"))
-INSURER, OFFERS, CHEAP, SUPERVISION = (
+INSURER, OFFERS, CHEAP, SUPERVISION, LINKS, TOTALS = (
     shlex.quote(str(ROOT / "examples" / name))
-    for name in ("insurer.toml", "offers.csv", "cheap.csv", "supervision.toml")
+    for name in (
+        "insurer.toml",
+        "offers.csv",
+        "cheap.csv",
+        "supervision.toml",
+        "links.toml",
+        "links-totals.csv",
+    )
 )
 QUICK = "--seed 1 --rel-error 0.1"
 
@@ -92,6 +99,7 @@ def test_each_command_gives_text_json_and_files(netrisk, tmp_path, line, key, fi
         f"stresses {SUPERVISION} --only storm",
         f"systemic {SUPERVISION}",
         f"fund {SUPERVISION}",
+        f"links {LINKS} {TOTALS} --outside 'Overseas Re' --scenario storm --networks 2 --max-seconds 1",
     ],
     ids=lambda line: line.split()[0],
 )

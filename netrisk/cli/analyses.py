@@ -13,8 +13,8 @@ from netrisk.engine.words import Money, chance
 from netrisk.models import checks
 
 _DEMO_FAILURES = 5
-_DEMO_SECTIONS = ("causes", "cascade", "capital", "scenarios", "solvency", "market", "method", "model")
-"""The standard ones but "impact", whose kernel would add to the first run's wait."""
+_DEMO_SECTIONS = ("causes", "cascade", "market", "method", "model")
+"""Each of the others has kernels of its own, which the first run would wait for."""
 
 
 def of_cascade(cascade: nr.Cascade) -> Output:

@@ -37,6 +37,7 @@ TABLES_WRITTEN = {
     "stresses": ("summary", "companies", "spirals", "spiral_members"),
     "systemic": ("companies", "links"),
     "fund": ("levels",),
+    "links": ("covers", "spread", "values", "worst_links"),
     "fit": ("sensitivity", "stability"),
 }
 """The CSV files that a command writes under --out. One that is not listed is taken to write any."""
