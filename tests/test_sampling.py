@@ -19,7 +19,7 @@ from netrisk.engine.options import options
 from netrisk.market.layout import Layout
 from netrisk.sampling import audit
 from netrisk.sampling._proposal import BINS
-from netrisk.sampling.mixture import Component, Plant, Pool, Tilt, plain
+from netrisk.sampling.mixture import Component, Plant, Pool, Swarm, Tilt, plain
 from netrisk.sampling.shapes import guessed
 from tests.reference import gap
 
@@ -28,7 +28,7 @@ GENERATED = {problem.name: problem for problem in problems("tune")[::8]}
 
 
 def any_component(space, rng):
-    """Plants or a pool, and tilts, with no regard to any goal."""
+    """Plants, a pool or a swarm, and tilts, with no regard to any goal."""
     sources = rng.permutation(len(COUNTS))
     shape = guessed(rng.uniform(0, 2, 2))
     plants = [Plant(int(s), int(rng.integers(1, 3)), shape, rng.dirichlet([3, 3])) for s in sources[:2]]
@@ -43,7 +43,11 @@ def any_component(space, rng):
     ]
     pooled = np.sort(sources[1:])
     pool = Pool(pooled, pooled, rng.integers(1, 3, 3), rng.uniform(0, 1, 3), rng.random(3), 2, shape, shape)
-    if rng.random() < 0.5:
+    swarm = Swarm(pooled, rng.uniform(0, 1, 3), rng.random(3), int(rng.integers(1, 5)), shape)
+    kind = rng.integers(3)
+    if kind == 0:
+        return Component(rng.random(), tuple(plants[:1]), tuple(tilts), swarm=swarm)
+    if kind == 1:
         return Component(rng.random(), tuple(plants), tuple(tilts))
     return Component(rng.random(), tuple(plants[:1]), tuple(tilts), pool)
 
@@ -63,7 +67,7 @@ def test_any_mixture_is_unbiased(seed):
     mixture = nominal.having([Component(0.3), *(any_component(nominal.space, rng) for _ in range(2))])
     found = Job(layout, layout.goal(layout.names), mixture=mixture).run(options(100_000, rng=seed))
     assert gap(found.probability, math.prod(law.sf(2) for law in laws)) < 4
-    assert found.probability.rel_error < 0.01
+    assert found.probability.rel_error < 0.02  # The model's own share bounds it.
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -80,6 +84,25 @@ def test_generated_problems_are_right(name):
     risk = nr.default_risk(net, p.target, at_least=p.at_least, ratio=p.ratio, rel_error=0.03, rng=1)
     assert gap(risk.probability, p.probability, p.probability_error / p.probability) < 4
     assert not p.spillover or gap(risk.spillover, p.spillover, p.spillover_error / p.spillover) < 4
+
+
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")  # Of the spillover, which is rarer still.
+@pytest.mark.parametrize(
+    ("cedents", "claims", "deductible"), [(1, 10, 300), (3, 12, 300), (20, 4, 3e3), (40, 1, 1e6)]
+)
+def test_a_reinsurer_fails_by_the_claims_of_any_of_its_cedents(cedents, claims, deductible):
+    """The layers are too thin to be hit in part, so a Poisson count of claims decides."""
+    net, rng, mean = nr.Network(horizon=2), np.random.default_rng(0), 0
+    net.add_reinsurer("Re", reserve=(claims - 0.5) * 1e-3)
+    for k in range(cedents):
+        frequency, law = rng.uniform(2, 20), nr.Lomax(rng.uniform(2.3, 2.7), 10)
+        net.add_insurer(f"I{k}", reserve=1e8, claims_per_period=frequency, severity=law)
+        net.add_treaty(f"I{k}", "Re", deductible=deductible, limit=1e-3)
+        mean += 2 * frequency * law.sf(deductible)
+    found = nr.default_risk(net, "Re", samples=20_000, rng=1).probability
+    assert gap(found, stats.poisson.sf(claims - 1, mean)) < 4
+    assert found.rel_error < 0.06
+    assert not found.warnings
 
 
 @pytest.mark.parametrize("reserve", [40.5, 65.5, 170.5])

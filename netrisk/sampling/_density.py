@@ -109,10 +109,8 @@ def _take_notes(trial: Trial) -> None:
                 if total(greater(inside - lowest, 0.0)) > 0:
                     for slot in range(block, min(block + LANES, stop)):
                         if hazards[slot] > lowest:
-                            scratch.notable[listed].hazard, scratch.notable[listed].period = (
-                                hazards[slot],
-                                period,
-                            )
+                            scratch.notable[listed].hazard = hazards[slot]
+                            scratch.notable[listed].period = period
                             listed += 1
             scratch.sums[source, period + 1] = added
     scratch.firsts[-1] = listed
@@ -120,19 +118,25 @@ def _take_notes(trial: Trial) -> None:
 
 @inner
 def _group_ratio(trial: Trial, group: Any) -> float:
-    proposal, products = trial.proposal, trial.scratch.polynomials[2]
+    proposal, unit, products = trial.proposal, trial.scratch.polynomials[1], trial.scratch.polynomials[2]
     products[0] = 1.0
-    degree, unit = 0, 0.0
+    degree, unit_degree = 0, 0  # Of the two polynomials, whose coefficients are by size.
     for k in range(group.choice0, group.choice1):
         choice = proposal.choices[k]
-        unit += choice.odds * trial.scratch.part_ratios[choice.part]
-        if choice.closes and unit > 0:
-            if degree < group.most:
+        if trial.scratch.part_ratios[choice.part] > 0:
+            while unit_degree < choice.degree:
+                unit_degree += 1
+                unit[unit_degree] = 0.0
+            unit[choice.degree] += choice.odds * trial.scratch.part_ratios[choice.part]
+        if choice.closes and unit_degree:
+            for _ in range(min(unit_degree, group.most - degree)):
                 degree += 1
                 products[degree] = 0.0
             for j in range(degree, 0, -1):
-                products[j] += products[j - 1] * unit
-            unit = 0.0
+                for i in range(1, min(j, unit_degree) + 1):
+                    if products[j - i] > 0 and unit[i] > 0:
+                        products[j] += products[j - i] * unit[i]
+            unit_degree = 0
     ratio = 0.0
     for j in range(degree + 1):
         if proposal.sizes[group.size0 + j].chance > 0:

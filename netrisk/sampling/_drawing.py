@@ -6,6 +6,8 @@ counts of Panjer's class that law has the same excess e, and the mean m + j e.
 
 from typing import Any
 
+import numpy as np
+
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
 from netrisk.engine._counts import count_at, draw_tilted
@@ -16,28 +18,26 @@ from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial
 
 @inner
 def _choose_parts(trial: Trial, group: Any) -> None:
-    """Choose a number of a group's units, in proportion to the product of their odds, and a part of each."""
+    """Draw a group's size, and then a selection of that size in proportion to the product of its odds."""
     proposal, stream = trial.proposal, trial.game.draws.stream
     left, size = uniform(stream), 0
     while size < group.most and left > proposal.sizes[group.size0 + size].chance:
         left -= proposal.sizes[group.size0 + size].chance
         size += 1
-    width, row, left = group.most + 1, group.sum0 + 0, -1.0
+    width, row = group.most + 1, group.sum0 + 0
     opens = True
     for choice in proposal.choices[group.choice0 : group.choice1]:
         if opens:
             if size == 0:
                 return
-            taken = choice.unit_odds * proposal.sums[row + width + size - 1]
-            if uniform(stream) * (taken + proposal.sums[row + width + size]) <= taken:
-                left = uniform(stream) * choice.unit_odds
-                size -= 1
+            left = uniform(stream) * proposal.sums[row + size]
             row += width
-        if left >= 0:
-            left -= choice.odds
-            if left < 0 or choice.closes:
+        degree = np.int64(choice.degree)
+        if left >= 0 and degree <= size:
+            left -= choice.odds * proposal.sums[row + size - degree]
+            if left < 0:
                 trial.scratch.part_of[proposal.parts[choice.part].source] = choice.part
-                left = -1.0
+                size -= degree
         opens = choice.closes > 0
 
 

@@ -15,12 +15,12 @@ MOST_PLANTS = 8
 """In one source. A route that needs more big draws is a tilt."""
 
 COMPONENT = record(floats="share", indices="group0 group1 tilt0 tilt1")
-# Up to ``most`` of a group's units are chosen. Its rows of ``sizes`` start at size0, and ``sums`` holds,
-# from sum0, the table [unit, j] of the sums of the products of j units' odds, from that unit on.
+# A group takes at most one choice from each of its units, and their degrees add up to its size, of at most
+# ``most``. Its rows of ``sizes`` start at size0. From sum0, ``sums`` holds the table [unit, j] of the sums
+# of the products of the odds of all such selections of size j, from that unit on.
 GROUP = record(indices="choice0 choice1 most size0 sum0")
 SIZE = record(floats="chance coefficient")  # coefficient: the chance over the sum of products
-# unit_odds: the sum of the odds of its unit; closes: it is the last choice of its unit
-CHOICE = record(floats="odds unit_odds", indices="part closes")
+CHOICE = record(floats="odds", indices="part degree closes")  # closes: it is the last choice of its unit
 # ``count`` draws of a source, with hazards offset + shape; scale: e^offset; lowest: none is
 # below this; tilt: or -1
 PART = record(integers="tilt", floats="offset scale lowest", indices="source count shape timing")

@@ -4,10 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from netrisk.models.checks import Array
 from netrisk.sampling._proposal import BINS, EDGES
 from netrisk.sampling._routes import JUMP, SURGE
 from netrisk.sampling.members import Ways
-from netrisk.sampling.mixture import Component, Plant, Pool, Shape, Tilt
+from netrisk.sampling.mixture import ANY_SIZE, Component, Plant, Pool, Tilt
 from netrisk.sampling.routes import Element, cost_of
 from netrisk.sampling.search import Found
 from netrisk.sampling.shapes import guessed
@@ -18,7 +19,6 @@ AS_FOUND = 0.4
 """The share of a plant that starts in the periods in which the search found it."""
 EVEN_ODDS = 0.15
 """The share of a pool's odds that follows the root of each way's chance, and so favours the unlikely."""
-ANY_SIZE = Shape(np.zeros(1), np.ones(1))
 
 
 def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plant:
@@ -32,9 +32,13 @@ def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plan
     return Plant(source, len(jumps), shape, timing)
 
 
+def evened(costs: Array) -> Array:
+    """The odds of choices with these costs."""
+    chances = np.exp(np.maximum(costs.min() - costs, -60.0))
+    return (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
+
+
 def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
-    chances = np.exp(np.maximum(ways.costs.min() - ways.costs, -60.0))
-    odds = (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
     single = dict(zip(ways.sources[ways.counts == 1].tolist(), ways.offsets[ways.counts == 1], strict=True))
     lower = [min(jump.hazard - single[jump.source], 0.0) for jump in jumps if jump.source in single]
     least = -float(ways.offsets.max())
@@ -43,7 +47,7 @@ def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
         sources=ways.sources,
         counts=ways.counts,
         offsets=ways.offsets,
-        odds=odds,
+        odds=evened(ways.costs),
         size=len({ways.owners[jump.source] for jump in jumps}),
         shape=guessed(np.array([0.0, *np.quantile(lower or [0.0], [0.25, 0.75])]), least, plants),
         spread=guessed(np.array([-1.0, 0.0]), least, 2),

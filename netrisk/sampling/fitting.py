@@ -9,7 +9,7 @@ from netrisk.models.checks import Array
 from netrisk.sampling._paths import PLANTED, TOTAL, Paths, add_up
 from netrisk.sampling._proposal import BINS
 from netrisk.sampling.bursts import fitted_burst
-from netrisk.sampling.mixture import Component, Plant, Pool
+from netrisk.sampling.mixture import Component, Plant, Pool, Swarm
 from netrisk.sampling.shapes import fitted
 from netrisk.sampling.space import Space
 from netrisk.sampling.tilts import fitted_tilts
@@ -84,6 +84,23 @@ def _refitted_pool(pool: Pool, largest: Array, weights: Array, paths: float, pla
     return replace(pool, shape=shape, odds=pool.odds * (after / (1 - after) / unit_odds)[units])
 
 
+def _refitted_swarm(
+    space: Space, swarm: Swarm, units: Array, hazards: Array, weights: Array, paths: float, plants: int
+) -> Swarm:
+    """``hazards[path]`` are the largest few of each source, and ``units`` says whose each one is."""
+    sized = space.sized[swarm.sources]
+    excess = np.where(hazards >= 0, (hazards - swarm.offsets[units]) * sized[units], -np.inf)
+    chosen = np.argpartition(-excess, swarm.size - 1, axis=1)[:, : swarm.size]
+    above, each = np.take_along_axis(excess, chosen, axis=1).ravel(), np.repeat(weights, swarm.size)
+    chosen, usable = units[chosen.ravel()], above > swarm.shape.knots[0]
+    prior = ODDS_PRIOR * len(sized) * swarm.odds / swarm.odds.sum()
+    swarm = replace(swarm, odds=paths * np.bincount(chosen[usable], each[usable], len(sized)) + prior)
+    usable &= sized[chosen]
+    if usable.sum() < FEWEST_PATHS:
+        return swarm
+    return replace(swarm, shape=fitted(above[usable], each[usable], -float(swarm.offsets.max()), plants))
+
+
 def refitted(
     space: Space, sources: Array, component: Component, paths: Paths, weights: Array, chances: Array
 ) -> Component:
@@ -92,16 +109,20 @@ def refitted(
     if len(rows) < FEWEST_PATHS:
         return component
     weights = _tempered(weights[rows] * chances[rows])
-    count, pool = effective(weights), component.pool
+    count, pool, swarm = effective(weights), component.pool, component.swarm
     if count < FEWEST_PATHS:
         return component
     plants = np.zeros(len(space.expected), np.int64)
     for plant in component.plants:
         plants[plant.source] = plant.count
-    total_plants = int(plants.sum()) + (pool.size if pool else 0)
+    total_plants = component.planted
     if pool is not None:
         plants[pool.sources] = 1
         sources = np.setdiff1d(sources, pool.sources)
+    if swarm is not None:
+        means = swarm.size * swarm.odds / swarm.odds.sum()
+        plants[swarm.sources] = np.minimum(np.ceil(means + 3 * means**0.5), swarm.size)
+        sources = np.setdiff1d(sources, swarm.sources)
     places = np.concatenate([[0], plants.cumsum()])
     planted, sums = np.empty((len(rows), places[-1]), PLANTED), np.zeros((*space.means.shape, BINS), TOTAL)
     add_up(paths, rows, weights, places, planted, sums)
@@ -113,9 +134,15 @@ def refitted(
             periods[plant.source] = draws["period"][:, 0]
     if pool is not None:
         pool = _refitted_pool(pool, planted["hazard"][:, places[pool.sources]], weights, count, total_plants)
+    if swarm is not None:
+        units = np.repeat(np.arange(len(swarm.sources)), plants[swarm.sources])
+        columns = np.concatenate([np.arange(places[s], places[s + 1]) for s in swarm.sources])
+        swarm = _refitted_swarm(
+            space, swarm, units, planted["hazard"][:, columns], weights, count, total_plants
+        )
     tilts = fitted_tilts(space, sources, sums, plants, count)
-    component = replace(component, plants=tuple(refits), pool=pool, tilts=tilts)
-    if not periods or pool is not None:
+    component = replace(component, plants=tuple(refits), pool=pool, swarm=swarm, tilts=tilts)
+    if not periods or pool or swarm:
         return component
     return replace(
         component, burst=fitted_burst(space, component, paths.starts[rows], periods, weights, count)

@@ -1,10 +1,11 @@
 """The proposals: mixtures of components, each of which stands for one route to the goal.
 
 Every draw is held as its hazard, a unit exponential whatever its law. A component changes the model's
-law of these in three ways:
+law of these in four ways:
 
 - It **plants** big draws in named sources.
 - Its **pool** plants them for a number of the target's members, chosen at random.
+- Its **swarm** plants a number of them in sources that can stand in for each other, chosen at random.
 - It **tilts** the number and the sizes of a source's ordinary draws.
 
 Each also has a **guard**, which now and then plants one more draw in any other source. That finds
@@ -35,6 +36,9 @@ class Shape:
 
     knots: Array
     weights: Array
+
+
+ANY_SIZE = Shape(np.zeros(1), np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +87,19 @@ class Pool:
 
 
 @dataclass(frozen=True, eq=False)
+class Swarm:
+    """``size`` draws. Each falls in one of the ``sources`` by its odds, at that one's offset plus the shape."""
+
+    sources: Array
+    offsets: Array
+    odds: Array
+    size: int
+    shape: Shape
+
+
+@dataclass(frozen=True, eq=False)
 class Component:
-    """No source has both a plant and a place in the pool."""
+    """No source has more than one of a plant, a place in the pool and a place in the swarm."""
 
     share: float = 1.0
     plants: tuple[Plant, ...] = ()
@@ -92,11 +107,18 @@ class Component:
     pool: Pool | None = None
     guard: float = GUARD
     burst: Burst | None = None  # It has no effect until ``with_bursts`` turns it into tilts.
+    swarm: Swarm | None = None
     spilling: bool = False  # It stands for the paths on which an insurer fails too.
 
     @property
+    def planted(self) -> int:
+        """About how many draws it plants."""
+        chosen = sum(group.size for group in (self.pool, self.swarm) if group is not None)
+        return sum(plant.count for plant in self.plants) + chosen
+
+    @property
     def is_nominal(self) -> bool:
-        return not (self.plants or self.tilts or self.pool)
+        return not (self.plants or self.tilts or self.pool or self.swarm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +132,6 @@ class Mixture:
     catalogue: Catalogue
     components: tuple[Component, ...]
     met: bool = False
-
-    @property
-    def is_plain(self) -> bool:
-        return all(component.is_nominal and not component.guard for component in self.components)
 
     def having(self, components: Sequence[Component]) -> "Mixture":
         """The mixture of other components, with their shares scaled to add up to 1."""

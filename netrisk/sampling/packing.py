@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from netrisk.compiled._linking import link
 from netrisk.engine._counts import COUNT
@@ -11,18 +12,18 @@ from netrisk.market._records import Goal
 from netrisk.market.game import Board, most_draws, new_game
 from netrisk.models.checks import Array
 from netrisk.sampling import _proposal as arrays
-from netrisk.sampling._proposal import BINS, EDGES, MOST_PLANTS, Proposal, Scratch, Trial
-from netrisk.sampling.mixture import Component, Mixture, Pool, Shape, Tilt
+from netrisk.sampling._proposal import BINS, EDGES, Proposal, Scratch, Trial
+from netrisk.sampling.mixture import ANY_SIZE, Component, Mixture, Pool, Shape, Swarm, Tilt
 from netrisk.sampling.space import FASTEST_DECAY, Space
 
 HEAVY_PLANTS = 0.7
 """So many of a path's plants have the heavy tail, on average. One is enough to steady the spillover."""
-POOL_ONE_MORE = 0.15
-"""The chance that a pool takes one member more, which stands in for a guard on its sources."""
+ONE_MORE = 0.15
+"""The chance that a pool or a swarm takes one more, which stands in for a guard on its sources."""
+UNLIKELY = 1e-5  # A swarm leaves out any number of draws in one source that has a lower chance.
 
 _GUARD_KNOTS = np.array([1.0, 2.5, 4.0, 6.0, 8.5])  # Above a source's ordinary level: 1 in 3 to 1 in 5,000.
 _GUARD_SHAPE = Shape(_GUARD_KNOTS, np.array([0.2, 0.3, 0.25, 0.15, 0.1]))
-_ANY_SIZE = Shape(np.zeros(1), np.ones(1))
 _RARE_GUARD_SHAPE = Shape(np.r_[0.0, _GUARD_KNOTS], np.array([0.3, 0.2, 0.2, 0.15, 0.1, 0.05]))
 
 
@@ -37,7 +38,7 @@ class Packed(NamedTuple):
         """Fresh buffers for one thread."""
         game, proposal = new_game(self.board, goal, self.most), self.proposal
         sources, periods = self.board.sources.count_law.shape
-        degree = max(MOST_PLANTS, proposal.groups["most"].max(initial=0))
+        degree = max(proposal.parts["count"].max(initial=0), proposal.groups["most"].max(initial=0))
         scratch = Scratch(
             part_of=np.empty(sources, np.int64),
             tilt_of=np.empty(sources, np.int64),
@@ -74,11 +75,14 @@ def log_normaliser(space: Space, source: int, z: float, periods: slice) -> float
 
 
 def _symmetric_sums(odds: Array, most: int) -> Array:
-    """[unit, j]: the sum of the products of j of the odds from that unit on. The last row is for none."""
+    """[unit, j]: the sum of the products of odds[unit, degree - 1] whose degrees add up to j, from that unit
+    on and with each unit once at most. The last row is for no units.
+    """
     sums = np.zeros((len(odds) + 1, most + 1))
     sums[:, 0] = 1.0
     for j in range(1, most + 1):
-        sums[:-1, j] = np.cumsum((odds * sums[1:, j - 1])[::-1])[::-1]
+        taken = sum(odds[:, d - 1] * sums[1:, j - d] for d in range(1, min(j, odds.shape[1]) + 1))
+        sums[:-1, j] = np.cumsum(np.flip(taken))[::-1]
     return sums
 
 
@@ -140,14 +144,17 @@ class _Packer:
         )
         return len(self.rows["tilts"]) - 1
 
-    def _group(self, parts: list[int], odds: Array, units: Array, chances: dict[int, float]) -> None:
-        """``units`` numbers each choice's unit, in order from 0."""
-        unit_odds, most = np.bincount(units, odds), max(chances)
-        scale = np.exp(np.log(np.sort(unit_odds)[-max(most, 1) :]).mean())  # It keeps the products in range.
+    def _group(
+        self, parts: list[int], odds: Array, units: Array, chances: dict[int, float], degrees: Any = 1
+    ) -> None:
+        """``units`` numbers each choice's unit, in order from 0. ``chances`` are those of the sizes."""
+        most = max(chances)
         choices = np.empty(len(parts), arrays.CHOICE)
-        choices["part"], choices["odds"], choices["unit_odds"] = parts, odds / scale, unit_odds[units] / scale
+        choices["part"], choices["odds"], choices["degree"] = parts, odds, degrees
         choices["closes"][:-1], choices["closes"][-1] = units[1:] != units[:-1], True
-        sums = _symmetric_sums(unit_odds / scale, most)
+        by_unit = np.zeros((units[-1] + 1, choices["degree"].max()))
+        np.add.at(by_unit, (units, choices["degree"] - 1), odds)
+        sums = _symmetric_sums(by_unit, most)
         sizes = np.array(
             [(chances.get(j, 0), chances.get(j, 0) / sums[0, j]) for j in range(most + 1)], arrays.SIZE
         )
@@ -173,8 +180,27 @@ class _Packer:
         units = np.unique(pool.members, return_inverse=True)[1]
         chances = {pool.size: 1.0}
         if pool.size <= units[-1]:
-            chances = {pool.size: 1 - POOL_ONE_MORE, pool.size + 1: POOL_ONE_MORE}
-        self._group(parts, pool.odds, units, chances)
+            chances = {pool.size: 1 - ONE_MORE, pool.size + 1: ONE_MORE}
+        largest = np.sort(np.bincount(units, pool.odds))[-max(chances) :]
+        self._group(
+            parts, pool.odds / np.exp(np.log(largest).mean()), units, chances
+        )  # Products stay near 1.
+
+    def _swarm(self, swarm: Swarm, heavy: float, tilts: dict[int, int]) -> None:
+        """Each source's number of draws has a Poisson's odds, so that together they are multinomial."""
+        space, means = self.space, swarm.size * swarm.odds / swarm.odds.sum()
+        room = space.caps[swarm.sources].sum(axis=1)
+        numbers = np.arange(1, swarm.size + 2)
+        odds = means[:, None] ** numbers / special.factorial(numbers)
+        units, columns = np.nonzero(((odds > UNLIKELY) | (numbers == 1)) & (numbers <= room[:, None]))
+        parts = []
+        for unit, count in zip(units.tolist(), numbers[columns].tolist(), strict=True):
+            s, offset = int(swarm.sources[unit]), float(swarm.offsets[unit])
+            law = (swarm.shape, offset, heavy) if space.sized[s] else (ANY_SIZE, 0.0, 0.0)
+            parts.append(self._part(s, count, *law, s, tilts.get(s, -1)))
+        size = min(swarm.size, len(parts))
+        chances = {size: 1 - ONE_MORE, size + 1: ONE_MORE} if len(parts) > size else {size: 1.0}
+        self._group(parts, odds[units, columns], units, chances, numbers[columns])
 
     def _guard(self, chance: float, taken: set[int], tilts: dict[int, int]) -> None:
         space = self.space
@@ -184,7 +210,7 @@ class _Packer:
         parts = []
         for s in sources:
             shape = _GUARD_SHAPE if space.expected[s] >= 1 else _RARE_GUARD_SHAPE
-            shape = shape if space.sized[s] else _ANY_SIZE
+            shape = shape if space.sized[s] else ANY_SIZE
             parts.append(self._part(s, 1, shape, float(space.ordinary[s]), 0.6, s, tilts.get(s, -1)))
         odds = (FASTEST_DECAY / space.decays[sources]) ** 2  # Heavier tails need more of the guard.
         self._group(parts, odds, np.zeros(len(sources), int), {0: 1 - chance, 1: chance})
@@ -193,8 +219,8 @@ class _Packer:
         group0, tilt0 = len(self.rows["groups"]), len(self.rows["tilts"])
         tilts = {tilt.source: self._tilt(tilt) for tilt in component.tilts}
         pool, taken = component.pool, {plant.source for plant in component.plants}
-        sized = sum(plant.count for plant in component.plants if self.space.sized[plant.source])
-        heavy = HEAVY_PLANTS / max(sized + (pool.size if pool else 0), 1)
+        unsized = sum(plant.count for plant in component.plants if not self.space.sized[plant.source])
+        heavy = HEAVY_PLANTS / max(component.planted - unsized, 1)
         for plant in component.plants:
             self.rows["timings"].append(plant.timing)
             timing, tilt = len(self.rows["timings"]) - 1, tilts.get(plant.source, -1)
@@ -204,6 +230,9 @@ class _Packer:
         if pool is not None:
             self._pool(pool, heavy, tilts)
             taken.update(pool.sources.tolist())
+        if component.swarm is not None:
+            self._swarm(component.swarm, heavy, tilts)
+            taken.update(component.swarm.sources.tolist())
         if component.guard:
             self._guard(component.guard, taken, tilts)
         row = component.share, group0, len(self.rows["groups"]), tilt0, len(self.rows["tilts"])
@@ -237,5 +266,6 @@ def pack(board: Board, mixture: Mixture) -> Packed:
     packer = _Packer(mixture.space, most_draws(board.sources))
     for component in mixture.components:
         packer.add(component)
-    most = packer.most + (0 if mixture.is_plain else MOST_PLANTS)
-    return Packed(board._replace(catalogue=mixture.catalogue), packer.proposal(), most)
+    proposal = packer.proposal()
+    most = packer.most + int(proposal.parts["count"].max(initial=0))
+    return Packed(board._replace(catalogue=mixture.catalogue), proposal, most)

@@ -32,6 +32,7 @@ from netrisk.sampling.routes import Element, Elements, Tightener
 from netrisk.sampling.samplers import MixtureSampler, path_cost
 from netrisk.sampling.search import MOST_ROUTES, RouteSearch
 from netrisk.sampling.shares import KEPT, masses, shared_out
+from netrisk.sampling.swarms import swarms
 
 TUNING_PATHS, TUNING_DRAWS = 20_000, 10_000_000
 """Tuning costs about so many paths, and the time of so many draws in Python."""
@@ -52,6 +53,7 @@ SETTLED = 0.7
 """A round has not helped unless it leaves less than this share of the variance."""
 FEWEST_TRIED, MOST_TRIED = 150, 700  # Candidates for routes.
 SCATTERED = 2000  # Random routes, which cost one replay each.
+SWARM_SHARE = 0.2  # At first. A swarm stands for many routes.
 LEAST_MASS = 3e-4
 """From the second round on, a component with less of the probability and of the spillover is dropped."""
 BADLY_COVERED = 0.02
@@ -153,18 +155,19 @@ class _Pilot:
         routes = [found.route.elements for _, found in self.search.likeliest()[:2]]
         search.start(False, [longer for route in routes for longer in moves.additions(route)])
         search.explore(FEWEST_TRIED)
-        fresh = [found for _, found in search.likeliest()[:MOST_SPILLING]]
-        self._add([replace(component_for(self.space, None, found), spilling=True) for found in fresh], 0.1)
+        listed = [component_for(self.space, None, found) for _, found in search.likeliest()[:MOST_SPILLING]]
+        fresh = [*listed, *swarms(search)]
+        self.add([replace(component, spilling=True) for component in fresh], 0.1)
         return bool(fresh)
 
     def add_routes(self, most: int, share: float) -> bool:
         """Give components to the likeliest routes that have had none. Return whether there were any."""
         fresh = [(kind, found) for kind, found in self.search.likeliest() if kind not in self.taken][:most]
         self.taken.update(kind for kind, _ in fresh)
-        self._add([component_for(self.space, self.search.ways, found) for _, found in fresh], share)
+        self.add([component_for(self.space, self.search.ways, found) for _, found in fresh], share)
         return bool(fresh)
 
-    def _add(self, components: list[Component], share: float) -> None:
+    def add(self, components: list[Component], share: float) -> None:
         added = [replace(component, share=share) for component in components]
         self.mixture = self.mixture.having([*self.mixture.components, *added])
 
@@ -253,6 +256,7 @@ def tune(
     pilot.find_routes(like is None, plain_paths)
     pilot.mixture = pilot.mixture.having([Component(), Component()])
     pilot.add_routes(MOST_ROUTES, 0.5)
+    pilot.add(swarms(pilot.search), SWARM_SHARE)
     variance = pilot.refine()
     if variance / pilot.rel_error**2 * pilot.sampler.cost > 1.5 * plain_paths * pilot.cost:
         return guarded(pilot.mixture)

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from netrisk.models.checks import Array
 from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Search, tighten
 from netrisk.sampling.jobs import in_parts
 from netrisk.sampling.space import Space
+
+T = TypeVar("T")
 
 _REPLAYS = 25  # About what it takes to tighten a route.
 
@@ -80,23 +82,39 @@ class Tightener:
         With ``members``, the goal of each candidate is that one company fails.
         """
         sizes = np.array([len(candidate) for candidate in candidates], np.int64)
-        elements = np.zeros(sizes.sum(), ELEMENT)
-        elements[list(Element._fields)] = [element for candidate in candidates for element in candidate]
-        return self._run(sizes, elements, bound, settings, members)
+        elements = _rows([element for candidate in candidates for element in candidate])
+        return self._run(_tightened, sizes, elements, bound, settings, members)
+
+    def meet(self, rest: Elements, jumps: Elements, settings: Options) -> Array:
+        """For each jump, whether it meets the goal together with the rest."""
+        elements = np.empty((len(jumps), len(rest) + 1), ELEMENT)
+        elements[:, :-1], elements[:, -1] = _rows(rest), _rows(jumps)
+        met = self._run(_met, np.full(len(jumps), len(rest) + 1), elements.ravel(), 0.0, settings)
+        return np.array(met + [False] * (len(jumps) - len(met)), bool)  # The budget may have run out.
 
     def screen(self, sizes: Array, elements: Array, settings: Options) -> list[Elements]:
         """The routes that meet the goal as they are, given their sizes and their ELEMENT rows."""
-        return [route.elements for route in self._run(sizes, elements, 0.0, settings) if route is not None]
+        return [
+            route.elements
+            for route in self._run(_tightened, sizes, elements, 0.0, settings)
+            if route is not None
+        ]
 
     def _run(
-        self, sizes: Array, elements: Array, bound: float, settings: Options, members: Sequence[int] = ()
-    ) -> list[Route | None]:
+        self,
+        task: Callable[..., list[T]],
+        sizes: Array,
+        elements: Array,
+        bound: float,
+        settings: Options,
+        members: Sequence[int] = (),
+    ) -> list[T]:
         routes = np.zeros(len(sizes), ROUTE)
         routes["element1"] = sizes.cumsum()
         routes["element0"], routes["bound"] = routes["element1"] - sizes, bound
         routes["member"] = members if len(members) else -1
         work = (_REPLAYS if bound else 1) * self.path_cost * len(routes)
-        parts = in_parts(_tightened, (self, routes, elements), len(routes), work, settings)
+        parts = in_parts(task, (self, routes, elements), len(routes), work, settings)
         return [route for part in parts for route in part]
 
     def search(self, for_members: bool) -> Search:
@@ -118,9 +136,25 @@ class Tightener:
         return Search(game, backdrop)
 
 
-def _tightened(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[Route | None]:
+def _rows(elements: Elements) -> Array:
+    rows = np.zeros(len(elements), ELEMENT)
+    if elements:
+        rows[list(Element._fields)] = list(elements)
+    return rows
+
+
+def _played(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> tuple[Array, Array]:
     tightener, routes, elements = shared[0], shared[1][start:stop].copy(), shared[2].copy()
     tighten(tightener.search(for_members=routes["member"][0] >= 0), routes, elements)
+    return routes, elements
+
+
+def _met(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[int]:
+    return _played(shared, start, stop)[0]["found"].tolist()
+
+
+def _tightened(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[Route | None]:
+    routes, elements = _played(shared, start, stop)
     rows, found = elements[list(Element._fields)], list[Route | None]([None] * len(routes))
     spans = routes[["element0", "element1", "loss"]].tolist()
     for k in np.flatnonzero(routes["found"]).tolist():

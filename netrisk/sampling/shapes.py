@@ -22,7 +22,8 @@ MOST_KNOTS = 24
 FLATTENING = 0.6
 """The paths' own ratio is the chance of failure, given the hazard. The variance is least with its square
 root if nothing else is changed, and with the chance itself if everything else is changed to suit."""
-MOST_FLATTENED = 2.5  # The most by which that raises a ratio, lest a few stray paths pull the law down.
+MOST_FLATTENED = 2.5
+"""The most by which that changes a ratio, lest a few stray paths pull the law down, or a high mode vanish."""
 
 
 def _tidy(knots: Array, weights: Array, least: float) -> Shape:
@@ -54,7 +55,7 @@ def fitted(hazards: Array, weights: Array, least: float = 0.0, plants: int = 1) 
     nominal = np.maximum(-np.diff(tails, append=0.0), 1e-280)
     ratios = isotonic_regression(masses / nominal, weights=nominal).x
     flatter = ratios**FLATTENING
-    ratios = np.minimum(flatter / (flatter @ nominal), MOST_FLATTENED * ratios)
+    ratios = np.clip(flatter / (flatter @ nominal), ratios / MOST_FLATTENED, MOST_FLATTENED * ratios)
     own = np.maximum(np.diff(ratios, prepend=0.0), 0) * tails
     own /= own.sum()
     low, middle = knots[np.searchsorted(own.cumsum(), (0.15, 0.6))]
