@@ -90,7 +90,7 @@ from netrisk.problems.sums.problem import Compound
 from netrisk.problems.sums.tail import sum_tail
 from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server_rate, weibull_capped_rate
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "AssetShock",

@@ -99,7 +99,7 @@ def test_a_reinsurer_fails_by_the_claims_of_any_of_its_cedents(cedents, claims, 
         net.add_insurer(f"I{k}", reserve=1e8, claims_per_period=frequency, severity=law)
         net.add_treaty(f"I{k}", "Re", deductible=deductible, limit=1e-3)
         mean += 2 * frequency * law.sf(deductible)
-    found = nr.default_risk(net, "Re", samples=20_000, rng=1).probability
+    found = nr.default_risk(net, "Re", samples=40_000, rng=1).probability
     assert gap(found, stats.poisson.sf(claims - 1, mean)) < 4
     assert found.rel_error < 0.06
     assert not found.warnings

@@ -29,7 +29,7 @@ def layer_in_words(treaty: Treaty) -> str:
     words = f"{'unlimited' if math.isinf(limit) else shown(limit)} xs {shown(deductible)}{when}"
     if math.isinf(limit) and not deductible:
         words = "quota share"
-    return words if treaty.layer is None else f"{treaty.layer}: {words}"
+    return words if treaty.layer in (None, words) else f"{treaty.layer}: {words}"
 
 
 def cover_of(treaty: Treaty, layout: Layout) -> Cover:
