@@ -93,7 +93,7 @@ def precise() -> None:
 
 
 def levels() -> None:
-    _figures("Other levels", 15, [("net", 0.5), ("net", 1 - 1e-6)])
+    _figures("Other levels", 10, [("net", 0.5), ("net", 1 - 1e-6)])
 
 
 def _market(weak: bool) -> tuple[nr.Network, list[dict[str, object]]]:

@@ -92,6 +92,15 @@ def test_intervals_cover():
     assert np.sum(covered, axis=0).min() >= stats.binom.ppf(0.001, 30, 0.95)
 
 
+def test_the_shortfall_has_the_rare_losses_through_the_top_of_a_programme():
+    """They come once in 20 million years, and bring 0.4% of the shortfall."""
+    problem = replace(PROBLEMS["four lines, 12 periods"], lines=2, periods=1)
+    law = year(problem.network(), samples=16_000).net
+    assert near(law.expected_shortfall(), problem.truth(0.995)[1])
+    sample = law._study.whole.law(law._row)
+    assert sample.mean(sample.values[: sample.count_above(1000)]).effective_samples > 30
+
+
 def test_an_atom_at_a_limit():
     """The net loss is 5 for a claim from 5 to 100. The ceded loss is 95 for a larger one."""
     found = year(one_claim(deductible=5, limit=95))

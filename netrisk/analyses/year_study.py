@@ -22,7 +22,7 @@ from netrisk.engine.stratified import StratifiedSample
 from netrisk.market._records import GROSS, NET
 from netrisk.market.layout import Layout
 from netrisk.models import checks
-from netrisk.sampling.mixture import Mixture, guarded, merged, plain
+from netrisk.sampling.mixture import Component, Mixture, Plant, Shape, guarded, merged, plain
 from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import path_cost
 
@@ -49,6 +49,14 @@ _NEAR_AIM = (0.25, 2.0)  # A tuned run serves chances within these multiples of 
 _FLOOR = 4.0  # Thinning keeps this multiple of the tail's chance.
 _MARGIN = 1.1  # Draw this multiple of the years that seem to be needed, so that one more round is rare.
 _LEADING = 0.04  # A source leads if its rare draws bring this part of the tail.
+_FAR_SHARE = 0.06  # Of the years, for draws far beyond the threshold.
+_FAR_KNOTS = np.arange(2.0, 30.0, 2.0)  # Above the hazard that a source's largest draw has on average.
+_HEAVY = (
+    10.0,
+    30.0,
+    10.0,
+)  # A tail is heavy if, from the first hazard to the second, it grows so many times.
+_MOST_FAR = 16  # Sources, the heaviest first.
 _ANNUAL = {EVENT_GROSS: GROSS, EVENT_NET: NET}  # The law whose bad years also have the large events.
 
 
@@ -92,9 +100,33 @@ class Planner:
         tuned = tune(self.layout, goal, settings, like=earlier)
         precise = (self.settings.rel_error or 1) < _PRECISE
         share = _PRECISE_PLAIN_SHARE if precise else _PLAIN_SHARE
-        if earlier is None:
-            return merged([tuned, guarded(tuned)], [1 - share, share])
-        return merged([tuned, guarded(tuned), earlier], [1 - share - _EARLIER_SHARE, share, _EARLIER_SHARE])
+        others = [(guarded(tuned), share)]
+        if earlier is not None:
+            others.append((earlier, _EARLIER_SHARE))
+        if far := self._far_draws(tuned):
+            others.append((tuned.having(far), _FAR_SHARE))
+        mixtures, shares = zip(*others, strict=True)
+        return merged([tuned, *mixtures], [1 - sum(shares), *shares])
+
+    def _far_draws(self, mixture: Mixture) -> list[Component]:
+        """Draws of every size from the company's own heavy lines and the heavy perils.
+
+        A loss through the top of a programme may be too rare to count for a threshold, so that tuning
+        leaves it out, and yet so large that it counts for the shortfall.
+        """
+        space, growths = mixture.space, {}
+        for number in self._sized(mixture).tolist():
+            source = self.layout.sources[number]
+            if source.name == self.company or self.company in source.shares:
+                near, far = source.law.from_hazard(_HEAVY[:2])
+                if source.table is None and far > _HEAVY[2] * near > 0:
+                    growths[number] = far / near
+        components = []
+        for number in sorted(growths, key=growths.__getitem__, reverse=True)[:_MOST_FAR]:
+            knots = _FAR_KNOTS + max(math.log(space.expected[number]), 0.0)
+            shape = Shape(knots, np.full(len(knots), 1 / len(knots)))
+            components.append(Component(plants=(Plant(number, 1, shape, space.timings[number]),), guard=0.0))
+        return components
 
     def _pilot(self, mixture: Mixture, row: int, step: int) -> tuple[StratifiedSample, np.ndarray]:
         """A small run's law of a row, and its largest hazards [year, source that may lead]."""
