@@ -144,7 +144,7 @@ def impact(inquiry: Inquiry) -> Section | None:
         f"These are averages over the cases that end in the {inquiry.noun}, at the time when it happens. "
         "They say how bad that event is, and are no measure of the capital that a company needs."
     )
-    columns = (
+    columns: tuple[Column, ...] = (
         Column("company", "Company"),
         Column("failed", "Chance of failing", "share"),
         Column("failed_if_paid", "The same if reinsurers paid", "share"),

@@ -1,5 +1,7 @@
 """The sections on the market at large: scenarios, solvency, the systemic ranking and a company's year."""
 
+from typing import Any
+
 from netrisk.analyses.importance import systemic_importance
 from netrisk.analyses.stress_outcome import StressOutcome
 from netrisk.analyses.stress_set import StressResults
@@ -48,8 +50,8 @@ def _all_scenarios(inquiry: Inquiry, section: Section, found: StressResults) -> 
     for description, name in described.items():
         if description:
             section.say(f"{name}: {description}", "aside")
-    columns = Column("scenario", "Scenario"), _COMPANY, *_STRESSED, *_LOSSES
-    section.show(Grid("Scenarios by company", found.companies, columns, on_page=False))
+    details = Column("scenario", "Scenario"), _COMPANY, *_STRESSED, *_LOSSES
+    section.show(Grid("Scenarios by company", found.companies, details, on_page=False))
 
 
 def _one_scenario(inquiry: Inquiry, section: Section, outcome: StressOutcome) -> None:
@@ -94,7 +96,7 @@ def solvency(inquiry: Inquiry) -> Section | None:
             name, after = row["company"], (row["solvency_after"], outcome.name)
             if name in rated:
                 lowest[name] = min(lowest.get(name, after), after)
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, company in rated.items():
         reserve, required = company.reserve, company.required_capital or 0.0
         rows.append((name, reserve, required, reserve / required, *lowest.get(name, (None, None))))

@@ -6,8 +6,9 @@ every stretch of periods ends on the rulebook's own reserves.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -122,9 +123,9 @@ class _Stretch:
         self.failed |= {c: self.coming.pop(c) for c in companies}
         return [self.names[c] for c in companies]
 
-    def _step(self, title: str, words: list[str], **links: Links) -> Step:
+    def _step(self, title: str, words: list[str], **more: Any) -> Step:
         title = f"{self.when}: {title}" if self.when else title.capitalize()
-        return Step(title, " ".join(words), self.reserves.copy(), dict(self.failed), **links)
+        return Step(title, " ".join(words), self.reserves.copy(), dict(self.failed), **more)
 
     def _losses(self) -> Step:
         totals, amount = self.totals, self.wording.amount
@@ -152,7 +153,7 @@ class _Stretch:
             if self.round_a_ring:
                 words.append(f"Of that, {amount(self.round_a_ring)} is owed within a spiral of reinsurers.")
             hint = "The reserves shown are what would be left if all of it were paid."
-            yield replace(self._step("the reinsurance", words, owed=self.owed), hint=hint)
+            yield self._step("the reinsurance", words, owed=self.owed, hint=hint)
 
     def _waves(self) -> Iterator[Step]:
         if first := self._fell([c for c, failure in self.coming.items() if failure.round == 1]):

@@ -149,7 +149,7 @@ def _call(inquiry: Inquiry) -> str:
     for group in ("insurers", "reinsurers", "companies"):
         if len(risk.target) > _MOST_LISTED and set(risk.target) == set(getattr(network, group)):
             target = f"list(model.{group})"
-    given = {"at_least": risk.at_least, "ratio": risk.ratio, "rng": risk.seed}
+    given: dict[str, object] = {"at_least": risk.at_least, "ratio": risk.ratio, "rng": risk.seed}
     if found := risk.probability.samples:
         given |= {"method": risk.probability.method, "samples": found}
     keywords = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
