@@ -109,7 +109,7 @@ def test_ctrl_c_in_a_rescue_returns_the_first_plan_unproven(monkeypatch):
     net.add_insurer("A", reserve=50)
     net.add_reinsurer("R", reserve=20)
     net.add_treaty("A", "R", deductible=30)
-    cascade = nr.run_scenario(net, [nr.ClaimShock("A", 100)])
+    cascade = nr.run_scenario(net, [nr.ClaimShock("A", 60), nr.ClaimShock("A", 100, period=2)])
     assert nr.rescue(cascade, "A", 1).proven
     plan = rescue._Planner.plan
 
@@ -120,7 +120,7 @@ def test_ctrl_c_in_a_rescue_returns_the_first_plan_unproven(monkeypatch):
 
     monkeypatch.setattr(rescue._Planner, "plan", only_the_first)
     found = nr.rescue(cascade, "A", 1)
-    assert (found.total, found.proven) == (pytest.approx(31), False)
+    assert (found.total, found.proven) == (pytest.approx(91), False)
 
 
 def test_a_finished_runs_tuning_serves_other_questions(monkeypatch):
