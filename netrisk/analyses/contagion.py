@@ -155,7 +155,7 @@ class _Joint(Replayer):
         return [old + new for old, new in zip(extras, extra, strict=True)] if extras else extra
 
     def watched(self, tally: Tally) -> list[Estimate]:
-        return [tally.average(k) for k in np.flatnonzero(self.wanted)]
+        return [tally.average(k) for k in np.flatnonzero(self.wanted).tolist()]
 
 
 class _Survey:
@@ -311,7 +311,7 @@ class _Survey:
         return Contagion(
             captioned(
                 "The chance that the column's company fails, given that the row's does",
-                table(("given", *(row[0] for row in matrix)), matrix),
+                table(("given", *(layout.names[c] for c in self.chosen)), matrix),
             ),
             captioned(
                 "Each company's default probability, and what else happens given its failure",
