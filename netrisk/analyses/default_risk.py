@@ -337,7 +337,9 @@ class Job:
         kept = _with_claims(sampler, state.extras[: self.cascades])
         cutoff = state.extras[self.cascades]["priority"] if len(state.extras) > self.cascades else 0.0
         weights = np.array([max(path["hit"]["weight"][0], cutoff) for path in kept])
-        paths = list(zip(kept, (weights / (weights.sum() or 1)).tolist(), strict=True))
+        paths: list[tuple[Mapping[str, Array], float]] = list(
+            zip(kept, (weights / (weights.sum() or 1)).tolist(), strict=True)
+        )
         parts = probability, self.spillover(state), layout.named(self.goal), self.goal.needed
         return DefaultRisk(*parts, seed, tuple(notes), layout, paths, self.solver, _goal=self.goal)
 

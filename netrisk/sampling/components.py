@@ -10,7 +10,7 @@ from netrisk.sampling._routes import JUMP, SURGE
 from netrisk.sampling.members import Ways
 from netrisk.sampling.mixture import ANY_SIZE, Component, Plant, Pool, Tilt
 from netrisk.sampling.routes import Element, cost_of
-from netrisk.sampling.search import Found
+from netrisk.sampling.search import WINDOW, Found, RouteSearch
 from netrisk.sampling.shapes import guessed
 from netrisk.sampling.space import Space
 from netrisk.sampling.tilts import LEAST_RATE, z_for_mean
@@ -38,7 +38,7 @@ def evened(costs: Array) -> Array:
     return (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
 
 
-def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
+def _pool(ways: Ways, size: int, jumps: tuple[Element, ...], plants: int) -> Pool:
     single = dict(zip(ways.sources[ways.counts == 1].tolist(), ways.offsets[ways.counts == 1], strict=True))
     lower = [min(jump.hazard - single[jump.source], 0.0) for jump in jumps if jump.source in single]
     least = -float(ways.offsets.max())
@@ -48,7 +48,7 @@ def _pool(ways: Ways, jumps: tuple[Element, ...], plants: int) -> Pool:
         counts=ways.counts,
         offsets=ways.offsets,
         odds=evened(ways.costs),
-        size=len({ways.owners[jump.source] for jump in jumps}),
+        size=size,
         shape=guessed(np.array([0.0, *np.quantile(lower or [0.0], [0.25, 0.75])]), least, plants),
         spread=guessed(np.array([-1.0, 0.0]), least, 2),
     )
@@ -83,8 +83,21 @@ def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
             jumps[element.source].append(element)
     surges = [element for element in found.named if element.kind == SURGE]
     plants = sum(map(len, jumps.values())) + len(found.pooled)
+    pool = None
+    if ways and found.pooled:
+        pool = _pool(ways, len({ways.owners[jump.source] for jump in found.pooled}), found.pooled, plants)
     return Component(
         plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
         tilts=tuple(_tilt(space, surge.source, found.mild[surge.source]) for surge in surges),
-        pool=_pool(ways, found.pooled, plants) if ways and found.pooled else None,
+        pool=pool,
     )
+
+
+def spare_pools(search: RouteSearch, needed: int) -> list[Component]:
+    """For a small target, a component in which each failing member does so in any of its own ways."""
+    ways = search.spare_ways
+    if ways is None or not 2 <= needed <= len(ways.member_costs) or not search.likeliest():
+        return []
+    if ways.choice_costs[needed] > min(found.cost for _, found in search.likeliest()) + WINDOW:
+        return []
+    return [Component(pool=_pool(ways, needed, (), needed))]

@@ -1,4 +1,4 @@
-"""For a large target: the ways in which each member fails by its own losses alone.
+"""For a target of several companies: the ways in which each member fails by its own losses alone.
 
 "Any 10 of 1,000" has far too many routes to list. They are all choices among these ways, and a
 component's pool makes that choice at random.
@@ -16,8 +16,6 @@ from netrisk.sampling._routes import HIGHEST_COST
 from netrisk.sampling.moves import FIRST_COST, Moves
 from netrisk.sampling.routes import Tightener, cost_of
 
-FEWEST_MEMBERS = 5
-"""A target with fewer members that have losses of their own has few enough routes to list."""
 WINDOW = 6.0
 """A member's ways are kept if they cost at most this much more than its cheapest: 1 part in 400."""
 _JUMPS = (1, 2, 3, 5)
@@ -56,7 +54,7 @@ class Ways:
 def find_ways(tightener: Tightener, moves: Moves, settings: Options) -> Ways | None:
     owners, space = moves.hints.owners, moves.space
     sources = [source for source in moves.jumpers if owners[source] >= 0]
-    if len(set(owners[sources])) < FEWEST_MEMBERS:
+    if len(set(owners[sources])) < 2:
         return None
     found: dict[int, dict[tuple[int, int], tuple[float, float]]] = defaultdict(dict)
     for count in _JUMPS:
@@ -78,6 +76,6 @@ def find_ways(tightener: Tightener, moves: Moves, settings: Options) -> Ways | N
         rows += [
             (member, *way, hazard, cost) for way, (cost, hazard) in ways.items() if cost <= least + WINDOW
         ]
-    if len({row[0] for row in rows}) < FEWEST_MEMBERS:
+    if len({row[0] for row in rows}) < 2:
         return None
     return Ways(*(np.array(column) for column in zip(*rows, strict=True)))

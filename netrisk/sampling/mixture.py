@@ -88,7 +88,7 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Swarm:
-    """``size`` draws. Each falls in one of the ``sources`` by its odds, at that one's offset plus the shape."""
+    """``size`` draws. Each falls in one of the ``sources`` by its odds, at its offset plus the shape."""
 
     sources: Array
     offsets: Array

@@ -21,7 +21,7 @@ from netrisk.models.checks import Array
 from netrisk.sampling._proposal import MOST_PLANTS
 from netrisk.sampling._routes import JUMP
 from netrisk.sampling.bursts import with_bursts
-from netrisk.sampling.components import component_for
+from netrisk.sampling.components import component_for, spare_pools
 from netrisk.sampling.fitting import effective, refitted
 from netrisk.sampling.hints import hints_for
 from netrisk.sampling.mixture import Component, Mixture, guarded, plain
@@ -53,7 +53,7 @@ SETTLED = 0.7
 """A round has not helped unless it leaves less than this share of the variance."""
 FEWEST_TRIED, MOST_TRIED = 150, 700  # Candidates for routes.
 SCATTERED = 2000  # Random routes, which cost one replay each.
-SWARM_SHARE = 0.2  # At first. A swarm stands for many routes.
+SWARM_SHARE = 0.2  # At first. A swarm or a pool stands for many routes.
 LEAST_MASS = 3e-4
 """From the second round on, a component with less of the probability and of the spillover is dropped."""
 BADLY_COVERED = 0.02
@@ -227,9 +227,9 @@ class _Pilot:
             surprised = number < MOST_ROUNDS and self.learn_from_surprises(population, found.value)
             surprised = self.find_spilling_routes(population) or surprised
             sure = found.effective_samples > SURE
-            if number >= FEWEST_ROUNDS and sure and not surprised:
-                if variance < GOOD_ENOUGH or variance > SETTLED * best or spent > PILOT_SHARE * wanted:
-                    break
+            settled = variance < GOOD_ENOUGH or variance > SETTLED * best or spent > PILOT_SHARE * wanted
+            if number >= FEWEST_ROUNDS and sure and settled and not surprised:
+                break
             best = min(best, variance)
         return variance
 
@@ -256,7 +256,7 @@ def tune(
     pilot.find_routes(like is None, plain_paths)
     pilot.mixture = pilot.mixture.having([Component(), Component()])
     pilot.add_routes(MOST_ROUTES, 0.5)
-    pilot.add(swarms(pilot.search), SWARM_SHARE)
+    pilot.add([*swarms(pilot.search), *spare_pools(pilot.search, goal.needed)], SWARM_SHARE)
     variance = pilot.refine()
     if variance / pilot.rel_error**2 * pilot.sampler.cost > 1.5 * plain_paths * pilot.cost:
         return guarded(pilot.mixture)

@@ -33,6 +33,8 @@ SIMPLICITY = 1.0
 """Each source and each surge puts a route this much further down the list. A simple route's component
 learns to cover the mixed ones near it."""
 MOST_ROUTES = 14
+FEWEST_POOLED = 5
+"""If fewer members have losses of their own, their routes are listed, and a pool only fills the gaps."""
 MOST_GENERATIONS = 8
 _MOST_SERIES = 6  # Sources.
 _MOST_SCATTERED = 50
@@ -52,7 +54,8 @@ class RouteSearch:
     def __init__(self, tightener: Tightener, moves: Moves, settings: Options, with_losses: bool) -> None:
         self.tightener, self.moves, self.settings, self.with_losses = tightener, moves, settings, with_losses
         self.space = moves.space
-        self.ways: Ways | None = None
+        self.ways: Ways | None = None  # if a pool stands for the members' own losses in every route
+        self.spare_ways: Ways | None = None  # if it does not
         self.kinds: dict[Hashable, Found] = {}
         self.expanded: dict[Hashable, float] = {}
         self.tried = 0
@@ -60,8 +63,11 @@ class RouteSearch:
         self._likeliest: list[tuple[Hashable, Found]] | None = None
 
     def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
-        if with_pool:
-            self.ways = find_ways(self.tightener, self.moves, self.settings)
+        if with_pool and (ways := find_ways(self.tightener, self.moves, self.settings)):
+            if len(ways.member_costs) >= FEWEST_POOLED:
+                self.ways = ways
+            else:
+                self.spare_ways = ways
         pooled = self.ways.owners if self.ways else {}
         sources = sorted(
             self.moves.sources, key=lambda source: (source in pooled, -self.moves.hints.struck[source])
@@ -119,7 +125,9 @@ class RouteSearch:
 
     def _described(self, route: Route) -> Found:
         least, owners = self.space.least_costs, self.ways.owners if self.ways else {}
-        pooled, named, mild = [], [], []
+        pooled: list[Element] = []
+        named: list[Element] = []
+        mild: list[Element] = []
         for element in route.elements:
             if element.kind == SURGE or (element.cost < MILD and element.source in self.moves.surgers):
                 mild.append(element)
@@ -137,9 +145,9 @@ class RouteSearch:
         cost = cost_of(self.space, route.elements)
         if self.ways and pooled:  # Any other choice of as many members would do.
             members = {owners[element.source] for element in pooled}
-            own = cost_of(self.space, pooled)
+            pooled_cost = cost_of(self.space, pooled)
             choice = self.ways.choice_costs[len(members)] - sum(self.ways.member_costs[m] for m in members)
-            cost += max(own + choice, 0.0) - own
+            cost += max(pooled_cost + choice, 0.0) - pooled_cost
         roles = defaultdict(list)
         for element in sorted(named, key=lambda element: -element.cost):
             roles[_role(element)].append(element.cost)
@@ -171,7 +179,8 @@ class RouteSearch:
     def _in_window(self) -> list[tuple[Hashable, Found]]:
         if not self.kinds:
             return []
-        best, ranked = self._best(), []
+        best = self._best()
+        ranked: list[tuple[float, int, Hashable, Found]] = []
         typical, ceiling = max(best.route.loss, 1e-300), max(best.cost, self.measured_cost) + WINDOW
         for kind, found in self.kinds.items():
             cost = found.cost

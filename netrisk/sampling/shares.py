@@ -16,6 +16,7 @@ NOMINAL_IF_COMMON, NOMINAL_IF_RARE = 0.1, 0.02
 COMMON = 1e-4
 DROPPING_COST = 0.01
 """Dropping components may raise the second moment by this share. Each makes every sample slower."""
+BROAD_MASS = 0.01  # A pool or a swarm with this share of the paths is never dropped.
 KEPT = 2  # The model's own law and the broad tilt come first, and are never dropped.
 FREE = 5  # So few components cost too little to be worth pruning.
 
@@ -37,14 +38,17 @@ def _best_factors(squares: Array, chances: Array, before: Array) -> Array:
     return factors
 
 
-def _without_idlers(squares: Array, chances: Array, shares: Array, before: Array) -> Array:
-    """Drop, one by one, the components whose paths the others cover nearly as well."""
+def _without_idlers(squares: Array, chances: Array, shares: Array, before: Array, broad: Array) -> Array:
+    """Drop, one by one, the components whose paths the others cover nearly as well.
+
+    The ``broad`` ones stay, since they are there for the paths that the pilot has not seen.
+    """
     parts = chances * (shares / before)
     allowed = (1 + DROPPING_COST) * squares @ (1 / np.maximum(parts.sum(axis=1), 1e-100))
     shares, allowed = shares.copy(), allowed * shares.sum()
     while True:
         others = np.maximum(parts.sum(axis=1)[:, None] - parts, 1e-100)
-        moments = np.where(shares > 0, squares @ (1 / others) * (shares.sum() - shares), np.inf)
+        moments = np.where((shares > 0) & ~broad, squares @ (1 / others) * (shares.sum() - shares), np.inf)
         idlest = int(moments[KEPT:].argmin()) + KEPT
         if not moments[idlest] < allowed:
             return shares
@@ -65,4 +69,7 @@ def shared_out(
     shares = (1 - CAUTION) * _best_factors(squares, chances, before) * before + CAUTION * roots / roots.sum()
     shares[0] = max(shares[0], NOMINAL_IF_COMMON if probability > COMMON else NOMINAL_IF_RARE)
     shares[1] = max(shares[1], shares[0] / 2)
-    return _without_idlers(squares, chances, shares, before) if prune and len(shares) > FREE else shares
+    if not prune or len(shares) <= FREE:
+        return shares
+    broad = np.array([bool(component.pool or component.swarm) for component in components])
+    return _without_idlers(squares, chances, shares, before, broad & (masses(chances, weights) > BROAD_MASS))

@@ -95,7 +95,7 @@ def _swarmed(search: RouteSearch, found: Found) -> tuple[float, Component] | Non
 
 
 def _candidates(search: RouteSearch, ceiling: float) -> Iterator[Found]:
-    """The likeliest routes, and then the cheapest for each number of jumps if variants could make it count."""
+    """The likeliest routes, and the cheapest for each number of jumps if its variants could count."""
     sources = len(search.moves.jumpers)
     listed = [found for _, found in search.likeliest()]
     by_number: dict[int, Found] = {}
