@@ -86,7 +86,7 @@ class LinkSpread(Displayed):
         return tuple(found)
 
     def plot(self, quantity: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw a quantity, by default the first, on each network, with any 95% intervals."""
+        """Draw a ``quantity``, by default the first, on each network, with any 95% intervals."""
         names = list(dict.fromkeys(self.values.column("quantity")))
         chosen = names[0] if quantity is None else checks.choice("quantity", quantity, names)
         return upward("plots.unknown").spread(self, chosen, ax)
