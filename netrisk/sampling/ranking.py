@@ -20,6 +20,10 @@ MOST_PLAYED = 20_000
 """Of a longer table, only the cells with the largest gross losses are played. The others rank below them."""
 STRATA = np.array([1.0, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4, 1e-6, 1e-9, 0.0])
 """An uncertain event is split into cells at these chances of a worse outcome."""
+FINE_STRATA = np.array([*0.5 ** np.arange(20), 3e-7, 1e-7, 1e-8, 1e-9, 1e-11, 1e-13, 0.0])
+"""For a short table, in which the worst end of one wide cell could hold much of the probability."""
+MOST_REPEATS = 24
+"""An uncertain cell's harm depends on how its loss falls among the companies, so it is played so often."""
 BACKERS, GROSS = 0.3, 0.2
 """Harm is mostly the members' loss of reserve. Their reinsurers' loss and their own gross loss count this
 much, as those matter in company with a second event."""
@@ -46,22 +50,20 @@ def _gross_losses(catalogue: Catalogue, cells: Array) -> tuple[Array, Array]:
     return np.maximum(found[0], 0), np.maximum(found[1], 0)
 
 
-def _stratified(cells: Array) -> Array:
-    strata = np.repeat(cells, len(STRATA) - 1)
-    strata["most_tail"], strata["least_tail"] = (
-        np.tile(STRATA[:-1], len(cells)),
-        np.tile(STRATA[1:], len(cells)),
-    )
+def _stratified(cells: Array, tails: Array) -> Array:
+    strata = np.repeat(cells, len(tails) - 1)
+    strata["most_tail"] = np.tile(tails[:-1], len(cells))
+    strata["least_tail"] = np.tile(tails[1:], len(cells))
     strata["chance"] *= strata["most_tail"] - strata["least_tail"]
     return strata
 
 
-def _harm(shared: tuple[Board, Goal, int, Array], start: int, stop: int) -> Array:
-    """The harm of some cells, whose hazards are their numbers. Cell 0 has no event."""
-    board, goal, source, backers = shared
+def _harm(shared: tuple[Board, Goal, int, Array, Array], start: int, stop: int) -> Array:
+    """The harm of the draws at some hazards. A hazard below 1 brings no event."""
+    board, goal, source, backers, played = shared
     members = np.flatnonzero(goal.members)
     companies = np.concatenate([members, backers]).astype(np.int64)
-    hazards = np.concatenate([[0], np.arange(start, stop) + 1]) + 0.4
+    hazards = np.concatenate([[0.5], played[start:stop]])
     outcomes = np.empty((len(hazards), len(companies) + 1))
     play_alone(new_game(board, goal), source, hazards, companies, outcomes)
     reserves = np.minimum(outcomes[:, :-1], np.finfo(float).max)
@@ -84,10 +86,11 @@ def _ranked_cells(
     catalogue = board.catalogue
     cells = catalogue.cells[peril["cell0"] : peril["cell1"]]
     means, deviations = _gross_losses(catalogue, cells)
-    each = len(STRATA) - 1 if deviations.any() else 1
+    tails = FINE_STRATA if len(cells) * len(FINE_STRATA) < MOST_PLAYED / 4 else STRATA
+    each = len(tails) - 1 if deviations.any() else 1
     order = np.argsort(means + _DEVIATIONS * deviations, kind="stable")
     rest, chosen = order[: -(MOST_PLAYED // each)], order[-(MOST_PLAYED // each) :]
-    played = _stratified(cells[chosen]) if each > 1 else cells[chosen]
+    played = _stratified(cells[chosen], tails) if each > 1 else cells[chosen]
     gross = np.repeat(means[chosen], each)
     gross += np.repeat(deviations[chosen], each) * (np.sqrt(-2 * np.log(played["most_tail"] * 0.6)) - 1.5)
     listed = np.concatenate([np.zeros(1, cells.dtype), played])
@@ -96,9 +99,13 @@ def _ranked_cells(
     alone["cell0"], alone["cell1"] = 0, len(listed)
     trial = board._replace(catalogue=catalogue._replace(perils=alone, cells=listed))
     goal = goal._replace(periods=min(int(peril["span"]), goal.periods), play_on=True)
-    shared = trial, goal, int(peril["source"]), backers
-    harm = np.concatenate(in_parts(_harm, shared, len(played), cost * len(played), settings))
-    harm = np.pad(harm, (0, len(played) - len(harm)), constant_values=harm.max())  # If the budget ran out.
+    repeats = int(np.clip(MOST_PLAYED / 2 / len(played), 1, MOST_REPEATS)) if each > 1 else 1
+    hazards = (listed["edge"][1:, None] + (np.arange(repeats) + 0.4) / repeats).ravel()
+    shared = trial, goal, int(peril["source"]), backers, hazards
+    harm = np.concatenate(in_parts(_harm, shared, len(hazards), cost * len(hazards), settings))
+    harm = np.pad(harm, (0, len(hazards) - len(harm)), constant_values=harm.max())  # If the budget ran out.
+    harm = harm.reshape(-1, each, repeats).mean(axis=2)
+    harm = np.maximum.accumulate(harm, axis=1).ravel()  # A worse outcome of an event never ranks lower.
     gross = np.maximum(gross, 0)
     return with_edges(np.concatenate([cells[rest], played[np.argsort(harm + GROSS * gross / (1 + gross))]]))
 
