@@ -146,7 +146,7 @@ def _with_defaults(layout: Layout, mixture: Mixture) -> Mixture:
     tilts = [Tilt(s, z, np.ones(BINS), 0, layout.horizon) for s, z in factors.items() if z > 1]
     components = []
     for component in mixture.components:
-        taken = {part.source for part in (*component.plants, *component.tilts)}
+        taken = {plant.source for plant in component.plants} | {tilt.source for tilt in component.tilts}
         more = [tilt for tilt in tilts if tilt.source not in taken]
         components.append(replace(component, tilts=(*component.tilts, *more)))
     return mixture.having(components)

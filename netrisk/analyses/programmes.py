@@ -16,6 +16,7 @@ from netrisk.market.covers import reroute_note
 from netrisk.market.layout import Layout
 from netrisk.market.offers import with_programme
 from netrisk.models import checks
+from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
@@ -35,7 +36,8 @@ def comparison_table(
     names: Iterable[str], prices: Iterable[float], worlds: list[World], charge: float
 ) -> Table:
     """Each programme's figures. Its saving is the first one's cost less its own."""
-    rows, first = [], None
+    rows: list[tuple[Any, ...]] = []
+    first: Array | None = None
     for name, price, world in zip(names, prices, worlds, strict=True):
         costs = world.costs(price, charge)
         saving = None if first is None else world.mean(first - costs)

@@ -188,7 +188,8 @@ def _spirals(books: Books) -> tuple[Table, Table]:
     layout, own = books.stage.layout, books.companies[-1]["total_own"]
     treaties = contract_totals(books)[: len(layout.treaties)]  # A retrocession goes one hop only.
     treaties = treaties[treaties["recovered"] > 0]
-    spirals, members = [], []
+    spirals: list[tuple[Any, ...]] = []
+    members: list[tuple[Any, ...]] = []
     for number, ring in enumerate(rings(treaties), 1):
         place = np.full(len(own), len(ring))  # The last row and column stand for all other companies.
         place[ring] = np.arange(len(ring))

@@ -216,7 +216,7 @@ class Years:
             return KnownLaw(values, weights, LISTED)
         if floors is None:
             return StratifiedSample(values, weights, self.strata, self.masses, self.size)
-        totals, squares = np.sum([block.folded for block in self.blocks], axis=0)
+        totals, squares = np.sum([block.folded for block in self.blocks if block.folded is not None], axis=0)
         values = np.maximum(np.r_[values, np.full(len(totals), -math.inf)], floors[row])
         strata = np.r_[self.strata, np.arange(len(totals))]
         return StratifiedSample(

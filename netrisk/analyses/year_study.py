@@ -355,4 +355,4 @@ def study(layout: Layout, company: str, level: float, method: str, settings: Opt
         )
     # A cluster may be gone by the time that a further question is asked.
     later = settings if settings.executor is None else replace(settings, executor=None, workers=1)
-    return Study(layout, company, level, method, later, *runs)
+    return Study(layout, company, level, method, later, runs[0], runs[1] if len(runs) > 1 else None)

@@ -51,11 +51,12 @@ def stresses(args: Namespace) -> Output:
     with a.sampling(args) as options:
         found = stress_test(network, scenarios, target=args.target, **options)
     worst = found.worst
-    plots = {"stresses": found.plot, "losses": worst.plot, "solvency": worst.plot_solvency}
-    if worst.spirals:
-        plots["spirals"] = worst.plot_spirals
     data = parts(found, "summary companies spirals spiral_members notes") | {"worst": worst.name}
-    return Output(str(found), data, plots)
+    output = Output(str(found), data, {"stresses": found.plot, "losses": worst.plot})
+    output.plots["solvency"] = worst.plot_solvency
+    if worst.spirals:
+        output.plots["spirals"] = worst.plot_spirals
+    return output
 
 
 def systemic(args: Namespace) -> Output:

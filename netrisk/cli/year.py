@@ -58,7 +58,8 @@ def _cap(given: list[list[str]]) -> float | dict[str, float] | None:
 def design(args: Namespace) -> Output:
     """Choose the shares of some offers of reinsurance that cost a company least."""
     network, offers = a.load(args), _treaties(args, args.offers)
-    limits = parts(args, "budget least_share max_shortfall") | {"reinsurer_cap": _cap(args.reinsurer_cap)}
+    limits = parts(args, "budget least_share max_shortfall")
+    limits["reinsurer_cap"] = _cap(args.reinsurer_cap)
     with a.sampling(args) as options:
         found = design_programme(
             network, args.company, offers, args.cost_of_capital, args.level, **limits, **options

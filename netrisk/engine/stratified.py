@@ -85,7 +85,8 @@ class StratifiedSample(WeightedSample):
 
         A piece has some places in ``values``, and an array [quantity, place]. Elsewhere they are 0.
         """
-        sums, largest = np.zeros(()), np.zeros(())
+        sums: Array = np.zeros(())
+        largest: Array = np.zeros(())
         for places, quantities in pieces:
             strata, weights, squares = self.strata[places], self.weights[places], self.squares[places]
             found = np.empty((len(quantities), 3, len(self.masses)))
@@ -96,7 +97,7 @@ class StratifiedSample(WeightedSample):
                     found[k, row] = np.bincount(strata, terms, len(self.masses))
                 peaks[k] = np.abs(weighted).max(initial=0.0)
             sums, largest = sums + found, np.maximum(largest, peaks)
-        return [self._estimate(*each, within) for each in zip(sums, largest.tolist(), strict=True)]
+        return [self._estimate(own, float(peak), within) for own, peak in zip(sums, largest, strict=True)]
 
     def _estimate(self, sums: Array, largest: float, within: tuple[float, float]) -> Estimate:
         if not largest:

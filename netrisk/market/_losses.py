@@ -91,7 +91,7 @@ def _cell_at(cells: Array, peril: Any, hazard: float) -> int:
             low = middle
         else:
             high = middle
-    return low
+    return low  # type: ignore[return-value]
 
 
 @inline
@@ -150,7 +150,7 @@ def _add_events(game: Game, peril: Any, period: int, slot: int) -> None:
     hazard, value = game.draws.hazards[slot], game.draws.values[slot]
     at = _cell_at(catalogue.cells, peril, hazard)
     cell = catalogue.cells[at]
-    seek(stream, np.int64(recast(hazard)), peril.source)
+    seek(stream, np.int64(recast(hazard)), peril.source)  # type: ignore[arg-type]
     remaining = 1.0  # The part of the span after the last undated event.
     for entry in range(cell.event0, cell.event1):
         count = losses.event_count[0]

@@ -161,7 +161,7 @@ class Layout:
         count_law = np.array([rows[id(source.counts)] for source in self.sources], np.uint32)
         count_law = count_law.reshape(len(self.sources), self.horizon)
         laws = pack([source.law for source in self.sources])
-        return Sources(laws, pack_counts(list(numbers)), count_law, ~count_law.any(axis=1))
+        return Sources(laws, pack_counts(list(numbers)), count_law, np.logical_not(count_law.any(axis=1)))
 
     def members(self, target: Target, field: str = "target") -> list[int]:
         if not isinstance(target, Iterable):

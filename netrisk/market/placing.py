@@ -86,7 +86,7 @@ class Placing:
     def _held_links(self, known: Mapping[Pair, float]) -> dict[Pair, float]:
         """The premiums of the model's own treaties."""
         held: dict[Pair, float] = {}
-        unpriced = {}
+        unpriced: dict[str, None] = {}
         for treaty in self.network.treaties:
             pair = treaty.cedent, treaty.reinsurer
             if pair in known:

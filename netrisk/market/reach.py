@@ -24,7 +24,8 @@ def _entries(layout: Layout) -> list[tuple[int, int, int, int]]:
         for source, stream, load0, load1 in lines[line0:line1]:
             found.append((source, company, stream, -1))
             found += [(factors[load], company, stream, load) for load in range(load0, load1)]
-    found += [(*row, -1) for row in market.attritional[["source", "company", "stream"]].tolist()]
+    for source, company, stream in market.attritional[["source", "company", "stream"]].tolist():
+        found.append((source, company, stream, -1))
     for number, stream in layout.board.catalogue.perils[["source", "stream"]].tolist():
         source = layout.sources[number]
         names = source.shares if source.table is None else source.table.companies

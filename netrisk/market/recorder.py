@@ -93,7 +93,7 @@ class _Recorder(Playback):
         flows = self._flows(period, self._unpaid() - unpaid)
         self.flows += flows
         levies = self.companies["levied"] - levied
-        found = [self._failure(c, period, rounds, flows, levies[c]) for c in np.flatnonzero(failed)]
+        found = [self._failure(c, period, rounds, flows, levies[c]) for c in np.flatnonzero(failed).tolist()]
         self.failures += sorted(found, key=lambda failure: (failure.round, -failure.deficit))
 
     def _all_shortfalls(self, shortfall: Array) -> Array:

@@ -61,5 +61,5 @@ def event_by_return_period(
         return float(source.law.isf(1 / (rate * years))), dict(source.shares), None
     order = np.argsort(-market_losses(table), kind="stable")
     place = np.searchsorted(np.cumsum(table.frequencies()[order]), (1 - 1e-9) / years)
-    entry = order[min(place, len(order) - 1)]
+    entry = order[min(int(place), len(order) - 1)]
     return 1.0, _losses(table, np.array([entry])), table.ids[entry : entry + 1].tolist()[0]

@@ -148,12 +148,12 @@ def changes(rows: Table, names: list[str], ax: Axes | None) -> Figure:
     base = _values(rows.column("first"))[0]
     values, errors = (x / np.where(base > 0, base, math.nan) for x in _values(rows.column("difference")))
     ax.axvline(0, color=GREY)
-    for k in np.flatnonzero(np.isnan(values)):
+    for k in np.flatnonzero(np.isnan(values)).tolist():
         ax.text(
             0.5, k, "no relative change is known", transform=ax.get_yaxis_transform(), ha="center", color=GREY
         )
     ax.errorbar(values, range(len(rows)), xerr=errors, fmt="o", color=BLUE, capsize=4)
-    for k in np.flatnonzero(np.isfinite(values)):
+    for k in np.flatnonzero(np.isfinite(values)).tolist():
         ax.annotate(
             f"{100 * values[k]:+.3g}%", (values[k], k), (0, 8), textcoords="offset points", ha="center"
         )

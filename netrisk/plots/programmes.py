@@ -29,8 +29,10 @@ def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
         ("chosen", f"chosen, at {100 * design._problem.terms.charge:.3g}%", RED, "*"),
     ):
         row = design.comparison[name]
-        point = row["capital"].value, row["price"] + row["mean_net"].value
-        ax.plot(*point, marker, color=colour, markersize=14 if marker == "*" else 7, label=words, zorder=4)
+        capital, cost = row["capital"].value, row["price"] + row["mean_net"].value
+        ax.plot(
+            capital, cost, marker, color=colour, markersize=14 if marker == "*" else 7, label=words, zorder=4
+        )
     ax.margins(0.08)
     spans, named = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1), np.full(2, np.inf)
     for charge, *point in zip(rows.column("cost_of_capital"), capitals, costs, strict=True):

@@ -54,7 +54,12 @@ def return_periods(year: LossDistribution, ax: Axes | None) -> Figure:
         if column in rows.columns:
             values, arms = with_arms(rows.column(column))
             face = colour if dashes == "-" else "white"
-            style = {"linestyle": dashes, "marker": marker, "markersize": 4, "markerfacecolor": face}
+            style: dict[str, Any] = {
+                "linestyle": dashes,
+                "marker": marker,
+                "markersize": 4,
+                "markerfacecolor": face,
+            }
             ax.errorbar(periods, values, arms, color=colour, capsize=2, label=words, **style)
     marked = 1 / (1 - year.level)
     if periods[0] <= marked <= periods[-1]:

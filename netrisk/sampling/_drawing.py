@@ -37,7 +37,7 @@ def _choose_parts(trial: Trial, group: Any) -> None:
             left -= choice.odds * proposal.sums[row + size - degree]
             if left < 0:
                 trial.scratch.part_of[proposal.parts[choice.part].source] = choice.part
-                size -= degree
+                size -= degree  # type: ignore[assignment]
         opens = choice.closes > 0
 
 

@@ -82,7 +82,7 @@ def tilted_periods(proposal: Proposal, tilt: int) -> tuple[int, int]:
     """The periods of a tilt, or none for the tilt -1."""
     if tilt < 0:
         return 0, 0
-    return np.int64(proposal.tilts[tilt].first), np.int64(proposal.tilts[tilt].stop)
+    return np.int64(proposal.tilts[tilt].first), np.int64(proposal.tilts[tilt].stop)  # type: ignore[return-value]
 
 
 @inline

@@ -68,9 +68,8 @@ class Layer:
 
     def _state(self, period: int) -> Hashable:
         """Periods with equal states have equal laws."""
-        counts = tuple(
-            feed.counts[period] for feed in (*self.sized, *self.tables) if not _is_year_table(feed)
-        )
+        feeds: list[SizedFeed | TableFeed] = [*self.sized, *self.tables]
+        counts = tuple(feed.counts[period] for feed in feeds if not _is_year_table(feed))
         return counts, tuple((own, shift, tuple(loads)) for own, shift, loads in self.sizes[period])
 
     def _factor_nodes(self, level: int) -> tuple[Array, Array]:
@@ -99,7 +98,7 @@ class Layer:
             if table.dates is None:
                 losses, count = self._events(table), table.counts[period]
                 spectrum = spectrum * count.pgf(_on_lattice(losses[None], table.chances, cap, steps))
-                mean += count.expected * losses @ table.chances
+                mean += float(count.expected * losses @ table.chances)
         return (weights @ spectrum if len(spectrum) > 1 else spectrum[0]), mean
 
     def _events(self, table: TableFeed) -> Array:
@@ -115,7 +114,7 @@ class Layer:
                 totals = np.bincount(table.draws, np.where(later, 0, self._events(table)), len(table.chances))
                 chances = np.r_[table.chances, max(1 - table.chances.sum(), 0)]
                 spectrum = spectrum * _on_lattice(np.r_[totals, 0][None], chances, cap, steps)[0]
-                mean += totals @ table.chances
+                mean += float(totals @ table.chances)
         return spectrum, mean
 
     def limited(self, cap: float, level: int) -> tuple[Array, Array]:
@@ -187,7 +186,10 @@ def annual_flows(layer: Layer, free: Array, treaty: np.void, steps: Array) -> An
         with np.errstate(invalid="ignore"):
             earlier, change = change, np.nan_to_num(np.abs((flows[:2] - before[:2]).sum(axis=1)))
         errors = np.maximum(change, earlier / 8)  # A change can be small by chance.
-        result = Annual(*flows, errors[0] + noise, errors[1] + noise * steps["rate"].sum())
+        recovered, premium, absorbed, withheld = flows
+        result = Annual(
+            recovered, premium, absorbed, withheld, errors[0] + noise, errors[1] + noise * steps["rate"].sum()
+        )
         tolerance = TOLERANCE if level > 1 else TOLERANCE / 20
         if result.rel_error <= tolerance or errors.max() <= noise or not layer.affords(level + 1):
             break

@@ -122,7 +122,7 @@ class Groups:
         """The common divisor of the losses up to ``most`` that these groups' defaults can make, or 0."""
         means, uppers = self.severities.means, self.severities.uppers
         fixed, laws = self.law[groups] == FIXED, self.law[groups]
-        if not (fixed | np.isclose(means, uppers, rtol=TIE, atol=0).all(axis=1)[laws]).all():
+        if not (fixed | np.isclose(means[laws], uppers[laws], rtol=TIE, atol=0).all(axis=1)).all():
             return 0.0
         exposures = self.exposures[groups]
         losses = np.r_[exposures[fixed], (exposures[~fixed, None] * uppers[laws[~fixed]]).ravel()]

@@ -59,9 +59,8 @@ class Bins:
     def widened(self, one: Component) -> Component:
         """Far bins are wide, so each lends some intensity to the next one in, which may hold hits too."""
         tails = np.minimum(self.masses.cumsum(), self.masses[::-1].cumsum()[::-1])
-        outer: Array = np.where(
-            self.masses.cumsum() > 0.5, np.r_[one.intensities[1:], 0], np.r_[0, one.intensities[:-1]]
-        )
+        above, below = np.append(one.intensities[1:], 0), np.append(0, one.intensities[:-1])
+        outer = np.where(self.masses.cumsum() > 0.5, above, below)
         intensities = one.intensities + _LENT * outer * (tails < math.exp(-_FAR_ODDS[0]))
         return one._replace(intensities=intensities * one.intensities.sum() / intensities.sum())
 
