@@ -25,7 +25,15 @@ def _exact(x: float) -> Fraction:
 
 @dataclass(frozen=True)
 class Rate:
-    """The least sum of size^shape, and jump sizes that attain it. It is infinite if no jumps will do."""
+    """The cost of the cheapest set of jumps that brings an event about.
+
+    Attributes
+    ----------
+    value
+        The least sum of size^shape. It is infinite if no jumps will do.
+    sizes
+        Jump sizes that attain it.
+    """
 
     value: float
     sizes: tuple[float, ...]
@@ -103,7 +111,17 @@ def many_server_rate(servers: int, arrival_rate: float, shape: float, horizon: f
 
 @dataclass(frozen=True)
 class CorridorPath:
-    """A step function that is 0 at first and ``levels[k]`` from ``times[k]`` on, with the fewest jumps."""
+    """A step function that stays in a corridor with the fewest jumps.
+
+    Attributes
+    ----------
+    up, down
+        The numbers of jumps in each direction.
+    times, levels
+        It is 0 at first, and ``levels[k]`` from ``times[k]`` on.
+    lower, upper
+        The corridor's walls, as points (time, height).
+    """
 
     up: int
     down: int
@@ -113,6 +131,7 @@ class CorridorPath:
     upper: tuple[tuple[float, float], ...]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the path between its walls."""
         return upward("plots.paths").corridor(self, ax)
 
     def _repr_html_(self) -> str:

@@ -37,6 +37,13 @@ def arguments(function):
     return {name for name in inspect.signature(function).parameters if name != "self" and name[0] != "_"}
 
 
+def attributes(cls):
+    """The names under Attributes in the docstring of a class or of its bases."""
+    return {
+        name for base in cls.__mro__ for name in entries(sections(base.__doc__ or "").get("Attributes", ""))
+    }
+
+
 def members(cls):
     """The public methods and properties that netrisk gives a class, inherited ones too."""
     ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("netrisk")]
@@ -66,7 +73,7 @@ def test_a_class_explains_its_arguments_or_its_fields(name):
         assert entries(found["Parameters"]) >= arguments(cls)
         assert ">>>" in found.get("Examples", "")
     elif dataclasses.is_dataclass(cls):
-        assert entries(found.get("Attributes", "")) >= arguments(cls)
+        assert attributes(cls) >= arguments(cls)
     else:
         assert cls is nr.Distribution or issubclass(cls, Exception)
 
@@ -75,9 +82,8 @@ def test_a_class_explains_its_arguments_or_its_fields(name):
 def test_methods_and_properties_are_explained(name):
     """Each names all its arguments but ``ax``, which means the same in every plot."""
     cls = getattr(nr, name)
-    attributes = entries(sections(cls.__doc__).get("Attributes", ""))
     unexplained = []
-    for member in set(members(cls)) - attributes:
+    for member in set(members(cls)) - attributes(cls):
         value = getattr(cls, member)
         docstring = inspect.getdoc(value)
         if not docstring:

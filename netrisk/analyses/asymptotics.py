@@ -26,6 +26,8 @@ class Asymptotics(Displayed):
 
     Attributes
     ----------
+    exponent, explanation
+        The power, and the whole result in words.
     factor_sets
         The optimal sets of sources, one huge draw of each of which fails the target. A factor or a
         peril goes by its name, an insurer's own claims by "Name (own claims)", and a reinsurer's

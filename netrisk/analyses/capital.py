@@ -33,7 +33,7 @@ MOST_COMPANIES = 200
 
 @dataclass(frozen=True, repr=False)
 class CapitalPlan(Displayed):
-    """Extra capital by company, and the ``network`` that has it.
+    """Extra capital by company.
 
     Attributes
     ----------
@@ -44,6 +44,8 @@ class CapitalPlan(Displayed):
     check
         Each limit beside an estimate from fresh samples. ``met`` is False if the estimate is above
         the limit by more than two standard errors, or cannot be trusted.
+    network
+        A copy of the network with the additions made.
     """
 
     additions: Mapping[str, float]
@@ -54,6 +56,7 @@ class CapitalPlan(Displayed):
 
     @property
     def table(self) -> Table:
+        """The companies that get any capital, the largest addition first."""
         reserves = self.network.reserves
         rows = ((name, reserves[name] - extra, extra) for name, extra in self.additions.items() if extra)
         return table("company reserve addition", sorted(rows, key=lambda row: -row[2]))

@@ -28,8 +28,14 @@ MOST_NODES = 100_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Clearing(Displayed):
-    """Arrays in the order of ``names``: the total that each node ``owed``, its ``payments``, and
-    the ``equity`` left.
+    """What ``clear`` found.
+
+    Attributes
+    ----------
+    names
+        The nodes, in the order of the arrays.
+    owed, payments, equity
+        The total that each node owed, what it paid, and what it has left.
     """
 
     names: tuple[Hashable, ...]
@@ -46,6 +52,7 @@ class Clearing(Displayed):
 
     @cached_property
     def flows(self) -> tuple[Flow, ...]:
+        """The unpaid debts between nodes, the largest first."""
         debts = self._liabilities.tocoo()
         lost = debts.data * (1 - self.payments[debts.row] / self.owed[debts.row])
         order = [k for k in np.argsort(-lost) if self._rounds[debts.row[k]]]
@@ -56,6 +63,7 @@ class Clearing(Displayed):
 
     @cached_property
     def failures(self) -> tuple[Failure, ...]:
+        """The defaults, each with the debtors that had defaulted on it in earlier rounds."""
         rounds, causes = (
             dict(zip(map(str, self.names), self._rounds.tolist(), strict=True)),
             defaultdict(list),
@@ -71,6 +79,7 @@ class Clearing(Displayed):
 
     @property
     def table(self) -> Table:
+        """A row for each node, with the round in which it defaulted, if it did."""
         rounds = [number or None for number in self._rounds.tolist()]
         return table(
             "node owed paid equity round",
@@ -156,6 +165,11 @@ def clear(
     asset_recovery, receipt_recovery
         Rogers and Veraart's alpha and beta: the shares of its assets and of its receipts that a
         defaulting node realises. At 1 there are no default costs, as in Eisenberg and Noe.
+
+    Returns
+    -------
+    Clearing
+        The payments, who defaulted and in which round, and who bore the losses.
 
     Examples
     --------

@@ -58,6 +58,7 @@ class Curve(Displayed):
 
     @property
     def table(self) -> Table:
+        """A row for each point, with its probability."""
         return table((self._axis, "probability"), zip(self.points, self.probabilities, strict=True))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":

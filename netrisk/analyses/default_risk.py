@@ -53,6 +53,8 @@ class DefaultRisk(Displayed):
         That the target fails within the horizon.
     spillover
         The expected sum of the failed insurers' deficits at that time, given that it does.
+    target, at_least, ratio
+        The event: at least so many of these companies fail or, with a ratio, fall to that solvency ratio.
     seed
         Pass it as ``rng`` to get the same numbers again.
     notes
@@ -74,10 +76,12 @@ class DefaultRisk(Displayed):
 
     @property
     def network(self) -> Network:
+        """The network as it was when the run began."""
         return self._layout.network
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Every reason to doubt the probability or the spillover."""
         return tuple(dict.fromkeys(self.probability.warnings + self.spillover.warnings))
 
     @cached_property
@@ -93,6 +97,7 @@ class DefaultRisk(Displayed):
         return typical_first(found) if found else ()
 
     def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
         return {
             "probability": self.probability.to_dict(),
             "spillover": self.spillover.to_dict(),
@@ -106,9 +111,9 @@ class DefaultRisk(Displayed):
         }
 
     def save_report(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write one self-contained HTML page, running the further analyses that it shows.
+        """Write one self-contained HTML page to ``path``, running the further analyses that it shows.
 
-        docs/report.md lists the options.
+        docs/report.md lists the ``options``.
         """
         upward("report.page").save_report(self, path, **options)
 

@@ -78,16 +78,16 @@ class MarketDeficit(Displayed):
         return found if found.exact or level != self.level else found._warned(*self._state.warnings)
 
     def exceedance(self, amount: float) -> Estimate:
-        """The probability that the total deficit is above an amount."""
+        """The probability that the total deficit is above ``amount``."""
         amount = checks.number("amount", amount, least=0)
         return self._laws["deficit"].exceedance(amount) if self._laws else _NOTHING
 
     def value_at_risk(self, level: float | None = None) -> Estimate:
-        """The least amount that the total deficit stays within with this probability."""
+        """The least amount that the total deficit stays within with probability ``level``."""
         return self._quantile("deficit", level)
 
     def expected_shortfall(self, level: float | None = None) -> Estimate:
-        """The mean of the total deficit over the worst 1 - level of all horizons."""
+        """The mean of the total deficit over the worst 1 − ``level`` of all horizons."""
         level = self.level if level is None else _level(level)
         if not self._laws:
             return _NOTHING

@@ -95,6 +95,10 @@ class ProgrammeDesign(Report):
         The figures with none of the offers and with the chosen shares, on those samples.
     local
         Whether the optimum is only known to be the best among nearby shares.
+    seed
+        Pass it as ``rng`` to get the same numbers again.
+    warnings, notes
+        Doubts about the numbers, and what the reader should know of the model.
     """
 
     shares: tuple[float, ...]
@@ -250,6 +254,8 @@ def design_programme(
 
     Parameters
     ----------
+    network, company
+        The market, and the name of the company that buys the cover.
     offers
         Mappings of ``add_treaty``'s arguments without the cedent. Each has a ``reinsurer`` and a ``price``
         for 100% of the layer. Its ``share`` is the most that is available.

@@ -65,14 +65,17 @@ class ClaimsFit(Displayed):
 
     @property
     def threshold(self) -> float:
+        """The amount above which the law was fitted."""
         return self.severity.loc
 
     @property
     def excesses(self) -> Array:
+        """By how much the claims above the threshold exceed it, in rising order."""
         return np.sort(self.amounts[self.amounts > self.threshold]) - self.threshold
 
     @property
     def tail_index(self) -> float:
+        """The power at which the fitted tail falls. It is infinite for a light tail."""
         return self.severity.tail_index
 
     @property
@@ -116,11 +119,11 @@ class ClaimsFit(Displayed):
         return likelihood, GeneralizedPareto(shape, scale, self.threshold)
 
     def shape_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The profile-likelihood interval of the generalised Pareto shape."""
+        """The profile-likelihood interval of the generalised Pareto shape, at a confidence ``level``."""
         return self._tail.interval(checks.number("level", level, above=0, below=1))
 
     def tail_index_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of 1 / shape. Its upper end is infinite if a light tail fits too."""
+        """The interval of 1 / shape at a confidence ``level``. It is unbounded if a light tail fits too."""
         high, low = (1 / shape if shape > 0 else math.inf for shape in self.shape_interval(level))
         return low, high
 

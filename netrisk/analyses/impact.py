@@ -66,11 +66,11 @@ class Impact(Displayed):
         return self._losses.shortfall(level)._warned(*self.spillover.warnings)
 
     def value_at_risk(self, level: float) -> Estimate:
-        """A quantile of the sum of the insurers' deficits, given the target's failure."""
+        """The quantile at ``level`` of the sum of the insurers' deficits, given the target's failure."""
         return given(self.given, self._losses.quantile(self._level(level)))
 
     def expected_shortfall(self, level: float) -> Estimate:
-        """The mean sum of the insurers' deficits in the worst 1 - level of the target's failures."""
+        """The mean sum of the insurers' deficits in the worst 1 − ``level`` of the target's failures."""
         return given(self.given, self._shortfall(self._level(level)))
 
     @property

@@ -59,6 +59,12 @@ class PanelRisk(Report):
     members
         For each reinsurer, its chance of failure within the horizon: as stated, in the model, and in the
         model given that the year is among the company's worst 1 − ``level``.
+    company, level
+        Whose panel it is, and the level of the shortfall.
+    seed
+        Pass it as ``rng`` to get the same numbers again.
+    warnings, notes
+        Doubts about the numbers, and what the reader should know of the model.
     """
 
     table: Table
@@ -201,8 +207,8 @@ def panel_risk(
 
     Parameters
     ----------
-    company
-        An insurer or a reinsurer with reinsurance.
+    network, company
+        The market, and the name of an insurer or a reinsurer that has reinsurance.
     level
         The level of the shortfall.
     method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress

@@ -59,6 +59,12 @@ class ProgrammeComparison(Report):
         capital; and the saving in cost against the first programme.
     networks
         The network with each programme, by name.
+    company, level, cost_of_capital
+        As they were given.
+    seed
+        Pass it as ``rng`` to get the same numbers again.
+    warnings, notes
+        Doubts about the numbers, and what the reader should know of the model.
     """
 
     table: Table
@@ -112,6 +118,8 @@ def compare_programmes(
 
     Parameters
     ----------
+    network, company
+        The market, and the name of the company that buys the cover.
     programmes
         By name, the treaties to add to those that the company has, each a mapping of ``add_treaty``'s
         arguments without the cedent, with a ``price``. An empty list leaves the network as it is.

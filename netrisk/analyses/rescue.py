@@ -42,12 +42,14 @@ _SAFETY = 1e-13  # Of a company's amounts: it covers the rounding of adding the 
 
 @dataclass(frozen=True, repr=False)
 class Rescue(Displayed):
-    """Money to add to reserves at the start, and the ``cascade`` that follows with it.
+    """Money to add to reserves at the start.
 
     Attributes
     ----------
     injections
-        By company. ``total`` is their sum, and ``table`` lists them, the largest first.
+        By company.
+    cascade
+        What follows with that money in place.
     proven
         Whether every choice of which other companies to keep alive, and for how long, was tried or ruled
         out. Otherwise this is the cheapest rescue that the search had time to find.
@@ -59,10 +61,12 @@ class Rescue(Displayed):
 
     @property
     def total(self) -> float:
+        """The sum of the injections."""
         return math.fsum(self.injections.values())
 
     @property
     def table(self) -> Table:
+        """The injections, the largest first."""
         return table("company injection", sorted(self.injections.items(), key=lambda item: -item[1]))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":

@@ -37,6 +37,10 @@ class StressOutcome(Displayed):
 
     Attributes
     ----------
+    name, description
+        The scenario's name, and its shocks in words.
+    cascade
+        The path that was played.
     companies
         A row for each company, by status and then the hardest hit first. ``gross_loss`` is its own losses
         and what it owes on contracts. ``loss`` is its net loss, asset loss and levies, up to any failure.

@@ -57,6 +57,8 @@ class LossDistribution(Report):
 
     Attributes
     ----------
+    company, level
+        Whose losses these are, and the level that figures have unless they are given another.
     gross, ceded, unpaid, net
         The laws over the horizon, each with ``mean``, ``value_at_risk(level)``,
         ``expected_shortfall(level)`` and ``exceedance(amount)``.
@@ -107,7 +109,7 @@ class LossDistribution(Report):
     def return_periods(self, periods: Iterable[float] = RETURN_PERIODS) -> Table:
         """The total loss (AEP) and, if there are perils, the largest event's (OEP), by return period.
 
-        A return period counts horizons. Of N equally likely years, it has the loss of rank N / period.
+        The ``periods`` count horizons. Of N equally likely years, each has the loss of rank N / period.
         """
         if not isinstance(periods, Iterable) or isinstance(periods, str):
             raise InputError(f"periods must be a list of return periods, not {checks.shown(periods)}")
@@ -190,8 +192,8 @@ def loss_distribution(
 
     Parameters
     ----------
-    company
-        An insurer or a reinsurer.
+    network, company
+        The market, and the name of an insurer or a reinsurer in it.
     level
         The level of the net value at risk at which the run is aimed, and to which ``rel_error`` applies.
     method

@@ -71,6 +71,11 @@ class LossLaw(Displayed):
     """One of the laws of a ``LossDistribution``. Every figure is an ``Estimate``.
 
     Under "auto", a question that the years drawn so far cannot answer soundly draws more, aimed at it.
+
+    Attributes
+    ----------
+    name
+        Which loss it is the law of.
     """
 
     name: str

@@ -62,6 +62,7 @@ class Estimate:
 
     @property
     def exact(self) -> bool:
+        """Whether the value was found with no sampling error. ``reason`` says how."""
         return bool(self.reason)
 
     @property
@@ -72,7 +73,10 @@ class Estimate:
         return self.std_error / abs(self.value) if self.value else math.nan
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A normal confidence interval, cut to the values possible: all of them if there is no error bar."""
+        """A normal interval at a confidence ``level``.
+
+        It is cut to the values possible, and holds all of them if there is no error bar.
+        """
         level = checks.number("level", level, above=0, below=1)
         low, high = self._range
         if self.exact:
@@ -109,7 +113,7 @@ class Estimate:
         return not self.exact and math.isnan(self.std_error) and (math.isnan(self.value) or not self.value)
 
     def odds(self, network: words.Timed | None = None) -> str:
-        """A probability in words: "1 in 210" or, given a network with a year's horizon, "1 in 210 years"."""
+        """A probability in words: "1 in 210", or "1 in 210 years" if ``network`` has a year's horizon."""
         return str(self) if self._unseen else words.chance(self.value, network)
 
     def __format__(self, spec: str) -> str:

@@ -19,6 +19,11 @@ class Table:
 
     ``table["Alder"]`` is the row whose first cell is "Alder", as a dictionary. Iterating gives
     every row in that form.
+
+    Attributes
+    ----------
+    columns, rows
+        The names of the columns, and a tuple of cells for each row.
     """
 
     columns: tuple[str, ...]
@@ -37,10 +42,12 @@ class Table:
         raise KeyError(first_cell)
 
     def column(self, name: str) -> list[Any]:
+        """The cells of the column called ``name``."""
         at = self.columns.index(checks.choice("column", name, self.columns))
         return [row[at] for row in self.rows]
 
     def head(self, rows: int = 10) -> "Table":
+        """A table of the first ``rows`` rows."""
         return Table(self.columns, self.rows[:rows])
 
     def _flat(self) -> tuple[list[str], list[list[Any]]]:
@@ -71,7 +78,10 @@ class Table:
         return pandas.DataFrame(rows, columns=names)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """Write UTF-8 CSV to ``path``.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
         names, rows = self._flat()
         text = io.StringIO()
         csv.writer(text).writerows([[as_text(cell) for cell in row] for row in (names, *rows)])

@@ -67,8 +67,22 @@ class Settlement:
 class Cascade(Displayed):
     """One path of a network, settled by PuLP.
 
-    ``reserves`` gives each company's reserve at the start and after each period. ``weight`` is a
-    sampled cascade's share among the cascades of its run, and 1 for a scenario.
+    Attributes
+    ----------
+    network, scenario
+        The market, and the losses and shocks that were played on it.
+    failures
+        Who failed, in the order of periods and rounds.
+    flows
+        The debts that went unpaid, and who bore each.
+    settlements
+        One for each period that was played.
+    reserves
+        Each company's reserve at the start and after each period.
+    notes
+        What the reader should know of this path.
+    weight
+        A sampled cascade's share among the cascades of its run, and 1 for a scenario.
     """
 
     network: Network
@@ -94,11 +108,13 @@ class Cascade(Displayed):
 
     @property
     def table(self) -> Table:
+        """A row for each failure, with its deficit and the debtors that brought it about."""
         rows = ((f.company, f.period, f.round, f.deficit, ", ".join(f.because_of)) for f in self.failures)
         return table("company period round deficit because_of", rows)
 
     @property
     def flow_table(self) -> Table:
+        """A row for each unpaid debt, with who bore it."""
         return table("debtor bearer period amount", map(astuple, self.flows))
 
     def _kept_books(self) -> Books:
@@ -153,7 +169,10 @@ class Cascade(Displayed):
         return occurrences_table(self._kept_books())
 
     def replay(self, network: Network | None = None, *, solver: Any = None) -> "Cascade":
-        """Play the same claims again, on this network or on one with other reserves or contracts."""
+        """Play the same claims again, on this network or on a ``network`` with other reserves or contracts.
+
+        ``solver`` is any PuLP solver.
+        """
         from netrisk.market.recorder import run_scenario
 
         return run_scenario(self.network if network is None else network, self.scenario, solver=solver)

@@ -29,9 +29,14 @@ _MOST_SETS = 12
 
 @dataclass(frozen=True)
 class Culprits(Displayed):
-    """As horizon and level grow together, the overflow probability falls like horizon^-exponent.
+    """How a fluid network most likely overflows.
 
-    ``station_sets`` are the cheapest sets of stations at which one huge job each causes it.
+    Attributes
+    ----------
+    exponent
+        As horizon and level grow together, the overflow probability falls like horizon^-exponent.
+    station_sets
+        The cheapest sets of stations at which one huge job each causes it.
     """
 
     exponent: float

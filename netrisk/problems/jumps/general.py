@@ -55,8 +55,12 @@ class Path(NamedTuple):
 class PathEstimate(Estimate):
     """A probability, with a few paths drawn given the event.
 
-    ``likeliest`` is the one of them whose big jumps are the most probable, with its ordinary jumps
-    smoothed into a drift.
+    Attributes
+    ----------
+    paths
+        The paths.
+    likeliest
+        The one of them whose big jumps are the most probable, with its ordinary jumps smoothed into a drift.
     """
 
     paths: tuple[Path, ...] = ()
@@ -214,7 +218,7 @@ def path_probability(
     jumps
         The ``Jumps`` that the event needs: one, a list that are all needed, or a list of such lists
         if it can happen in several ways.
-    method
+    method, tuning
         "auto" samples plainly if the event is common. Otherwise it starts from the stated sizes, and
         from exponential tilts that go as far, and tunes them. "published" conditions on the sizes as
         they are, with ``tuning={"w": ...}`` the share of plain samples. "crude" ignores them.

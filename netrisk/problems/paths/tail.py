@@ -275,7 +275,12 @@ def shortest_path_tail(
 class Cuts(Displayed):
     """Sets of edges that part the source from the target, likeliest first.
 
-    In ``table``, ``probability`` is the chance that every edge of the cut is above the threshold.
+    Attributes
+    ----------
+    graph, source, target
+        The problem that was asked.
+    table
+        A row for each cut. ``probability`` is the chance that all its edges are above the threshold.
     """
 
     graph: nx.Graph

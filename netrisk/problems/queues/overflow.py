@@ -155,7 +155,7 @@ def overflow_probability(
         Their names, or their places from 0. By default, all.
     start
         The queue lengths at the start. By default, or if all are 0, the busy period's first arrival.
-    method
+    method, tuning
         "splitting" is the thesis's Algorithm SA, whose ``tuning`` has "copies" and "max_transitions".
         "exact" is a sparse linear solve. "auto" takes the quickest of plain sampling and time reversal,
         and from a stated start also of the exact solve and splitting with Russian roulette. With

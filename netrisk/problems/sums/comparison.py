@@ -23,14 +23,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MethodComparison(Displayed):
-    """A row for each method, best first.
+    """How well each method did on one problem.
 
-    ``work_error`` is the relative error after one second on one core.
+    Attributes
+    ----------
+    table
+        A row for each method, best first. ``work_error`` is the relative error after one second on one core.
     """
 
     table: Table
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a bar for each method."""
         return upward("plots.bars").methods(self.table, ax)
 
     def __str__(self) -> str:
