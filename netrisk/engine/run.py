@@ -42,6 +42,8 @@ class Sampler:
     cost: float = 1.0
     """Roughly the number of random draws that a sample is worth. It sizes the batches."""
     fewest: int = FEWEST_SAMPLES
+    patience: float = math.inf
+    """A run gives up after so many samples that are all 0, whatever its budget."""
     first_batch: int = 1024
     largest_batch: int = 16_384  # With more, page faults take longer than the cheapest samples do.
 
@@ -165,6 +167,9 @@ def run(
                 _show(bar, sampler, options, state)
                 now = time.monotonic()
                 if _reached(sampler, options, state) or _spent(options, state):
+                    break
+                if state.tally.count >= sampler.patience and not state.tally.mean[0]:
+                    ending = "the method gave up"
                     break
                 if save and whole and now - saved > _SAVE_SECONDS:
                     save(whole)

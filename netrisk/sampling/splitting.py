@@ -20,6 +20,7 @@ PATHS = 200
 class SplittingSampler(Sampler):
     first_batch = largest_batch = 1
     fewest = 60
+    patience = 10  # If so many populations all die out, there is a gap that none will cross.
 
     def __init__(self, layout: Layout, goal: Goal, space: Space, sources: Array) -> None:
         """``sources`` are those that can matter to the goal."""
