@@ -11,6 +11,7 @@ from scipy import stats
 
 import netrisk as nr
 from netrisk.cli import main
+from netrisk.engine.estimate import with_error
 from netrisk.engine.options import options
 from netrisk.engine.run import Batch, Sampler, run
 from netrisk.engine.tally import ANY, Tally
@@ -42,6 +43,22 @@ def test_a_dominant_weight_is_reported():
     assert found.largest_share == pytest.approx(1 / 1.999)
     assert found.effective_samples == pytest.approx(1.999**2 / 1.000999)
     assert "dominate" in found.warnings[0]
+
+
+def test_a_method_with_little_patience_gives_up_on_nothing_but_zeros():
+    class Stuck(Sampler):
+        first_batch, patience = 1, 4
+
+        def sample(self, key, size):
+            return Batch(np.zeros((1, size)))
+
+    found = run(Stuck(), options(rel_error=0.1, max_seconds=300, rng=1))
+    assert found.tally.count == 4
+    assert "gave up" in found.warnings[0]
+
+
+def test_a_very_small_error_leaves_the_value_readable():
+    assert with_error(96.0, 9.6e-7) == "96.00000000 ± 9.6e-07"
 
 
 def test_the_random_streams_are_exponential_and_independent(star):

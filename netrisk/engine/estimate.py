@@ -157,6 +157,8 @@ def with_error(value: float, error: float) -> str:
     place = math.floor(math.log10(error)) - 1
     if 1e-3 <= size < 1e12 and place >= -7:
         return " ± ".join(f"{round(x, -place):,.{max(-place, 0)}f}" for x in (value, error))
+    if 1 <= size < 1e12:
+        return f"{value:,.{-place}f} ± {error:.1e}"
     return f"{value:.{max(math.floor(math.log10(size)) - place, 1)}e} ± {error:.1e}"
 
 
