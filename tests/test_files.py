@@ -158,6 +158,11 @@ def test_files_as_people_save_them(tmp_path, change, encoding):
     assert nr.load(folder(tmp_path, change(COMPANIES), change(TREATIES), encoding)) == clean()
 
 
+def test_a_stray_nul_is_not_taken_for_utf_16(tmp_path):
+    with pytest.raises(nr.InputError, match="companies.csv.*reserve"):
+        nr.load(folder(tmp_path, "name,kind,reserve\nA,insurer,1\x000\n", "cedent,reinsurer\n"))
+
+
 def test_a_code_page_must_be_named(tmp_path):
     with pytest.raises(nr.InputError, match="companies.csv: line 2 .* cp1252"):
         nr.load(folder(tmp_path, encoding="cp1252"))

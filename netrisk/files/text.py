@@ -9,6 +9,7 @@ from netrisk.models import checks
 from netrisk.models.errors import InputError
 
 MOST_BYTES = 50_000_000
+_NULS_OF_UTF16 = 0.1  # Half the bytes of Latin letters are NUL. Below this share they are strays.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +39,7 @@ def read_text(path: Path, encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("is a workbook and not text; save it with the suffix .xlsx, or as CSV")
     chosen = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if chosen is None and b"\0" in data[:200]:
+    if chosen is None and data[:200].count(0) > _NULS_OF_UTF16 * len(data[:200]):
         chosen = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     for attempt in [chosen] if chosen else ["utf-8", *filter(None, [encoding])]:
         try:
