@@ -16,7 +16,7 @@ _MOST_ROWS = 20
 _MOST_WRITTEN = 12  # A larger matrix has no room for numbers.
 
 
-def _values(cells: list[Any]) -> tuple[Any, Any]:
+def values_and_arms(cells: list[Any]) -> tuple[Any, Any]:
     """The values, and how far their 95% intervals reach down and up. An unknown value is NaN, never 0."""
     values, arms = np.full(len(cells), math.nan), np.zeros((2, len(cells)))
     for k, cell in enumerate(cells):
@@ -36,7 +36,7 @@ def _excuse(cell: Estimate) -> str:
     return "never seen" if cell.samples else "not estimated"
 
 
-def _mark_unknown(ax: Axes, cells: list[Any], shift: float = 0.0) -> None:
+def mark_unknown(ax: Axes, cells: list[Any], shift: float = 0.0) -> None:
     """Write a word in the row of each cell that has no value to draw."""
     for k, cell in enumerate(cells):
         if _is_unknown(cell):
@@ -59,13 +59,13 @@ def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes
     if not top:
         note(ax, "None.")
         return figure
-    values, errors = _values(top.column(column))
+    values, errors = values_and_arms(top.column(column))
     bars = ax.barh(
         range(len(top)), values, 0.65, xerr=errors if percent else None, color=BLUE, ecolor=INK, capsize=2
     )
     written = [f"{100 * x:.3g}%" if percent else money(x) for x in values]
     ax.bar_label(bars, np.where(np.isnan(values), "", written), padding=4, fontsize=9)
-    _mark_unknown(ax, top.column(column))
+    mark_unknown(ax, top.column(column))
     ax.set_xlim(0, 1.13 * np.nan_to_num(values + errors[1]).max() or 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1) if percent else FuncFormatter(lambda x, _: money(x)))
     return figure
@@ -73,7 +73,7 @@ def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes
 
 def periods(rows: Table, ax: Axes | None) -> Figure:
     figure, ax = canvas(ax, "When the target fails", (7.5, 3.6))
-    values, errors = _values(rows.column("share"))
+    values, errors = values_and_arms(rows.column("share"))
     ax.bar(rows.column("period"), values, yerr=errors, color=BLUE, ecolor=INK, capsize=2)
     unknown = [row["period"] for row in rows if _is_unknown(row["share"])]
     if unknown:
@@ -92,7 +92,7 @@ def paired(rows: Table, columns: dict[str, str], title: str, axis: str, ax: Axes
     for shift, (column, words), colour, hatch in zip(
         (-0.2, 0.2), columns.items(), (BLUE, ORANGE), ("", "////"), strict=True
     ):
-        values, errors = _values(top.column(column))
+        values, errors = values_and_arms(top.column(column))
         ax.barh(
             np.arange(len(top)) + shift,
             values,
@@ -105,7 +105,7 @@ def paired(rows: Table, columns: dict[str, str], title: str, axis: str, ax: Axes
             ecolor=INK,
             label=words,
         )
-        _mark_unknown(ax, top.column(column), shift)
+        mark_unknown(ax, top.column(column), shift)
     ax.set(xlim=(0, None), xlabel=label(axis, 100))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:.3g}%"))
     ax.legend(frameon=False, loc="best")
@@ -122,7 +122,7 @@ def matrix(rows: Table, order: list[str], ax: Axes | None) -> Figure:
     figure, ax = canvas(ax, "If the row's company fails, does the column's?", (side + 1, side))
     places = [rows.columns.index(name, 1) for name in order]
     found = [[rows.rows[i - 1][j] for j in places] for i in places]
-    cells = np.array([_values(row)[0] for row in found])
+    cells = np.array([values_and_arms(row)[0] for row in found])
     np.fill_diagonal(cells, math.nan)
     image = ax.imshow(cells, cmap="cividis_r", vmin=0, vmax=1)
     names, size = [label(name, 20) for name in order], float(np.clip(520 / len(order) / 1.2, 3, 9))
@@ -145,8 +145,9 @@ def matrix(rows: Table, order: list[str], ax: Axes | None) -> Figure:
 
 def changes(rows: Table, names: list[str], ax: Axes | None) -> Figure:
     figure, ax = _rows(ax, "From the first network to the second", names, "change, with 95% interval")
-    base = _values(rows.column("first"))[0]
-    values, errors = (x / np.where(base > 0, base, math.nan) for x in _values(rows.column("difference")))
+    base = values_and_arms(rows.column("first"))[0]
+    differences = values_and_arms(rows.column("difference"))
+    values, errors = (x / np.where(base > 0, base, math.nan) for x in differences)
     ax.axvline(0, color=GREY)
     for k in np.flatnonzero(np.isnan(values)).tolist():
         ax.text(

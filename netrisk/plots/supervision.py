@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from netrisk.engine.words import Money, chance, span
 from netrisk.models.checks import Array
 from netrisk.models.network import Network
+from netrisk.plots.bars import mark_unknown, values_and_arms
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, RED, canvas, label, note
 
 if TYPE_CHECKING:
@@ -172,9 +173,10 @@ def importance(found: "SystemicImportance", ax: Axes | None) -> Figure:
         "shapley": {**_HATCHED, "label": "its Shapley value among the reinsurers"},
     }
     for shift, (name, style) in zip((-0.2, 0.2), styles.items(), strict=True):
-        values = [row[name].value for row in top]
-        errors = [_Z95 * row[name].std_error if row[name].value else math.nan for row in top]
+        cells = [row[name] for row in top]
+        values, errors = values_and_arms(cells)
         ax.barh(np.arange(len(top)) + shift, values, 0.38, xerr=errors, ecolor=INK, **style)
+        mark_unknown(ax, cells, shift)
     _in_money(ax, found._reader.layout.network)
     _legend(ax)
     return figure
