@@ -1,11 +1,13 @@
 """The ``netrisk`` command."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import netrisk
@@ -13,6 +15,8 @@ from netrisk.cli import analyses, decisions, fit, inputs, output, supervision, u
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_OBJECTS_A_COLLECTION = 100_000
+"""Compiling makes millions of objects that live on. At Python's 700, collecting takes a tenth of its time."""
 
 COMMANDS = [
     command
@@ -46,6 +50,16 @@ def _say(prefix: str, message: Any) -> None:
     print(f"{prefix}: {output.one_line(str(message))}", file=sys.stderr)
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ["MPLBACKEND"] = "Agg"
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -53,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         args = parser().parse_args((sys.argv[1:] if arguments is None else arguments) or ["--help"])
         output.prepare(args)
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, _collecting_seldom():
             warnings.simplefilter("always", ReliabilityWarning)
             found = args.command(args)
             doubts = list(dict.fromkeys(str(w.message) for w in caught if w.category is ReliabilityWarning))
