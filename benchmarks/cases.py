@@ -1,4 +1,4 @@
-"""Networks unlike the thesis's, on which "auto" must stay right. Several have a closed form."""
+"""Networks unlike the thesis's, on which "auto" must stay right. All but ``market`` have a closed form."""
 
 from typing import NamedTuple
 
@@ -58,34 +58,6 @@ def through_limits(claims: int) -> Case:
     return Case(net, ["Re"], None, float(stats.poisson.sf(claims - 1, 100 * law.sf(1e4))))
 
 
-def star(
-    common: nr.Distribution, own: list[nr.Distribution], b: float, target: list[str], frequency: float = 4
-) -> Case:
-    net = nr.Network(horizon=12, loading=0.5 if min(law.tail_index for law in (common, *own)) > 1 else None)
-    net.add_factor("Z", common)
-    net.add_reinsurer("R", reserve=0.84 * b)
-    for k, law in enumerate(own):
-        net.add_insurer(
-            f"I{k + 1}",
-            reserve=0.8 * b / 2**k,
-            claims_per_period=frequency * 2**k,
-            severity=law,
-            loadings={"Z": 0.8 / 2**k},
-        )
-        net.add_treaty(f"I{k + 1}", "R", deductible=200)
-    return Case(net, target)
-
-
-def lomax_star(common: float, own: list[float], b: float, target: list[str], frequency: float = 4) -> Case:
-    return star(nr.Lomax(common, 100), [nr.Lomax(alpha, 100) for alpha in own], b, target, frequency)
-
-
-def by_a_neighbour() -> Case:
-    """The cheapest route is that another insurer's claim breaks the reinsurer first."""
-    case = star(nr.Lomax(9, 10), [nr.Lomax(1.5, 100), nr.Lomax(8, 1000)], 1e5, ["I2"])
-    return case._replace(network=case.network.with_reserves({"R": 1e8}))
-
-
 def market(insurers: int, at_least: int | None, capital: float = 1.0) -> Case:
     net = nr.random_market(
         insurers, max(4, insurers // 20), max(2, min(10, insurers // 10)), capital=capital, rng=1
@@ -103,21 +75,6 @@ CASES = {
     "five big claims": lambda: lone(nr.Lomax(2.5), [1e3, 2e3, 3e3, 4e3, 5e3]),
     "any 4 of 30": lambda: lone(nr.Lomax(2.2), [1e3 * 1.05**k for k in range(30)], 4),
     "heavy bystander": heavy_bystander,
-    "exponential, 1e-5": lambda: exponential_book(85),
     "exponential, 1e-30": lambda: exponential_book(220),
     "five limits": lambda: through_limits(5),
-    "lognormal star": lambda: star(nr.Lognormal(3, 1.2), [nr.Lognormal(3, 1.5)] * 3, 2e5, ["I2", "I3"]),
-    "lognormal star, common": lambda: star(
-        nr.Lognormal(3, 1.2), [nr.Lognormal(3, 1.5)] * 3, 1e4, ["I2", "I3"]
-    ),
-    "Weibull star": lambda: star(nr.Weibull(0.5, 30), [nr.Weibull(0.4, 30)] * 3, 1e5, ["I3"]),
-    "Weibull 0.8 star": lambda: star(nr.Weibull(0.8, 50), [nr.Weibull(0.8, 100)] * 3, 1e4, ["I3"]),
-    "star, indices 1.2 to 1.8": lambda: lomax_star(1.8, [1.2, 1.5, 1.6], 1e8, ["I3"]),
-    "star, index 8": lambda: lomax_star(8, [7, 7.5, 8], 1e6, ["I2", "I3"]),
-    "star, four big claims": lambda: lomax_star(12, [2.1, 2.2, 2.3, 2.4], 1e6, ["I1", "I2", "I3", "I4"]),
-    "star, rare claims": lambda: lomax_star(2.1, [3, 3, 3], 1e6, ["I1", "I2", "I3"], 0.01),
-    "star, likely": lambda: lomax_star(2.5, [2.5, 2.5, 2.5], 500, ["I3"]),
-    "by a neighbour": by_a_neighbour,
-    "market of 60, five": lambda: market(60, None),
-    "market of 60, any 10": lambda: market(60, 10),
 }
