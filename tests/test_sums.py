@@ -89,7 +89,7 @@ def test_auto_says_what_it_chose():
     assert nr.sum_tail([nr.Lomax(1.5)] * 4, 5e4).method == "auto (fft)"
     assert "planted" in nr.sum_tail([nr.Lomax(1.5)] * 4, 5e4, samples=4096, rng=1).method
     assert "tilting" in nr.sum_tail([nr.Weibull(0.75)] * 10, 100, samples=4096, rng=1).method
-    assert "fft" not in nr.sum_tail([nr.Lomax(2, 1 + k / 300) for k in range(300)], 1e6, rng=1).method
+    assert "fft" not in nr.sum_tail([nr.Lomax(2, 1 + k / 1200) for k in range(1200)], 1e6, rng=1).method
 
 
 @settings(max_examples=20)

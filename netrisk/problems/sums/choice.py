@@ -17,6 +17,7 @@ from netrisk.engine.run import FEWEST_SAMPLES, run
 from netrisk.engine.tally import ANY
 from netrisk.models.errors import InputError
 from netrisk.problems.sums.problem import Sum
+from netrisk.problems.sums.routes import MANY_LINES
 from netrisk.solvers import fourier
 
 MOST_FFT_LINES = 5000
@@ -25,6 +26,7 @@ _POINT_SECONDS = 1.2e-7  # for each point of a lattice and each line
 _DRAW_SECONDS = 4e-9  # for each unit of a sampler's cost
 _PILOT_SECONDS = 0.1  # The FFT may take as long as a pilot would, before one is run to compare.
 _PILOT_LINE_SECONDS = 0.004  # what each line adds to a pilot
+_SHORT_PILOT_LINE_SECONDS = 0.0005  # the same beyond MANY_LINES
 _MOST_WORK = 2**27  # points times lines
 _POLISH_WORK = 2**14
 _POLISH_ERROR = 1e-5
@@ -137,7 +139,8 @@ def _quicker(job: Job, settings: Options) -> Estimate:
     refinement.refine(_PILOT_SECONDS)
     if refinement.reached or (refinement.ended and refinement.answer is None):
         return refinement.estimate("auto (fft)")
-    seconds, tuning = math.inf, _PILOT_SECONDS + _PILOT_LINE_SECONDS * refinement.lines
+    each = _SHORT_PILOT_LINE_SECONDS if refinement.lines > MANY_LINES else _PILOT_LINE_SECONDS
+    seconds, tuning = math.inf, _PILOT_SECONDS + each * refinement.lines
     if job.plain_suits:
         sampler = job.sampler("crude", settings)
         seconds = _sampling_seconds(sampler, settings)

@@ -34,12 +34,12 @@ _HEADROOM = 1.3  # A cap lies this far above the size that its route needs, so t
 _SHARES = np.array([0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.82])
 _BIN_BUDGET = 50_000  # Bins of each kind over all the lines, which bounds the time to find the tilts.
 _BODY_HAZARD = 40.0  # Beyond it the bins are laid by size alone.
-_MANY_LINES = 1000  # With more lines there are only three tilts.
+MANY_LINES = 1000  # With more lines there are only three tilts.
 
 
 def _ladder(way: float, usual_top: float, lines: int) -> tuple[Array, Array]:
     """For each route, the share of the way that the tilt covers, and its cap."""
-    if lines > _MANY_LINES:
+    if lines > MANY_LINES:
         return np.array([0.4, 1, 1]), usual_top + way * np.array([0.5, 0.1, 1])
     # Even where a usual term can cover the whole way, some routes are for terms that cannot.
     base = min(usual_top, way / 3)
