@@ -110,17 +110,30 @@ class _SetLine(Action):
         args.shocks[-1] = replace(last, line=values)
 
 
+class _SetBackground(Action):
+    """Only a background that is stated replaces a named scenario's own."""
+
+    def __call__(self, parser: ArgumentParser, args: Namespace, values: Any, option: Any = None) -> None:
+        args.background, args.background_stated = values, True
+
+
 def _shock_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("shocks", "Each can be repeated. Periods count from 1.")
-    parser.set_defaults(shocks=[])
+    parser.set_defaults(shocks=[], background_stated=False)
     group.add_argument("--scenario", metavar="NAME", help="start from one of the model's named scenarios")
     for name, meaning in _SHOCK_FLAGS.items():
         values = tuple(meaning.values.split())
         group.add_argument(
-            f"--{name}", action=_AddShock, nargs=len(values), metavar=values, help=meaning.help
+            f"--{name}", action=_AddShock, nargs=len(values), default=[], metavar=values, help=meaning.help
         )
     group.add_argument("--line", action=_SetLine, help="the line of the --claim or --attritional before it")
-    group.add_argument("--background", choices=BACKGROUNDS, help="the other claims (default: expected)")
+    group.add_argument(
+        "--background",
+        action=_SetBackground,
+        choices=BACKGROUNDS,
+        default="expected",
+        help="the other claims (default: the named scenario's, or else expected)",
+    )
 
 
 SHOCKS = (_shock_flags, SEED)
@@ -187,7 +200,8 @@ def scenario_of(args: Namespace, network: nr.Network | None = None) -> nr.Scenar
     table = {} if args.scenario is None else _named_scenario(network or load(args), args.scenario)
     named = scenario_from_table(table)
     shocks: list[Shock] = [*named.shocks, *args.shocks]
-    scenario = nr.Scenario(shocks, background=args.background or named.background, rng=args.seed)
+    background = args.background if args.background_stated else named.background
+    scenario = nr.Scenario(shocks, background=background, rng=args.seed)
     args.seed = scenario.rng if args.seed is None else args.seed
     return scenario
 

@@ -138,8 +138,8 @@ def credit_contributions(
     --------
     >>> import netrisk as nr
     >>> loans = nr.CreditPortfolio([30] + [1] * 100, [0.4], default_probability=0.01)
-    >>> round(nr.credit_contributions(loans, 0.999, rng=1)[0]["share"], 1)
-    0.7
+    >>> round(nr.credit_contributions(loans, 0.999, rng=1)[0]["share"], 2)
+    0.75
     """
     settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
     level, groups = checks.number("level", level, above=0, below=1), Groups(portfolio)
