@@ -19,7 +19,8 @@ from netrisk.sampling._proposal import MOST_PLANTS
 JUMP, SURGE, DROPPED = range(3)
 # on_count: the share of a surge's cost that goes on the number of draws, and not on their sizes
 # out: a jump's hazard, or a surge's factors on the mean count and on the hazards
-ELEMENT = record(integers="source period kind", floats="cost on_count hazard more larger")
+# next: scratch, the place of the route's next element of the same source, or -1
+ELEMENT = record(integers="source period kind next", floats="cost on_count hazard more larger")
 # member: the one company that must fail, or -1 for the goal itself; bound: on the total cost,
 # or 0 to try the route as it stands
 # out: found, and the insurers' deficits just beyond the threshold
@@ -38,7 +39,7 @@ class Backdrop(NamedTuple):
     values: Array
     expected: Array  # by source: the mean number of draws
     most: Array  # by source: the most draws in a period for which there is room
-    changed: Array  # scratch, by source
+    first: Array  # scratch, by source: the place of its first element, or -1
     ordinary: Array  # scratch, by period: the draws that are no jumps
     members: Array  # the goal's
     spilling: bool  # A route must also leave an insurer with a deficit.
@@ -82,19 +83,21 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
     game, backdrop = search.game, search.backdrop
     starts, hazards, counts = game.draws.starts[source], game.draws.hazards, game.sources.counts
     span, more, larger = 0, 1.0, 1.0
-    for element in elements:
-        if element.source == source and element.kind == SURGE:
+    ordinary, place = backdrop.ordinary, backdrop.first[source]
+    ordinary[:] = 0  # For now it counts the jumps.
+    while place >= 0:
+        element, place = elements[place], elements[place].next
+        if element.kind == JUMP:
+            ordinary[element.period] += 1
+        else:
             _size_surge(search, element, min(factor * element.cost, HIGHEST_COST))
             span, more, larger = element.period + 1, element.more, element.larger
     starts[0], mean, drawn, surging = first_slot(game.draws, source), 0.0, 0, 0
-    ordinary = backdrop.ordinary
     for period in range(starts.size - 1):
         law = counts.rows[game.sources.count_law[source, period]]
         mean += law.mean * (more if period < span else 1.0)
-        count, jumps = int(mean + 0.5) - drawn, 0
+        count, jumps = int(mean + 0.5) - drawn, ordinary[period]
         drawn += count
-        for element in elements:
-            jumps += element.source == source and element.kind == JUMP and element.period == period
         room = min(count + jumps, law.cap, backdrop.most[source])
         starts[period + 1], ordinary[period] = starts[period] + room, max(room - jumps, 0)
         surging += ordinary[period] if period < span else 0
@@ -106,9 +109,10 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
         stop -= ordinary[period]
         for k in range(ordinary[period]):
             hazards[starts[period + 1] - 1 - k] = hazards[stop + ordinary[period] - 1 - k]
-        slot = starts[period]
-        for k, jump in enumerate(elements):
-            if jump.source == source and jump.kind == JUMP and jump.period == period:
+        slot, place = starts[period], backdrop.first[source]
+        while place >= 0:
+            jump, k, place = elements[place], place, elements[place].next
+            if jump.kind == JUMP and jump.period == period:
                 cost = min(factor * jump.cost, HIGHEST_COST)
                 jump.hazard = max(cost + math.log(backdrop.expected[source]), 0.0) + 1e-9 * (k + 1)
                 if slot < starts[period + 1] - ordinary[period]:
@@ -121,13 +125,14 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
 def _meets(search: Search, elements: Array, factor: float) -> bool:
     """Whether the backdrop meets the goal, with the elements at ``factor`` times their cost."""
     draws, backdrop = search.game.draws, search.backdrop
-    for element in elements:
+    for place in range(elements.size - 1, -1, -1):
+        element = elements[place]
         if element.kind != DROPPED:
-            backdrop.changed[element.source] = True
-    for source in range(backdrop.changed.size):
-        if backdrop.changed[source]:
-            backdrop.changed[source] = False
+            element.next, backdrop.first[element.source] = backdrop.first[element.source], place
+    for source in range(backdrop.first.size):
+        if backdrop.first[source] >= 0:
             _lay_source(search, source, elements, factor)
+            backdrop.first[source] = -1
             continue
         shift = first_slot(draws, source) - backdrop.starts[source, 0]
         for period in range(draws.starts.shape[1]):
@@ -163,7 +168,7 @@ def _prune(search: Search, elements: Array) -> int:
             for k in range(first, stop - 1):
                 _swap(elements[k], elements[k + 1])
             stop -= 1
-            width = max((stop - first) // 2, 1)
+            width = max((stop - first) // (1 + elements.size - stop) ** 2, 1)  # Many needed ones lie close.
     return first
 
 
@@ -252,7 +257,7 @@ def tighten(whole: Search, routes: Array, elements: Array) -> None:
     """Tighten each route in place. A goal for one member needs a game whose goal needs one failure."""
     search = by_reference(whole)
     draws, backdrop, members = search.game.draws, search.backdrop, search.game.goal.members
-    for source in range(backdrop.changed.size):
+    for source in range(backdrop.first.size):
         _lay_source(search, source, elements[:0], 1.0)
         for period in range(draws.starts.shape[1]):
             backdrop.starts[source, period] = draws.starts[source, period]

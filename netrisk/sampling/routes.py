@@ -17,7 +17,8 @@ from netrisk.sampling.space import Space
 
 T = TypeVar("T")
 
-_REPLAYS = 25  # About what it takes to tighten a route.
+_REPLAYS = 25  # About what it takes to tighten a short route.
+_SHORT = 6  # Elements. Each of a longer route's takes a few replays of its own.
 
 
 class Element(NamedTuple):
@@ -58,6 +59,11 @@ def cost_of(space: Space, elements: Elements) -> float:
         if not space.least_costs[source] and space.expected[source] > 1:
             total += math.exp(-min(costs)) * (1 + math.log(len(costs) + 1))
     return total
+
+
+def effort(elements: int) -> float:
+    """The work of tightening a route, as a multiple of a short one's."""
+    return max(elements / _SHORT, 1.0)
 
 
 class Tightener:
@@ -113,7 +119,7 @@ class Tightener:
         routes["element1"] = sizes.cumsum()
         routes["element0"], routes["bound"] = routes["element1"] - sizes, bound
         routes["member"] = members if len(members) else -1
-        work = (_REPLAYS if bound else 1) * self.path_cost * len(routes)
+        work = self.path_cost * (_REPLAYS * sum(map(effort, sizes.tolist())) if bound else len(routes))
         parts = in_parts(task, (self, routes, elements), len(routes), work, settings)
         return [route for part in parts for route in part]
 
@@ -128,7 +134,7 @@ class Tightener:
             values=np.empty_like(game.draws.values),
             expected=self.expected,
             most=self.most,
-            changed=np.zeros(len(self.most), bool),
+            first=np.full(len(self.most), -1),
             ordinary=np.zeros(game.draws.starts.shape[1], np.int64),
             members=self.goal.members,
             spilling=self.spilling,

@@ -14,7 +14,7 @@ from netrisk.sampling._proposal import MOST_PLANTS
 from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
 from netrisk.sampling.members import Ways, find_ways
 from netrisk.sampling.moves import Moves
-from netrisk.sampling.routes import Element, Elements, Route, Tightener, cost_of
+from netrisk.sampling.routes import Element, Elements, Route, Tightener, cost_of, effort
 
 WINDOW = 8.0
 """Routes that cost this much more than the best are left out: 1 part in 3,000. A cost ignores how many
@@ -100,7 +100,11 @@ class RouteSearch:
                     candidates += self.moves.neighbours(found.route.elements)
             if not candidates or self.tried >= most_tried or self.settings.pilot_spent:
                 return
-            self.tried += len(candidates)
+            efforts = [effort(len({element.source for element in each})) for each in candidates]
+            if sum(efforts) > max(most_tried, len(candidates)):  # The routes are long, so try only some.
+                chance = most_tried / sum(efforts)
+                candidates = [each for each in candidates if self.moves.random.random() < chance]
+            self.tried += round(sum(efforts))
             self.offer(candidates)
 
     def widen(self, probability: float) -> None:
