@@ -87,9 +87,9 @@ class _Pilot:
         tuning_paths = TUNING_PATHS + 20 * len(layout.sources) + cells
         self.worthwhile = WORTH_TUNING * tuning_paths + TUNING_DRAWS / self.cost  # Plain paths.
 
-    def sample(self, step: int, size: int, hit_share: float = 1.0) -> tuple[float, Tally, Population]:
+    def sample(self, step: int, size: int) -> tuple[float, Tally, Population]:
         self.sampler = MixtureSampler(self.layout, self.goal, self.mixture)
-        tally, population = sample_round(self.sampler, self.settings, step, size, self.numbers * hit_share)
+        tally, population = sample_round(self.sampler, self.settings, step, size, self.numbers)
         if len(population.hits):
             self.mixture = replace(self.mixture, met=True)
         return _variance(self.sampler, tally), tally, population

@@ -1,5 +1,6 @@
 """One round of the pilot: weighted paths that meet the goal, with their hazards."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,8 +14,8 @@ from netrisk.sampling._hits import HIT, sample_hits
 from netrisk.sampling._paths import Paths, keep_paths
 from netrisk.sampling.samplers import MixtureSampler
 
-MOST_NUMBERS = 12_000_000
-"""A round keeps no more of its paths than take so many numbers: about 100 MB."""
+MOST_NUMBERS = 24_000_000
+"""A round keeps no more of its paths than take so many numbers: about 200 MB."""
 
 
 class Population(NamedTuple):
@@ -35,7 +36,7 @@ def joined(parts: Sequence[Population]) -> Population:
 
 
 class _Keeper(Sampler):
-    """Keeps the hits among the first ``share`` of each batch's samples."""
+    """Keeps the first hits of each batch, up to ``share`` of its samples."""
 
     first_batch = 8192
 
@@ -45,7 +46,7 @@ class _Keeper(Sampler):
     def sample(self, key: int, size: int) -> Batch:
         trial, hits = self.sampler.trial(), np.empty(size, HIT)
         hits = hits[: sample_hits(trial, key, 0, hits)]
-        kept = hits[hits["sample"] < max(self.share * size, 1)]
+        kept = hits[: math.ceil(self.share * size)]
         paths = Paths(
             np.empty((len(kept), *trial.game.draws.starts.shape), np.int64),
             np.empty(kept["draws"].sum()),
@@ -61,6 +62,6 @@ class _Keeper(Sampler):
 def sample_round(
     sampler: MixtureSampler, settings: Options, step: int, size: int, numbers: float
 ) -> tuple[Tally, Population]:
-    """``numbers`` is about what one path takes to store, times the share of paths that may be hits."""
+    """``numbers`` is about what one path takes to store."""
     state = run(_Keeper(sampler, min(MOST_NUMBERS / (size * numbers), 1.0)), settings.pilot(step, size))
     return state.tally, joined(state.extras)
