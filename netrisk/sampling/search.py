@@ -34,7 +34,8 @@ SIMPLICITY = 1.0
 learns to cover the mixed ones near it."""
 MOST_ROUTES = 14
 FEWEST_POOLED = 5
-"""If fewer members have losses of their own, their routes are listed, and a pool only fills the gaps."""
+"""If fewer members have losses of their own, their routes are listed, and a pool only fills the gaps.
+So it is if most must fail: the few that a shared loss spares are then no free choice."""
 MOST_GENERATIONS = 8
 _MOST_SERIES = 6  # Sources.
 _MOST_SCATTERED = 50
@@ -64,7 +65,8 @@ class RouteSearch:
 
     def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
         if with_pool and (ways := find_ways(self.tightener, self.moves, self.settings)):
-            if len(ways.member_costs) >= FEWEST_POOLED:
+            goal = self.tightener.goal
+            if len(ways.member_costs) >= FEWEST_POOLED and goal.needed <= goal.members.sum() / 2:
                 self.ways = ways
             else:
                 self.spare_ways = ways
