@@ -46,6 +46,8 @@ FEWEST_ROUNDS, MOST_ROUNDS = 2, 8
 FEWEST_SAMPLES, SAMPLES_A_COMPONENT = 1500, 200  # Of a round.
 ROUND_SHARE, LARGEST_ROUND = 0.01, 4
 """A round grows to this share of the main run as it stands, up to so many times its least size."""
+VAGUE, VAGUE_GROWTH = 30, 4
+"""A round with fewer effective hits says too little to drop a route on. The next may be so much larger."""
 PILOT_SHARE = 0.3  # Of the main run.
 SURE = 150  # Effective hits. With fewer, a round is no ground for stopping or for dropping a component.
 GOOD_ENOUGH, MOST_VARIANCE = 2.5, 1e4  # Squared relative errors of one sample.
@@ -212,15 +214,17 @@ class _Pilot:
 
     def refine(self) -> float:
         """Run rounds until more would not repay their cost. Return the last variance that was measured."""
-        best, spent, wanted = math.inf, 0, 0.0
+        best, spent, wanted, growth = math.inf, 0, 0.0, 1
         for number in range(1, MOST_ROUNDS + 1):
             size = max(FEWEST_SAMPLES, SAMPLES_A_COMPONENT * len(self.mixture.components))
-            size = int(np.clip(wanted * ROUND_SHARE, size, LARGEST_ROUND * size))
+            size = int(np.clip(growth * wanted * ROUND_SHARE, size, growth * LARGEST_ROUND * size))
             variance, tally, population = self.sample(number, size)
             if not len(population.hits):
                 return math.inf
             found = tally.average()
-            self.update(population, found.value, prune=number > 1)
+            vague = number > 1 and found.effective_samples < VAGUE
+            growth = VAGUE_GROWTH if vague else 1
+            self.update(population, found.value, prune=number > 1 and not vague)
             if self.settings.pilot_spent:
                 break
             spent, wanted = spent + size, min(variance, MOST_VARIANCE) / self.rel_error**2
