@@ -29,7 +29,7 @@ _PILOT_LINE_SECONDS = 0.004  # what each line adds to a pilot
 _SHORT_PILOT_LINE_SECONDS = 0.0005  # the same beyond MANY_LINES
 _MOST_WORK = 2**27  # points times lines
 _POLISH_WORK = 2**14
-_POLISH_ERROR = 1e-5
+_POLISH_ERROR = 1e-4
 """While a lattice takes only milliseconds, it is refined to this error, whatever less was asked for."""
 _CUT_SHARE = 0.05  # The share of the stated error that cutting off a heavy lower tail may take.
 _TRIAL_SAMPLES = 512, 4096
