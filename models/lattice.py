@@ -1,7 +1,6 @@
 """Limited expected values of sums, by convolution on a lattice that preserves the mean."""
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -66,12 +65,3 @@ def limited_curve(terms: Terms, top: float, steps: int = STEPS) -> Array:
         return curves[0] if curves else np.zeros(steps + 1)
     spectra = [transform(masses(curve, top / steps)) for curve in curves]
     return limited_on_lattice(untransform(np.prod(spectra, axis=0)), top / steps)
-
-
-def limited_mean(terms: Terms, cap: float, shift: float = 0.0) -> float:
-    """E[min(shift + sum, cap)]."""
-    if cap <= shift:
-        return cap
-    if math.isinf(cap):
-        return shift + sum(weight * law.mean() for weight, law in terms)
-    return shift + float(limited_curve(terms, cap - shift, STEPS if len(terms) > 1 else 1)[-1])
