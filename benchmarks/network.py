@@ -162,9 +162,8 @@ def references() -> None:
     rows = []
     for seed, (name, row) in enumerate((NETWORKS | MARKETS).items()):
         if "target" in row:
-            found = answer(
-                row["model"], row["target"], at_least=row.get("at_least"), rel_error=0.01, rng=seed
-            )
+            question = {key: row[key] for key in ("model", "target", "at_least", "ratio") if key in row}
+            found = answer(**question, rel_error=0.01, rng=seed)
             gaps = [
                 abs(getattr(found, m) - row[m])
                 / math.hypot(getattr(found, f"{m}_error"), row[m] * row[f"{m}_rel_se"])

@@ -29,8 +29,9 @@ from benchmarks.problems.laws import Array, Law
 from benchmarks.problems.quadrature import as_answer, at_least, integrate
 from benchmarks.problems.simulator import Paths, Simulator
 
-# Factors' values at which the plain-Python model is played. Beyond the towers all amounts are linear.
-_FACTOR_GRID = np.concatenate([[0], np.geomspace(20, 2e4, 2500), np.geomspace(3e4, 1e90, 100)])
+# Factors' values at which the plain-Python model is played. Below the lowest deductible and beyond the
+# towers all amounts are linear.
+_FACTOR_GRID = np.concatenate([[0], np.geomspace(2, 2e4, 3300), np.geomspace(3e4, 1e90, 100)])
 
 
 def _add_peril(model: Model, dice: Dice, name: str, count: Model | float, severity: Model) -> None:
