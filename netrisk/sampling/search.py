@@ -32,6 +32,7 @@ DISTINCT = 2.5
 SIMPLICITY = 1.0
 """Each source and each surge puts a route this much further down the list. A simple route's component
 learns to cover the mixed ones near it."""
+HELPED = 2.0  # The fall in a member's cost beyond which it no longer fails by its own losses alone.
 MOST_ROUTES = 14
 FEWEST_POOLED = 5
 """If fewer members have losses of their own, their routes are listed, and a pool only fills the gaps.
@@ -49,6 +50,7 @@ class Found(NamedTuple):
     pooled: tuple[Element, ...]
     mild: dict[int, list[Element]]  # by source: its surge, and its jumps if they are small or many
     roles: dict[tuple[int, int, int], list[float]]  # the costs of the named elements, the largest first
+    pooled_cost: float
 
 
 class RouteSearch:
@@ -149,15 +151,12 @@ class RouteSearch:
             if (own_cost := cost_of(self.space, own)) > MILD:
                 named.append(Element(source, max(element.period for element in own), SURGE, own_cost))
         cost = cost_of(self.space, route.elements)
-        if self.ways and pooled:  # Any other choice of as many members would do.
-            members = {owners[element.source] for element in pooled}
-            pooled_cost = cost_of(self.space, pooled)
-            choice = self.ways.choice_costs[len(members)] - sum(self.ways.member_costs[m] for m in members)
-            cost += max(pooled_cost + choice, 0.0) - pooled_cost
+        pooled_cost = _pooled_cost(self.ways, pooled, cost_of(self.space, pooled)) if self.ways else 0.0
+        cost += pooled_cost - cost_of(self.space, pooled)
         roles = defaultdict(list)
         for element in sorted(named, key=lambda element: -element.cost):
             roles[_role(element)].append(element.cost)
-        return Found(cost, route, tuple(named), tuple(pooled), dict(by_source), dict(roles))
+        return Found(cost, route, tuple(named), tuple(pooled), dict(by_source), dict(roles), pooled_cost)
 
     def _kind(self, found: Found) -> Hashable:
         jumps = Counter(element.source for element in found.named if element.kind == JUMP)
@@ -197,6 +196,20 @@ class RouteSearch:
         return [(kind, found) for _, _, kind, found in sorted(ranked)]
 
 
+def _pooled_cost(ways: Ways, pooled: list[Element], cost: float) -> float:
+    """The cost of some members' own jumps, given that any other choice of as many members would do.
+
+    Members that fail far more cheaply here than alone owe it to the rest of the route, so the others' costs
+    alone say nothing. Then each choice counts as just as likely as this one.
+    """
+    members = {ways.owners[element.source] for element in pooled}
+    alone = sum(ways.member_costs[member] for member in members)
+    saving = alone - ways.choice_costs[len(members)]
+    if alone - cost > HELPED * len(members):
+        saving = min(saving, math.log(math.comb(len(ways.member_costs), len(members))))
+    return max(cost - saving, 0.0)
+
+
 def _role(element: Element) -> tuple[int, int, int]:
     """A surge over twice as many periods is another surge. A jump's period hardly matters."""
     return element.source, element.kind, element.period.bit_length() if element.kind == SURGE else 0
@@ -204,11 +217,11 @@ def _role(element: Element) -> tuple[int, int, int]:
 
 def _is_variant(found: Found, other: Found) -> bool:
     """Whether a route has all of another's elements, at hardly any lower cost."""
-    if not (
-        other.roles and other.roles.keys() <= found.roles.keys() and len(found.pooled) == len(other.pooled)
-    ):
+    if not (other.roles or other.pooled) or not other.roles.keys() <= found.roles.keys():
         return False
-    saved = 0.0
+    if len(found.pooled) != len(other.pooled):
+        return False
+    saved = max(other.pooled_cost - found.pooled_cost, 0.0)
     for role, costs in other.roles.items():
         if len(found.roles[role]) < len(costs):
             return False
