@@ -213,6 +213,7 @@ class _Packer:
             shape = shape if space.sized[s] else ANY_SIZE
             parts.append(self._part(s, 1, shape, float(space.ordinary[s]), 0.6, s, tilts.get(s, -1)))
         odds = (FASTEST_DECAY / space.decays[sources]) ** 2  # Heavier tails need more of the guard.
+        odds *= space.breadth[sources]  # So does a shared source, which any company's bad luck can help.
         self._group(parts, odds, np.zeros(len(sources), int), {0: 1 - chance, 1: chance})
 
     def add(self, component: Component) -> None:

@@ -12,8 +12,8 @@ _GUESS_WEIGHTS = np.array([0.06, 0.1, 0.12, 0.14, 0.25, 0.25, 0.08])
 
 _QUANTILES = np.array([0.0, 0.01, 0.03, 0.07, 0.14, 0.25, 0.4, 0.55, 0.7, 0.85])
 _LADDER_STEPS = np.array([-7.0, -4.0, -2.3, -1.3, -0.7, -0.35, -0.12])
-_LADDER_WEIGHTS = np.array([0.05, 0.08, 0.11, 0.14, 0.17, 0.2, 0.25])
-LADDER, LADDER_IF_VAGUE = 0.14, 0.4
+_LADDER_WEIGHTS = np.array([0.04, 0.1, 0.22, 0.26, 0.18, 0.12, 0.08])
+LADDER, LADDER_IF_VAGUE = 0.14, 0.65
 """The share of each knot that goes to steps below it, for one plant. They bound the weights of the paths
 in which it was smaller than any that were seen, and something else larger. There are more such paths if
 the threshold is vague."""

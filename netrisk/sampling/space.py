@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from netrisk.market.layout import Layout
-from netrisk.market.reach import spillover_indices
+from netrisk.market.reach import exposures, spillover_indices
 from netrisk.models.checks import Array
 
 FASTEST_DECAY = 0.6
@@ -29,6 +29,8 @@ class Space:
     decays
         A planted hazard's excess has this rate, at times, in place of 1. If a deficit grows like
         e^(hazard / index), the rate 1 - 1 / index makes its weighted value constant.
+    breadth
+        The number of companies that each source strikes, and at least 1.
     random
         The sources that have anything random about them.
     """
@@ -38,6 +40,7 @@ class Space:
     caps: Array
     sized: Array
     decays: Array
+    breadth: Array
     random: Array
 
     @cached_property
@@ -89,11 +92,13 @@ def space_of(layout: Layout, indices: Array | None = None) -> Space:
     ends = {law: law.support() for law in {source.law for source in layout.sources}}
     sized = np.array([s.table is not None or ends[s.law][0] < ends[s.law][1] for s in layout.sources], bool)
     varies = ((rows["excess"] != -1) & (rows["mean"] > 0)).any(axis=1)
+    struck = np.array([source for row in exposures(layout) for source in row], int)
     return Space(
         means=rows["mean"],
         excesses=rows["excess"],
         caps=rows["cap"],
         sized=sized,
         decays=np.clip(np.floor((1 - growth) * 50) / 50, SLOWEST_DECAY, FASTEST_DECAY),
+        breadth=np.maximum(np.bincount(struck, minlength=len(sized)), 1),
         random=np.flatnonzero((sized | varies) & (rows["mean"].sum(axis=1) > 0)),
     )
