@@ -38,10 +38,13 @@ def evened(costs: Array) -> Array:
     return (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
 
 
-def _pool(ways: Ways, size: int, jumps: tuple[Element, ...], plants: int) -> Pool:
+def _pool(space: Space, ways: Ways, size: int, jumps: tuple[Element, ...], plants: int) -> Pool:
     single = dict(zip(ways.sources[ways.counts == 1].tolist(), ways.offsets[ways.counts == 1], strict=True))
     lower = [min(jump.hazard - single[jump.source], 0.0) for jump in jumps if jump.source in single]
-    least = -float(ways.offsets.max())
+    least, least_of_several = (
+        space.lowest_excess(ways.sources[kind], ways.offsets[kind])
+        for kind in (ways.counts == 1, ways.counts > 1)
+    )
     return Pool(
         members=ways.members,
         sources=ways.sources,
@@ -50,7 +53,7 @@ def _pool(ways: Ways, size: int, jumps: tuple[Element, ...], plants: int) -> Poo
         odds=evened(ways.costs),
         size=size,
         shape=guessed(np.array([0.0, *np.quantile(lower or [0.0], [0.25, 0.75])]), least, plants),
-        spread=guessed(np.array([-1.0, 0.0]), least, 2),
+        spread=guessed(np.array([-1.0, 0.0]), least_of_several, 2),
     )
 
 
@@ -85,7 +88,9 @@ def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
     plants = sum(map(len, jumps.values())) + len(found.pooled)
     pool = None
     if ways and found.pooled:
-        pool = _pool(ways, len({ways.owners[jump.source] for jump in found.pooled}), found.pooled, plants)
+        pool = _pool(
+            space, ways, len({ways.owners[jump.source] for jump in found.pooled}), found.pooled, plants
+        )
     return Component(
         plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
         tilts=tuple(_tilt(space, surge.source, found.mild[surge.source]) for surge in surges),
@@ -100,4 +105,4 @@ def spare_pools(search: RouteSearch, needed: int) -> list[Component]:
         return []
     if ways.choice_costs[needed] > min(found.cost for _, found in search.likeliest()) + WINDOW:
         return []
-    return [Component(pool=_pool(ways, needed, (), needed))]
+    return [Component(pool=_pool(search.space, ways, needed, (), needed))]

@@ -62,7 +62,9 @@ def _chances_of_inclusion(odds: Array, size: int) -> Array:
     return chances
 
 
-def _refitted_pool(pool: Pool, largest: Array, weights: Array, paths: float, plants: int) -> Pool:
+def _refitted_pool(
+    space: Space, pool: Pool, largest: Array, weights: Array, paths: float, plants: int
+) -> Pool:
     """``largest[path, way]`` is the largest hazard of each way's source."""
     units = np.unique(pool.members, return_inverse=True)[1]
     excess = np.where((pool.counts == 1) & (largest >= 0), largest - pool.offsets, -np.inf)
@@ -73,7 +75,8 @@ def _refitted_pool(pool: Pool, largest: Array, weights: Array, paths: float, pla
     usable = hazards > pool.shape.knots[0]
     if several > 0.3 or usable.sum() < FEWEST_PATHS:  # The largest draws then say little of the single ways.
         return pool
-    shape = fitted(hazards[usable], each[usable], -float(pool.offsets.max()), plants)
+    least = space.lowest_excess(pool.sources[pool.counts == 1], pool.offsets[pool.counts == 1])
+    shape = fitted(hazards[usable], each[usable], least, plants)
     unit_odds = np.bincount(units, pool.odds)
     if pool.size == len(unit_odds):
         return replace(pool, shape=shape)
@@ -98,7 +101,8 @@ def _refitted_swarm(
     usable &= sized[chosen]
     if usable.sum() < FEWEST_PATHS:
         return swarm
-    return replace(swarm, shape=fitted(above[usable], each[usable], -float(swarm.offsets.max()), plants))
+    least = space.lowest_excess(swarm.sources[sized], swarm.offsets[sized])
+    return replace(swarm, shape=fitted(above[usable], each[usable], least, plants))
 
 
 def refitted(
@@ -133,7 +137,9 @@ def refitted(
         if plant.count == 1 and len(plant.timing) > 1:
             periods[plant.source] = draws["period"][:, 0]
     if pool is not None:
-        pool = _refitted_pool(pool, planted["hazard"][:, places[pool.sources]], weights, count, total_plants)
+        pool = _refitted_pool(
+            space, pool, planted["hazard"][:, places[pool.sources]], weights, count, total_plants
+        )
     if swarm is not None:
         units = np.repeat(np.arange(len(swarm.sources)), plants[swarm.sources])
         columns = np.concatenate([np.arange(places[s], places[s + 1]) for s in swarm.sources])

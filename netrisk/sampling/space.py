@@ -62,6 +62,13 @@ class Space:
         """A plant below this hazard would be lost among the ordinary draws."""
         return np.maximum(self.ordinary - 1.5, 0.0)
 
+    def lowest_excess(self, sources: Array, offsets: Array) -> float:
+        """The same for one law of the excess over each source's offset, as most of the sources have it.
+
+        A path's weight takes time for every draw that could have been planted.
+        """
+        return min(float(np.quantile(self.lowest[sources] - offsets, 0.75)), 0.0) if len(sources) else 0.0
+
     @cached_property
     def least_costs(self) -> list[float]:
         """Minus the log of the chance that a source has any draw at all, roughly."""

@@ -84,9 +84,8 @@ def _swarmed(search: RouteSearch, found: Found) -> tuple[float, Component] | Non
     sources, own_costs = np.array(list(costs)), np.array(list(costs.values()))
     offsets: Array = np.maximum(own_costs + np.log(space.expected[sources]), 0.0)
     above = np.array([excesses[jump] for jump in joining])
-    swarm = Swarm(
-        sources, offsets, evened(own_costs), len(joining), guessed(above, -offsets.max(), len(above))
-    )
+    least = space.lowest_excess(sources[space.sized[sources]], offsets[space.sized[sources]])
+    swarm = Swarm(sources, offsets, evened(own_costs), len(joining), guessed(above, least, len(above)))
     crowded = {jump.source for jump in joining if jump not in found.named}  # The search made these surges.
     rest = found._replace(named=tuple(e for e in found.named if e not in joining and e.source not in crowded))
     cost = cost_of(space, [element for element in found.route.elements if element not in joining])
