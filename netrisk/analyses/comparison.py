@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIRST, _SECOND, _DIFFERENCE, _DISTANCE = range(4)  # The columns of a pair's tally.
+_WITHIN_REACH = 10
+"""Once so many effective samples show a difference, a run goes on until they are enough to measure it."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +85,10 @@ class _Pair(Sampler):
         return [old + new for old, new in zip(extras, extra, strict=True)] if extras else list(extra)
 
     def watched(self, tally: Tally) -> list[Estimate]:
-        return [tally.average(side) for side in (_FIRST, _SECOND) if self.possible[side]]
+        sides = [tally.average(side) for side in (_FIRST, _SECOND) if self.possible[side]]
+        if _WITHIN_REACH <= tally.average(_DISTANCE).effective_samples < FEWEST_EFFECTIVE:
+            return [side._warned("the difference needs a few more samples") for side in sides]
+        return sides
 
 
 def _carried_over(mixture: Mixture, layout: Layout, other: Layout) -> Mixture | None:
