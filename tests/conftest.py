@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,6 +17,15 @@ ROOT = Path(__file__).parents[1]
 def pytest_configure(config):
     """An unexpected doubt about a result fails the test."""
     config.addinivalue_line("filterwarnings", "error::netrisk.ReliabilityWarning")
+    _keep_to_one_core()
+
+
+def _keep_to_one_core():
+    """Under xdist every core is busy, and a run's further threads would only draw batches that it drops."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 
 @pytest.fixture(autouse=True)

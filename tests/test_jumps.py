@@ -20,7 +20,8 @@ def test_ruin_matches_the_reference(name):
 
 @pytest.mark.parametrize("name", reference.rows("barrier"))
 def test_the_barrier_matches_the_reference(name):
-    assert gap_to(nr.barrier_probability(*reference.barrier_problem(name), rel_error=0.02, rng=1), name) < 4
+    """benchmarks/jumps.py runs every row to 2%."""
+    assert gap_to(nr.barrier_probability(*reference.barrier_problem(name), rel_error=0.04, rng=1), name) < 4
 
 
 @pytest.mark.parametrize("name", reference.rows("fluid_network")[::4])

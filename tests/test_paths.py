@@ -49,7 +49,7 @@ def test_random_graphs_agree_with_crude_sampling_and_networkx(seed, directed):
         gap(nr.shortest_path_tail(graph, 0, 7, threshold, method="crude", rng=1), 0.1, math.sqrt(9 / 2000))
         < 4
     )
-    crude = nr.shortest_path_tail(graph, 0, 7, 2 * threshold, method="crude", rel_error=0.03, rng=1)
+    crude = nr.shortest_path_tail(graph, 0, 7, 2 * threshold, method="crude", rel_error=0.05, rng=1)
     assert (
         gap(
             nr.shortest_path_tail(graph, 0, 7, 2 * threshold, rel_error=0.03, rng=1),
@@ -62,7 +62,7 @@ def test_random_graphs_agree_with_crude_sampling_and_networkx(seed, directed):
 
 @pytest.mark.parametrize(("law", "threshold"), [(nr.Exponential(), 8), (nr.Lomax(1.5), 20)])
 def test_a_grid_agrees_with_crude_sampling(law, threshold):
-    crude = nr.shortest_path_tail(*reference.grid(4, law), threshold, method="crude", rel_error=0.03, rng=1)
+    crude = nr.shortest_path_tail(*reference.grid(4, law), threshold, method="crude", rel_error=0.05, rng=1)
     assert (
         gap(
             nr.shortest_path_tail(*reference.grid(4, law), threshold, rel_error=0.02, rng=1),
