@@ -235,8 +235,8 @@ def big() -> None:
 
 
 def workers() -> None:
-    network = nr.load(OLD_MARKET)
-    ask = partial(nr.default_risk, network, ["Alder", "Birch"], rel_error=0.003, rng=1)
+    network = nr.load(OLD_MARKET.with_name("europe.toml"))
+    ask = partial(nr.default_risk, network, network.insurers, at_least=5, rel_error=0.004, rng=1)
     one, two = best_times([partial(ask, workers=count) for count in (1, 2)], 2)
     same = ask(workers=1).to_dict() == ask(workers=2).to_dict()
     show(
