@@ -19,7 +19,7 @@ import netrisk as nr
 from benchmarks.common import best_times, geometric_mean, main, show, timed
 from benchmarks.problems import Problem, big_market, problems
 from benchmarks.release import Answer, Release, answer
-from tests.reference import MARKETS, NETWORKS
+from tests.reference import DEFAULT_ROWS, MARKETS, NETWORKS
 
 HALF = os.environ.get("HALF", "report")
 SEEDS = int(os.environ.get("SEEDS", 8))
@@ -160,17 +160,16 @@ def release() -> None:
 def references() -> None:
     _warm_up()
     rows = []
-    for seed, (name, row) in enumerate((NETWORKS | MARKETS).items()):
-        if "target" in row:
-            question = {key: row[key] for key in ("model", "target", "at_least", "ratio") if key in row}
-            found = answer(**question, rel_error=0.01, rng=seed)
-            gaps = [
-                abs(getattr(found, m) - row[m])
-                / math.hypot(getattr(found, f"{m}_error"), row[m] * row[f"{m}_rel_se"])
-                for m in ("probability", "spillover")
-            ]
-            cv = found.probability_error / found.probability * math.sqrt(found.samples)
-            rows.append((name, row["probability"], cv, max(gaps), found.seconds))
+    for seed, (name, row) in enumerate(DEFAULT_ROWS.items()):
+        question = {key: row[key] for key in ("model", "target", "at_least", "ratio") if key in row}
+        found = answer(**question, rel_error=0.01, rng=seed)
+        gaps = [
+            abs(getattr(found, m) - row[m])
+            / math.hypot(getattr(found, f"{m}_error"), row[m] * row[f"{m}_rel_se"])
+            for m in ("probability", "spillover")
+        ]
+        cv = found.probability_error / found.probability * math.sqrt(found.samples)
+        rows.append((name, row["probability"], cv, max(gaps), found.seconds))
     show("The reference rows, to 1%", "case|probability|CV|larger gap|seconds", rows)
 
 

@@ -9,12 +9,11 @@ from netrisk.analyses.default_risk import Job
 from netrisk.engine.options import options as run_options
 from netrisk.market.layout import Layout
 from tests.random_networks import random_market, random_network
-from tests.reference import MARKETS, NETWORKS, gap
+from tests.reference import DEFAULT_ROWS, NETWORKS, gap
 
 STARS = [name for name in NETWORKS if name.startswith("star")]
 COMMON = [name for name in NETWORKS if name.startswith("spiral") and "rare" not in name]
-DEFAULTS = [name for name, row in MARKETS.items() if "target" in row]
-ROWS = NETWORKS | MARKETS
+DEFAULTS = [name for name in DEFAULT_ROWS if name not in NETWORKS]
 CLOSED = [
     "one claim, 1e-40",
     "one claim, index 1.3",
@@ -28,13 +27,13 @@ CLOSED = [
 
 
 def estimate(name, **options):
-    row = ROWS[name]
+    row = DEFAULT_ROWS[name]
     question = {key: row[key] for key in ("target", "at_least", "ratio") if key in row}
     return nr.default_risk(nr.Network.from_dict(row["model"]), rng=1, **question, **options)
 
 
 def off(risk, name, measure="probability"):
-    return gap(getattr(risk, measure), ROWS[name][measure], ROWS[name][f"{measure}_rel_se"])
+    return gap(getattr(risk, measure), DEFAULT_ROWS[name][measure], DEFAULT_ROWS[name][f"{measure}_rel_se"])
 
 
 @pytest.mark.parametrize("name", [*NETWORKS, *DEFAULTS])
@@ -57,7 +56,7 @@ def test_sdis_matches_the_reference(name):
 @pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
 @pytest.mark.parametrize("name", COMMON + [name for name in DEFAULTS if "rare" not in name])
 def test_crude_matches_the_reference(name):
-    samples = int(min(1000 / ROWS[name]["probability"], 300_000))  # Enough for about 3%.
+    samples = int(min(1000 / DEFAULT_ROWS[name]["probability"], 300_000))  # Enough for about 3%.
     assert off(estimate(name, method="crude", samples=samples), name) < 4
 
 

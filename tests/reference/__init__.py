@@ -17,6 +17,8 @@ import netrisk as nr
 
 NETWORKS = {row["id"]: row for row in json.loads(Path(__file__).with_name("network.json").read_text())}
 MARKETS = {row["id"]: row for row in json.loads(Path(__file__).with_name("markets.json").read_text())}
+DEFAULT_ROWS = NETWORKS | {f"market {name}": row for name, row in MARKETS.items() if "target" in row}
+"""Every row with a default probability. The two files have an id in common, hence the prefix."""
 VALUES = {row["id"]: row for row in json.loads(Path(__file__).with_name("values.json").read_text())}
 
 
