@@ -150,9 +150,11 @@ class RouteSearch:
         for source, own in by_source.items():  # Together they stand for one surge.
             if (own_cost := cost_of(self.space, own)) > MILD:
                 named.append(Element(source, max(element.period for element in own), SURGE, own_cost))
-        cost = cost_of(self.space, route.elements)
-        pooled_cost = _pooled_cost(self.ways, pooled, cost_of(self.space, pooled)) if self.ways else 0.0
-        cost += pooled_cost - cost_of(self.space, pooled)
+        cost, pooled_cost = cost_of(self.space, route.elements), 0.0
+        if self.ways and pooled:
+            as_found = cost_of(self.space, pooled)
+            pooled_cost = _pooled_cost(self.ways, pooled, as_found)
+            cost += pooled_cost - as_found
         roles = defaultdict(list)
         for element in sorted(named, key=lambda element: -element.cost):
             roles[_role(element)].append(element.cost)
