@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,15 +34,11 @@ class Study(NamedTuple):
     truth: float
 
 
-def _row(
-    estimator: Callable[..., nr.Estimate], problem: Callable[[str], Any], rel_error: float, name: str
-) -> Study:
-    return Study(partial(estimator, *problem(name), rel_error=rel_error), VALUES[name]["value"])
-
-
 @cache
 def _study(name: str) -> Study:
-    return _row(*ESTIMATORS[VALUES[name]["problem"]["type"]], name)
+    row = VALUES[name]
+    estimator, problem, rel_error = ESTIMATORS[row["problem"]["type"]]
+    return Study(partial(estimator, *problem(name), rel_error=rel_error), row["value"])
 
 
 def _once(name: str, seed: int) -> tuple[float, ...]:
