@@ -13,10 +13,10 @@ import numpy as np
 from tabulate import tabulate
 
 import netrisk as nr
-from netrisk.market.expected._playing import RECOVERED, STRETCH, simulate
-from netrisk.market.expected.responses import quiet_game
-from netrisk.market.game import most_draws
-from netrisk.market.layout import Layout
+from netrisk.market.build.game import most_draws
+from netrisk.market.build.layout import Layout
+from netrisk.market.shortcuts.expected._playing import RECOVERED, STRETCH, simulate
+from netrisk.market.shortcuts.expected.responses import quiet_game
 
 PROGRAMMES, PATHS = 40, 1_000_000
 BATCHES = 50

@@ -204,7 +204,7 @@ def _company_from(given: Any) -> dict[str, Any]:
 def _peril_from(given: Any, folder: Path) -> dict[str, Any]:
     entry = dict(checks.mapping("the entry", given))
     if "file" in entry:
-        return {"table": upward("files.links").read_linked(entry, folder)}
+        return {"table": upward("files.model.links").read_linked(entry, folder)}
     checks.keys(entry, _PERIL_KEYS)
     if "events" in entry:
         checks.keys(entry, ("events", "notes"))
@@ -240,7 +240,7 @@ def _add_entry(draft: Draft, section: str, name: Any, given: Any, folder: Path) 
         draft.scenario(name, given)
     elif section == "treaties" and isinstance(given, Mapping) and "file" in given:
         with located(f"{section} entry {name}"):
-            upward("files.links").add_linked_treaties(draft, given, folder)
+            upward("files.model.links").add_linked_treaties(draft, given, folder)
     else:
         with located(f"{section} entry {name}"):
             terms = _with_infinities(given)

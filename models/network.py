@@ -187,7 +187,7 @@ class Network(Building):
         given = {name: self.graph.nodes[name].get("premium") for name in self.reserves}
         if self.loading is not None and None in given.values():
             derived = [name for name, premium in given.items() if premium is None]
-            kept = upward("market.expected.flows").kept_claims(self, derived)
+            kept = upward("market.shortcuts.expected.flows").kept_claims(self, derived)
             given |= {name: (1 + self.loading) * claims for name, claims in kept.items()}
         return {name: premium or 0.0 for name, premium in given.items()}
 
@@ -321,7 +321,7 @@ class Network(Building):
         InputError
             If a table or a column is unknown, or a rule is broken.
         """
-        return upward("files.tabular").from_sheets(upward("files.sheets").frames(tables), decimal)
+        return upward("files.model.tabular").from_sheets(upward("files.cells.sheets").frames(tables), decimal)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model so that ``netrisk.load`` reads it back whole.
@@ -345,7 +345,7 @@ class Network(Building):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     Network().save(f"{folder}/model.xlsx")
         """
-        upward("files.files").save(self, path)
+        upward("files.model.files").save(self, path)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the companies and their contracts."""

@@ -3,43 +3,41 @@
 The names in ``__all__`` are the public interface. The subpackages are internal and may change.
 """
 
-from netrisk.analyses.asymptotics import Asymptotics, asymptotics
-from netrisk.analyses.attribution import Attribution, default_attribution
-from netrisk.analyses.capital import CapitalPlan, allocate_capital
-from netrisk.analyses.cessions import expected_ceded
-from netrisk.analyses.clearing import Clearing, clear
-from netrisk.analyses.comparison import Comparison, compare_networks
-from netrisk.analyses.contagion import Contagion, contagion
-from netrisk.analyses.curves import Curve, default_curve, tail_curve
-from netrisk.analyses.default_risk import DefaultRisk, default_risk
-from netrisk.analyses.deficit import MarketDeficit, market_deficit
-from netrisk.analyses.design import ProgrammeDesign, design_programme
-from netrisk.analyses.fitting import ClaimsFit, fit_claims
-from netrisk.analyses.impact import Impact, default_impact
-from netrisk.analyses.importance import SystemicImportance, systemic_importance
-from netrisk.analyses.link_spread import LinkSpread
-from netrisk.analyses.panel import PanelRisk, panel_risk
-from netrisk.analyses.programmes import ProgrammeComparison, compare_programmes
-from netrisk.analyses.rescue import Rescue, rescue
-from netrisk.analyses.reserve import required_reserve
-from netrisk.analyses.sensitivity import tail_sensitivity
-from netrisk.analyses.stress import StressTest, reverse_stress_test
-from netrisk.analyses.stress_outcome import StressOutcome
-from netrisk.analyses.stress_set import StressResults, stress_test
-from netrisk.analyses.unknown_links import UnknownLinks
-from netrisk.analyses.worst_links import WorstLinks
-from netrisk.analyses.year import LossDistribution, loss_distribution
-from netrisk.analyses.year_laws import LossLaw
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import Table
-from netrisk.files.files import load, load_scenarios
-from netrisk.files.loss_reader import read_loss_table
-from netrisk.files.loss_writer import write_loss_table
-from netrisk.files.oed import read_oed_treaties
-from netrisk.market.cascade import Cascade
-from netrisk.market.recorder import run_scenario
-from netrisk.market.scenario import Scenario
-from netrisk.market.shocks import (
+from netrisk.analyses.capital.capital import CapitalPlan, allocate_capital
+from netrisk.analyses.capital.rescue import Rescue, rescue
+from netrisk.analyses.capital.reserve import required_reserve
+from netrisk.analyses.company.cessions import expected_ceded
+from netrisk.analyses.company.design import ProgrammeDesign, design_programme
+from netrisk.analyses.company.panel import PanelRisk, panel_risk
+from netrisk.analyses.company.programmes import ProgrammeComparison, compare_programmes
+from netrisk.analyses.company.year import LossDistribution, loss_distribution
+from netrisk.analyses.company.year_laws import LossLaw
+from netrisk.analyses.failure.asymptotics import Asymptotics, asymptotics
+from netrisk.analyses.failure.attribution import Attribution, default_attribution
+from netrisk.analyses.failure.comparison import Comparison, compare_networks
+from netrisk.analyses.failure.curves import Curve, default_curve, tail_curve
+from netrisk.analyses.failure.default_risk import DefaultRisk, default_risk
+from netrisk.analyses.failure.impact import Impact, default_impact
+from netrisk.analyses.failure.sensitivity import tail_sensitivity
+from netrisk.analyses.failure.stress import StressTest, reverse_stress_test
+from netrisk.analyses.history.fitting import ClaimsFit, fit_claims
+from netrisk.analyses.links.clearing import Clearing, clear
+from netrisk.analyses.links.link_spread import LinkSpread
+from netrisk.analyses.links.unknown_links import UnknownLinks
+from netrisk.analyses.links.worst_links import WorstLinks
+from netrisk.analyses.supervision.contagion import Contagion, contagion
+from netrisk.analyses.supervision.deficit import MarketDeficit, market_deficit
+from netrisk.analyses.supervision.importance import SystemicImportance, systemic_importance
+from netrisk.analyses.supervision.stress_outcome import StressOutcome
+from netrisk.analyses.supervision.stress_set import StressResults, stress_test
+from netrisk.files.losses.loss_reader import read_loss_table
+from netrisk.files.losses.loss_writer import write_loss_table
+from netrisk.files.model.files import load, load_scenarios
+from netrisk.files.model.oed import read_oed_treaties
+from netrisk.market.scenarios.cascade import Cascade
+from netrisk.market.scenarios.recorder import run_scenario
+from netrisk.market.scenarios.scenario import Scenario
+from netrisk.market.scenarios.shocks import (
     AssetShock,
     AttritionalShock,
     ClaimShock,
@@ -88,6 +86,8 @@ from netrisk.problems.sums.comparison import MethodComparison, compare_sum_metho
 from netrisk.problems.sums.measures import sum_expected_shortfall, sum_mean_excess, sum_value_at_risk
 from netrisk.problems.sums.problem import Compound
 from netrisk.problems.sums.tail import sum_tail
+from netrisk.results.estimate import Estimate
+from netrisk.results.table import Table
 from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server_rate, weibull_capped_rate
 
 __version__ = "1.1.0"

@@ -39,7 +39,7 @@ class Rate:
     sizes: tuple[float, ...]
 
     def _repr_html_(self) -> str:
-        return upward("engine.display").record(self)
+        return upward("results.display").record(self)
 
 
 def _fill(total: Fraction, cap: Fraction) -> list[float]:
@@ -135,7 +135,7 @@ class CorridorPath:
         return upward("plots.paths").corridor(self, ax)
 
     def _repr_html_(self) -> str:
-        return upward("engine.display").record(self)
+        return upward("results.display").record(self)
 
 
 class _Bound:

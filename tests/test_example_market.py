@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import netrisk as nr
-from netrisk.market.scenario import scenario_from_table
+from netrisk.market.scenarios.scenario import scenario_from_table
 from netrisk.models.advice import advice
 
 ROOT = Path(__file__).parents[1]

@@ -9,8 +9,8 @@ from typing import Any
 import netrisk as nr
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
-from netrisk.engine.words import Money, chance
 from netrisk.models import checks
+from netrisk.results.words import Money, chance
 
 _DEMO_FAILURES = 5
 _DEMO_SECTIONS = ("causes", "cascade", "market", "method", "model")

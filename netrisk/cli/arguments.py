@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import netrisk as nr
 from netrisk.cli.output import Output
 from netrisk.engine.options import seed_of
-from netrisk.market.scenario import scenario_from_table
-from netrisk.market.shocks import KINDS, Shock
+from netrisk.market.scenarios.scenario import scenario_from_table
+from netrisk.market.scenarios.shocks import KINDS, Shock
 from netrisk.models import checks
 from netrisk.models.errors import located
 from netrisk.models.scenarios import BACKGROUNDS

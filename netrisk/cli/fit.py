@@ -9,12 +9,12 @@ from typing import Any
 import netrisk as nr
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output
-from netrisk.engine.estimate import announce
-from netrisk.files.history import read_history, read_index
-from netrisk.files.numbers import to_number
+from netrisk.files.cells.numbers import to_number
+from netrisk.files.losses.history import read_history, read_index
 from netrisk.models import checks
 from netrisk.models.dates import ORDERS
 from netrisk.models.law_tables import as_plain
+from netrisk.results.estimate import announce
 
 
 class _Unstated(int):

@@ -14,14 +14,14 @@ import netrisk as nr
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, one_line
 from netrisk.cli.summary import money_of, summary
-from netrisk.engine.atomic import replacing
-from netrisk.files.files import save
-from netrisk.files.links import file_word, is_small
-from netrisk.market.layout import Layout
+from netrisk.files.model.files import save
+from netrisk.files.model.links import file_word, is_small
+from netrisk.market.build.layout import Layout
 from netrisk.models.advice import advice
 from netrisk.models.document import inline_table, table_digest, to_document
 from netrisk.models.layers import Layer, programmes
 from netrisk.models.loss_table import LossTable
+from netrisk.results.atomic import replacing
 
 _MOST_TOWERS = 50  # Each picture takes a fraction of a second.
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from netrisk.cli import guard
-from netrisk.engine.atomic import replacing
-from netrisk.engine.estimate import Estimate, json_number
-from netrisk.engine.table import Table
 from netrisk.models.errors import InputError
+from netrisk.results.atomic import replacing
+from netrisk.results.estimate import Estimate, json_number
+from netrisk.results.table import Table
 
 
 @dataclass

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from netrisk.cli.output import one_line
-from netrisk.engine.table import table
 from netrisk.models.companies import Counts, Line, by_period
 from netrisk.models.contracts import Treaty
 from netrisk.models.law_tables import as_plain
 from netrisk.models.layers import amount, percent, programmes
 from netrisk.models.network import Network
 from netrisk.models.perils import Peril
+from netrisk.results.table import table
 
 _MOST_ROWS = 40  # A longer list is cut: --json has everything.
 _MOST_NAMED = 6  # In one cell.

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import netrisk as nr
-from netrisk.analyses.deficit import market_deficit
-from netrisk.analyses.importance import systemic_importance
-from netrisk.analyses.stress_set import stress_test
+from netrisk.analyses.supervision.deficit import market_deficit
+from netrisk.analyses.supervision.importance import systemic_importance
+from netrisk.analyses.supervision.stress_set import stress_test
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
-from netrisk.files.files import load_scenarios
+from netrisk.files.model.files import load_scenarios
 from netrisk.models import checks
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import netrisk as nr
-from netrisk.analyses.unknown_links import KINDS
-from netrisk.analyses.worst_links import HARMS
+from netrisk.analyses.links.unknown_links import KINDS
+from netrisk.analyses.links.worst_links import HARMS
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
 from netrisk.engine.options import seed_of
-from netrisk.files.totals import load_known, load_totals
+from netrisk.files.model.totals import load_known, load_totals
 
 _TERMS = ("proportional", "rate_on_line", "retention", "reinstatements")
 _REL_ERROR = 0.03  # There are many networks, and two digits are enough to compare them.

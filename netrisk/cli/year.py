@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from netrisk.analyses.design import design_programme
-from netrisk.analyses.panel import panel_risk
-from netrisk.analyses.programmes import compare_programmes
-from netrisk.analyses.year import bare, loss_distribution
+from netrisk.analyses.company.design import design_programme
+from netrisk.analyses.company.panel import panel_risk
+from netrisk.analyses.company.programmes import compare_programmes
+from netrisk.analyses.company.year import bare, loss_distribution
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
-from netrisk.files.offers import load_offers
+from netrisk.files.model.offers import load_offers
 from netrisk.models.errors import InputError
 
 _PRESENT = "as it is"

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netrisk.engine.atomic import replacing
 from netrisk.engine.run import Run
 from netrisk.engine.tally import Tally
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
+from netrisk.results.atomic import replacing
 
 FORMAT = 1
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from netrisk.engine.estimate import Estimate
+from netrisk.results.estimate import Estimate
 
 DISAGREEMENT = 3.5
 """Combined standard errors. Two honest estimates are further apart once in 2,000 runs."""

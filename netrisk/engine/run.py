@@ -12,13 +12,13 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.executors import Stalled, in_order
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
 from netrisk.engine.progress import progress_bar
 from netrisk.engine.tally import Tally
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, ReliabilityWarning
+from netrisk.results.estimate import Estimate
 
 FEWEST_SAMPLES = 4096
 """A run to ``rel_error`` takes at least this many samples, so that its error bar has settled."""

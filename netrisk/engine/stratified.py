@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, LARGEST_SHARE, POSITIVE, ROUNDING
 from netrisk.engine.weighted import WeightedSample
 from netrisk.models.checks import Array
+from netrisk.results.estimate import Estimate, exact
 
 _WEIGHTED, _CROSS, _SQUARED = range(3)  # A stratum's sums of w f, of w² f and of w² f².
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate
 from netrisk.models.checks import Array
+from netrisk.results.estimate import Estimate
 
 FEWEST_EFFECTIVE = 50
 """With fewer effective samples than this an estimate carries a warning."""

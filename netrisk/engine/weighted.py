@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from scipy import special
 
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
 from netrisk.models import checks
 from netrisk.models.checks import Array
+from netrisk.results.estimate import Estimate
 
 TIE = 1e-11
 """Values that differ by less than this fraction are one atom of the law, parted only by rounding."""

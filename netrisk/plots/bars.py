@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import Table
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, canvas, label, money, note
+from netrisk.results.estimate import Estimate
+from netrisk.results.table import Table
 
 _MOST_ROWS = 20
 _MOST_WRITTEN = 12  # A larger matrix has no room for numbers.

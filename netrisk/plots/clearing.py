@@ -5,8 +5,8 @@ from collections import defaultdict
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.analyses.clearing import Clearing
-from netrisk.analyses.story import Fate
+from netrisk.analyses.links.clearing import Clearing
+from netrisk.analyses.scenarios.story import Fate
 from netrisk.plots.fates import Terms, debtor_colours, draw_fates, outcome
 from netrisk.plots.sheet import HEADING, TITLE, Sheet
 from netrisk.plots.style import money

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from netrisk.analyses.curves import Curve
-from netrisk.engine.table import Table
+from netrisk.analyses.failure.curves import Curve
 from netrisk.models.checks import Array
 from netrisk.plots.style import BLUE, GREY, RED, canvas, money, note
+from netrisk.results.table import Table
 
 
 def probabilities(curve: Curve, ax: Axes | None) -> Figure:

@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from netrisk.analyses.story import Fate
-from netrisk.engine.words import Money, counted
-from netrisk.market.cascade import FUND, Flow
+from netrisk.analyses.scenarios.story import Fate
+from netrisk.market.scenarios.cascade import FUND, Flow
 from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Sheet, shortened, width
 from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED
+from netrisk.results.words import Money, counted
 
 _ROW, _TIGHT_ROW = 16.0, 12.5
 _MOST_WIDE_ROWS = 14  # A group with more is set in columns, if the whole list would be long too.

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy import special
 
-from netrisk.engine.table import Table
 from netrisk.models.checks import Array
 from netrisk.models.distributions import GeneralizedPareto
 from netrisk.plots.style import BLUE, GREEN, GREY, RED, SKY, canvas, money, note
+from netrisk.results.table import Table
 
 _MONEY = FuncFormatter(lambda amount, _: money(amount))
 _FEWEST_ABOVE = 4  # The mean of fewer claims is noise.

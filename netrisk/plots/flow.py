@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrisk.analyses.story import Passage
-from netrisk.engine.words import Money, counted
+from netrisk.analyses.scenarios.story import Passage
 from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, s_curve, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, LIGHT, PURPLE, RED
+from netrisk.results.words import Money, counted
 
 _SOURCES, _TOTAL, _REINSURERS, _ENDS = 176.0, 250.0, 385.0, 505.0  # The columns' left edges.
 _BAR = 7.0  # The width of a node.

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.engine.words import Money, counted
 from netrisk.models.network import Network
 from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, TITLE, Sheet, s_curve, shortened, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from netrisk.results.words import Money, counted
 
 _MOST_INSURERS, _MOST_REINSURERS = 200, 50  # Of a larger market, those with the largest reserves are drawn.
 _CAUSE_COLOURS = (BLUE, GREEN, ORANGE, SKY, INK, GREY)

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.analyses.design import ProgrammeDesign
-from netrisk.analyses.panel import MODELLED, PAYS, PanelRisk
-from netrisk.analyses.programmes import ProgrammeComparison
-from netrisk.engine.estimate import exact
+from netrisk.analyses.company.design import ProgrammeDesign
+from netrisk.analyses.company.panel import MODELLED, PAYS, PanelRisk
+from netrisk.analyses.company.programmes import ProgrammeComparison
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, canvas, label
 from netrisk.plots.year import amounts, with_arms
+from netrisk.results.estimate import exact
 
 _APART = 0.05  # Of an axis. A point on the frontier that is nearer to the last one named goes unnamed.
 

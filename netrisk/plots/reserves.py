@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from netrisk.engine.words import Money, period_noun
-from netrisk.market.cascade import Cascade
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.plots.style import GREY, LIGHT, SERIES, canvas, label
+from netrisk.results.words import Money, period_noun
 
 _DASHES = ("-", "--", "-.")
 

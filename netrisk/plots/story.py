@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.analyses.story import OUTSIDE, eventful_periods, fates, leading_shocks, passage
-from netrisk.engine.words import Money, counted, percent, period_noun, return_period
-from netrisk.market.cascade import Cascade
-from netrisk.market.occurrences import Occurrence
+from netrisk.analyses.scenarios.story import OUTSIDE, eventful_periods, fates, leading_shocks, passage
+from netrisk.market.scenarios.cascade import Cascade
+from netrisk.market.scenarios.occurrences import Occurrence
 from netrisk.models.network import Network
 from netrisk.plots.fates import Terms, debtor_colours, draw_fates, outcome
 from netrisk.plots.flow import Node, draw_flow
 from netrisk.plots.sheet import HEADING, SMALL, SOFT, TITLE, Sheet, shortened
+from netrisk.results.words import Money, counted, percent, period_noun, return_period
 
 _SHOCK_COLOUR = "#44506B"
 _MOST_SHOCKS = 4

@@ -8,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from netrisk.engine.words import Money, chance, span
 from netrisk.models.checks import Array
 from netrisk.models.network import Network
 from netrisk.plots.bars import mark_unknown, values_and_arms
 from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, RED, canvas, label, note
+from netrisk.results.words import Money, chance, span
 
 if TYPE_CHECKING:
-    from netrisk.analyses.deficit import MarketDeficit
-    from netrisk.analyses.deficit_samples import Amounts
-    from netrisk.analyses.importance import SystemicImportance
-    from netrisk.analyses.stress_outcome import StressOutcome
-    from netrisk.analyses.stress_set import StressResults
+    from netrisk.analyses.supervision.deficit import MarketDeficit
+    from netrisk.analyses.supervision.deficit_samples import Amounts
+    from netrisk.analyses.supervision.importance import SystemicImportance
+    from netrisk.analyses.supervision.stress_outcome import StressOutcome
+    from netrisk.analyses.supervision.stress_set import StressResults
 
 _MOST_ROWS = 25
 _MOST_CAUSES = 12

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.analyses.link_spread import LinkSpread
-from netrisk.analyses.worst_links import HARMS, WorstLinks
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.words import Money
+from netrisk.analyses.links.link_spread import LinkSpread
+from netrisk.analyses.links.worst_links import HARMS, WorstLinks
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, RED, canvas, label
+from netrisk.results.estimate import Estimate
+from netrisk.results.words import Money
 
 _STYLES = {"dense": (RED, "D"), "sparse": (BLUE, "o"), "random": (GREEN, "s")}
 _MOST_CEDENTS, _MOST_REINSURERS = 15, 10

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
-from netrisk.analyses.year import LossDistribution
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import Table
-from netrisk.engine.words import Money, percent
+from netrisk.analyses.company.year import LossDistribution
 from netrisk.models.network import Network
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, canvas, label, note
+from netrisk.results.estimate import Estimate
+from netrisk.results.table import Table
+from netrisk.results.words import Money, percent
 
 _CURVES = {
     "gross_aep": ("gross, all losses (AEP)", RED, "-", "o"),

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.run import FEWEST_SAMPLES, Sampler, run
 from netrisk.models.checks import Array
+from netrisk.results.estimate import Estimate
 
 PLAIN = "auto (plain sampling)"
 """The method's name when "auto" finds that the event is common enough."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from netrisk.engine.table import Table
+from netrisk.results.table import Table
 
 Kind = Literal["text", "amount", "chance", "share", "number", "solvency"]
 

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.words import Money, chance, percent, round_number
 from netrisk.models.network import Network
 from netrisk.report.blocks import Column, Grid, Kind
+from netrisk.results.estimate import Estimate
+from netrisk.results.words import Money, chance, percent, round_number
 
 MOST_ROWS = 300
 """The page keeps so many rows of a table. The workbook has them all."""

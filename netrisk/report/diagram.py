@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.engine.words import counted, percent
-from netrisk.market.cascade import Cascade
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.report.cells import Wording
 from netrisk.report.steps import Links, Step, some, steps_of
+from netrisk.results.words import counted, percent
 
 WIDTH, CARD_WIDTH, CARD_HEIGHT = 860, 280, 27
 _PITCH = 32

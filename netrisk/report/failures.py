@@ -2,21 +2,21 @@
 
 import math
 
-from netrisk.analyses import asymptotics
-from netrisk.analyses.attribution import ORDINARY
-from netrisk.analyses.story import OUTSIDE, leading_shocks
-from netrisk.analyses.stress import stress_test_of
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import table
-from netrisk.engine.words import percent, period_noun, return_period, round_number
-from netrisk.market.cascade import Cascade
-from netrisk.market.layout import listing
+from netrisk.analyses.failure import asymptotics
+from netrisk.analyses.failure.attribution import ORDINARY
+from netrisk.analyses.failure.stress import stress_test_of
+from netrisk.analyses.scenarios.story import OUTSIDE, leading_shocks
+from netrisk.market.build.layout import listing
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.models.errors import InputError
 from netrisk.report.blocks import Column, Folded, Grid, Section
 from netrisk.report.diagram import diagram
 from netrisk.report.inquiry import Inquiry
 from netrisk.report.steps import shocks_in_words, some
 from netrisk.report.summary import most_of
+from netrisk.results.estimate import Estimate
+from netrisk.results.table import table
+from netrisk.results.words import percent, period_noun, return_period, round_number
 
 _LEAST_SHARE = 0.005  # Rarer causes are in the workbook only.
 _ROUGHEST_SHARE = 0.35  # So are those with a larger relative error.

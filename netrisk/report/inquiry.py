@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.attribution import Attribution, attribution_of
-from netrisk.analyses.default_risk import DefaultRisk, Job
-from netrisk.analyses.given import Scenarios
-from netrisk.analyses.impact import Impact, impact_of
-from netrisk.analyses.remedies import Remedies, remedies_of
-from netrisk.analyses.story import leading_shocks
-from netrisk.analyses.stress_set import StressResults, stress_test
-from netrisk.analyses.study import Study
+from netrisk.analyses.failure.attribution import Attribution, attribution_of
+from netrisk.analyses.failure.default_risk import DefaultRisk, Job
+from netrisk.analyses.failure.impact import Impact, impact_of
+from netrisk.analyses.failure.remedies import Remedies, remedies_of
+from netrisk.analyses.failure.study import Study
+from netrisk.analyses.scenarios.given import Scenarios
+from netrisk.analyses.scenarios.story import leading_shocks
+from netrisk.analyses.supervision.stress_set import StressResults, stress_test
 from netrisk.engine.budget import Budget
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
-from netrisk.engine.words import counted
-from netrisk.market.cascade import Cascade
-from netrisk.market.layout import Layout
+from netrisk.market.build.layout import Layout
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.report.cells import Wording
+from netrisk.results.estimate import Estimate
+from netrisk.results.words import counted
 
 SIDE_ERROR = 0.04
 """The relative error that the further analyses aim at. It gives a share to about 2 points."""

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from netrisk.analyses.importance import systemic_importance
-from netrisk.analyses.stress_outcome import StressOutcome
-from netrisk.analyses.stress_set import StressResults
-from netrisk.analyses.year import loss_distribution
-from netrisk.engine.table import table
-from netrisk.engine.words import counted, percent, round_number, span
-from netrisk.market.layout import listing
+from netrisk.analyses.company.year import loss_distribution
+from netrisk.analyses.supervision.importance import systemic_importance
+from netrisk.analyses.supervision.stress_outcome import StressOutcome
+from netrisk.analyses.supervision.stress_set import StressResults
+from netrisk.market.build.layout import listing
 from netrisk.report.blocks import Column, Grid, Section, sentence
 from netrisk.report.failures import show_cascade
 from netrisk.report.inquiry import Inquiry
 from netrisk.report.steps import outcome_in_words, some, through_others
+from netrisk.results.table import table
+from netrisk.results.words import counted, percent, round_number, span
 
 _RANKING_ERROR = 0.1  # Enough to put companies in order.
 _YEAR_ERROR = 0.02

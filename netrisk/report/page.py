@@ -15,20 +15,20 @@ import jinja2
 from markupsafe import Markup
 
 import netrisk
-from netrisk.analyses.default_risk import DefaultRisk
-from netrisk.analyses.given import Scenarios, named_scenarios
-from netrisk.analyses.study import METHODS
-from netrisk.engine.atomic import replacing
-from netrisk.engine.estimate import announce
+from netrisk.analyses.failure.default_risk import DefaultRisk
+from netrisk.analyses.failure.study import METHODS
+from netrisk.analyses.scenarios.given import Scenarios, named_scenarios
 from netrisk.engine.options import Rng, options
 from netrisk.engine.progress import progress_bar
-from netrisk.market.layout import Target
+from netrisk.market.build.layout import Target
 from netrisk.models import checks
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 from netrisk.models.network import Network
 from netrisk.report import diagram, failures, market, summary
 from netrisk.report.blocks import Folded, Grid, Section, sentence
 from netrisk.report.inquiry import SIDE_ERROR, Inquiry
+from netrisk.results.atomic import replacing
+from netrisk.results.estimate import announce
 
 SECTIONS: dict[str, Callable[[Inquiry], Section | None]] = {
     "summary": summary.summary,

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.story import OUTSIDE, leading_shocks
-from netrisk.engine.words import counted, percent, period_noun, return_period
-from netrisk.market.accounts import Books, company_totals, contract_totals
-from netrisk.market.cascade import Cascade, Failure
-from netrisk.market.layout import listing
-from netrisk.market.occurrences import Occurrence
+from netrisk.analyses.scenarios.story import OUTSIDE, leading_shocks
+from netrisk.market.build.layout import listing
+from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
+from netrisk.market.scenarios.cascade import Cascade, Failure
+from netrisk.market.scenarios.occurrences import Occurrence
 from netrisk.models.checks import Array
 from netrisk.report.cells import Wording
+from netrisk.results.words import counted, percent, period_noun, return_period
 
 Links = dict[tuple[int, int], float]
 """Amounts by the numbers of the company that owes them and of the one to which they are owed."""

@@ -5,15 +5,15 @@ import math
 
 import tomli_w
 
-from netrisk.analyses.attribution import ORDINARY
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.words import chance, counted, percent, span
-from netrisk.files.links import is_small
+from netrisk.analyses.failure.attribution import ORDINARY
+from netrisk.files.model.links import is_small
 from netrisk.models.document import fingerprint
 from netrisk.models.errors import InputError
 from netrisk.report.blocks import Folded, Section, Tile, sentence
 from netrisk.report.inquiry import Inquiry
 from netrisk.report.steps import some
+from netrisk.results.estimate import Estimate
+from netrisk.results.words import chance, counted, percent, span
 
 _CLEAR = 3  # Standard errors by which a difference must show before the summary states it.
 _NOTABLE = 0.05  # A smaller share is not worth a sentence.

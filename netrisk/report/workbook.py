@@ -10,10 +10,10 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from netrisk.engine.estimate import Estimate
-from netrisk.engine.table import table
 from netrisk.report.blocks import Column, Grid, Section, Text
 from netrisk.report.inquiry import Inquiry
+from netrisk.results.estimate import Estimate
+from netrisk.results.table import table
 
 _LONGEST_NAME, _LONGEST_CELL, _MOST_ROWS = 31, 32_767, 1_048_575  # A spreadsheet's own limits.
 _FORMATS = {"share": "0.0%", "solvency": "0%", "chance": "0.00E+00", "amount": "#,##0.00"}

@@ -12,7 +12,7 @@ from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
 from netrisk.engine._counts import count_at, draw_tilted
 from netrisk.engine._random import below, exponential, fill_exponentials, pick, seek, uniform
-from netrisk.market._draws import draw_sources, first_slot
+from netrisk.market.rules._draws import draw_sources, first_slot
 from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial, tilted_count, tilted_periods
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from netrisk.compiled._jit import inline, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import branch
-from netrisk.market._period import measured, realise, replay
-from netrisk.market._records import DEFICIT, Game, record
+from netrisk.market.rules._period import measured, realise, replay
+from netrisk.market.rules._records import DEFICIT, Game, record
 from netrisk.models.checks import Array
 from netrisk.sampling._density import density_ratio
 from netrisk.sampling._drawing import draw_mixed

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from netrisk.compiled._jit import inline, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import branch
-from netrisk.market._records import Draws, record
+from netrisk.market.rules._records import Draws, record
 from netrisk.models.checks import Array
 from netrisk.sampling._density import density_ratio
 from netrisk.sampling._drawing import draw_mixed

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netrisk.compiled._jit import inline
-from netrisk.market._records import Game, record
+from netrisk.market.rules._records import Game, record
 from netrisk.models.checks import Array
 
 BINS = 16

@@ -4,8 +4,8 @@ import math
 
 from netrisk.compiled._jit import kernel
 from netrisk.compiled._linking import by_reference
-from netrisk.market._period import measured, realise, replay
-from netrisk.market._records import FAILURES, Game
+from netrisk.market.rules._period import measured, realise, replay
+from netrisk.market.rules._records import FAILURES, Game
 from netrisk.models.checks import Array
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._linking import by_reference
-from netrisk.market._draws import first_slot, value_sources
-from netrisk.market._losses import gather
-from netrisk.market._period import measured, replay
-from netrisk.market._records import DEFICIT, Game, record
+from netrisk.market.rules._draws import first_slot, value_sources
+from netrisk.market.rules._losses import gather
+from netrisk.market.rules._period import measured, replay
+from netrisk.market.rules._records import DEFICIT, Game, record
 from netrisk.models.checks import Array
 from netrisk.sampling._proposal import MOST_PLANTS
 

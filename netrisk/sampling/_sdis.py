@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import branch, exponential, hazard_between, seek, uniform
-from netrisk.market._draws import put
-from netrisk.market._losses import gather
-from netrisk.market._period import advance, draw_plain, reset
-from netrisk.market._records import ALIVE, Game, record
+from netrisk.market.rules._draws import put
+from netrisk.market.rules._losses import gather
+from netrisk.market.rules._period import advance, draw_plain, reset
+from netrisk.market.rules._records import ALIVE, Game, record
 from netrisk.models._laws import hazard
 from netrisk.models.checks import Array
 from netrisk.sampling._hits import write_hit

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import below, branch, exponential, seek, uniform
-from netrisk.market._draws import draw_sources
-from netrisk.market._period import realise, replay
-from netrisk.market._records import Game
+from netrisk.market.rules._draws import draw_sources
+from netrisk.market.rules._period import realise, replay
+from netrisk.market.rules._records import Game
 from netrisk.models.checks import Array
 
 SURVIVING = 0.4

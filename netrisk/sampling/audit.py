@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.market._records import Game, Goal
-from netrisk.market.layout import Layout
-from netrisk.market.playback import Playback
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import Game, Goal
+from netrisk.market.scenarios.playback import Playback
 from netrisk.models.checks import Array
 from netrisk.sampling.samplers import PathSampler
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from netrisk.market._records import Goal
-from netrisk.market.layout import Layout
-from netrisk.market.reach import exposures, reach
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import Goal
+from netrisk.market.shortcuts.reach import exposures, reach
 from netrisk.models.checks import Array
 from netrisk.sampling.space import Space
 

@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrisk.market._records import Catalogue
-from netrisk.market.layout import Layout
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import Catalogue
 from netrisk.models.checks import Array
 from netrisk.sampling.space import Space, space_of
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from netrisk.compiled._linking import link
 from netrisk.engine._counts import COUNT
-from netrisk.market._records import Goal
-from netrisk.market.game import Board, most_draws, new_game
+from netrisk.market.build.game import Board, most_draws, new_game
+from netrisk.market.rules._records import Goal
 from netrisk.models.checks import Array
 from netrisk.sampling import _proposal as arrays
 from netrisk.sampling._proposal import BINS, EDGES, Proposal, Scratch, Trial

@@ -15,8 +15,8 @@ import numpy as np
 
 from netrisk.engine.options import DEFAULT_REL_ERROR, Options
 from netrisk.engine.tally import Tally
-from netrisk.market._records import FAILURES, Goal
-from netrisk.market.layout import Layout
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import FAILURES, Goal
 from netrisk.models.checks import Array
 from netrisk.sampling._proposal import MOST_PLANTS
 from netrisk.sampling._routes import JUMP

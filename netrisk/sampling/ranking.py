@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from netrisk.engine.options import Options
-from netrisk.market._records import FAILURES, Catalogue, Goal
-from netrisk.market.catalogue import with_edges
-from netrisk.market.game import Board, new_game
+from netrisk.market.build.catalogue import with_edges
+from netrisk.market.build.game import Board, new_game
+from netrisk.market.rules._records import FAILURES, Catalogue, Goal
 from netrisk.models.checks import Array
 from netrisk.sampling._ranking import play_alone
 from netrisk.sampling.jobs import in_parts

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from netrisk.engine.options import Options
-from netrisk.market._records import Goal
-from netrisk.market.game import Board, new_game
+from netrisk.market.build.game import Board, new_game
+from netrisk.market.rules._records import Goal
 from netrisk.models.checks import Array
 from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Search, tighten
 from netrisk.sampling.jobs import in_parts

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.tally import Tally
-from netrisk.market._records import Game, Goal
-from netrisk.market.layout import Layout
-from netrisk.market.reach import spillover_indices
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import Game, Goal
+from netrisk.market.shortcuts.reach import spillover_indices
 from netrisk.models.checks import Array
+from netrisk.results.estimate import Estimate
 from netrisk.sampling._hits import HIT, sample_hits
 from netrisk.sampling._proposal import Trial
 from netrisk.sampling.mixture import Mixture

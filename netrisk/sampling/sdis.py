@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from netrisk.market._records import FAILURES, Game, Goal
-from netrisk.market.game import new_game
-from netrisk.market.layout import Layout
-from netrisk.market.reach import exposures, tail_indices
+from netrisk.market.build.game import new_game
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import FAILURES, Game, Goal
+from netrisk.market.shortcuts.reach import exposures, tail_indices
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from netrisk.market.layout import Layout
-from netrisk.market.reach import exposures, spillover_indices
+from netrisk.market.build.layout import Layout
+from netrisk.market.shortcuts.reach import exposures, spillover_indices
 from netrisk.models.checks import Array
 
 FASTEST_DECAY = 0.6

@@ -6,9 +6,9 @@ import numpy as np
 
 from netrisk.engine._random import new_stream
 from netrisk.engine.run import Batch, Sampler
-from netrisk.market._records import Goal
-from netrisk.market.game import most_draws, new_game
-from netrisk.market.layout import Layout
+from netrisk.market.build.game import most_draws, new_game
+from netrisk.market.build.layout import Layout
+from netrisk.market.rules._records import Goal
 from netrisk.models.checks import Array
 from netrisk.sampling._splitting import Climb, climb_once
 from netrisk.sampling.space import Space

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.options import Rng, options
-from netrisk.engine.table import Table, table
 from netrisk.engine.tally import FEWEST_EFFECTIVE, ROUNDING
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -19,6 +17,8 @@ from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
 from netrisk.problems.credit.levels import Losses, aimed
 from netrisk.problems.credit.measures import METHODS, in_money
+from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.table import Table, table
 
 _CHUNK = 1_000_000  # So many losses of groups are held at a time.
 _BAND = 0.15  # The losses "at the quantile" are those whose tail is within this share of its tail.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrisk.engine.cross_entropy import effective
-from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.options import Options
 from netrisk.engine.run import Run, run
 from netrisk.engine.tally import POSITIVE, ROUNDING
@@ -15,6 +14,7 @@ from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
 from netrisk.problems.credit.sampler import MOST_ROUNDS, LossSampler, pilot_size, plain, tuned, tuned_work
 from netrisk.problems.mixing import PLAIN, plain_suits
+from netrisk.results.estimate import Estimate, exact
 
 _MOST_AIMS = 30
 _MARGIN = 1.3  # The threshold's tail is this many times the quantile's, so that both sides are sampled well.

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import run
@@ -20,6 +19,7 @@ from netrisk.problems.mixing import (
     plain_is_affordable,
     plain_is_quicker,
 )
+from netrisk.results.estimate import Estimate, announce, exact
 
 METHODS = ("auto", "crude")
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from netrisk.engine.cross_entropy import effective, tempered
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.run import FEWEST_SAMPLES, Batch, Sampler, run
 from netrisk.engine.tally import POSITIVE, Tally
@@ -17,6 +16,7 @@ from netrisk.models.portfolio import latent_law
 from netrisk.problems.credit._defaults import sample_losses
 from netrisk.problems.credit.book import Groups, Plan
 from netrisk.problems.credit.factors import Plain, Proposal, annealed_mixture, first_mixture
+from netrisk.results.estimate import Estimate
 
 MOST_ROUNDS = 16
 """A pilot takes up so many step numbers."""

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.display import Displayed
-from netrisk.engine.estimate import announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -21,6 +19,8 @@ from netrisk.problems.jumps._events import TIE as LEVEL_TIE
 from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
 from netrisk.problems.jumps.tuned import Focus
+from netrisk.results.display import Displayed
+from netrisk.results.estimate import announce, exact
 from netrisk.solvers.covering import TIE
 from netrisk.solvers.knapsack import cheapest_sets
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, announce, beyond_reach
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import FEWEST_SAMPLES, Sampler, run
@@ -30,6 +29,7 @@ from netrisk.problems.mixing import (
     plain_is_affordable,
     plain_is_quicker,
 )
+from netrisk.results.estimate import Estimate, announce, beyond_reach
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

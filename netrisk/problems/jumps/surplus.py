@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import DEFAULT_REL_ERROR, Options, Rng, options
 from netrisk.engine.run import run
@@ -23,6 +22,7 @@ from netrisk.problems.jumps.ladders import LadderSampler
 from netrisk.problems.jumps.passage import Passage
 from netrisk.problems.jumps.tuned import Focus
 from netrisk.problems.mixing import for_second_opinion, opinion_of
+from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.solvers.ruin import ultimate_ruin
 
 METHODS = ("auto", "crude")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import announce, exact
 from netrisk.engine.options import Rng, options
 from netrisk.models import checks
 from netrisk.models.distributions import Distribution
@@ -18,6 +17,7 @@ from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
 from netrisk.problems.jumps.passage import Passage
 from netrisk.problems.jumps.tuned import Focus
+from netrisk.results.estimate import announce, exact
 
 
 def _tuning(method: str, tuning: Any, *keys: str) -> Mapping[str, Any]:

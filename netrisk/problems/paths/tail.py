@@ -11,11 +11,8 @@ from scipy import special
 
 from netrisk.engine._random import new_stream
 from netrisk.engine.cross_entropy import effective, significant, tempered
-from netrisk.engine.display import Displayed
-from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Sampler, run
-from netrisk.engine.table import Table, table
 from netrisk.engine.tally import Tally
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -24,6 +21,9 @@ from netrisk.models.seam import upward
 from netrisk.problems.paths._paths import EDGE, PARALLEL, SERIES, Scratch, Tree, sample_paths
 from netrisk.problems.paths.structure import Piece, decompose
 from netrisk.problems.paths.tree import Ratings, build_tree
+from netrisk.results.display import Displayed
+from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,6 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, announce, exact
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import run
@@ -20,6 +19,7 @@ from netrisk.models.errors import InputError
 from netrisk.models.jackson import JacksonNetwork
 from netrisk.problems.mixing import PLAIN, for_second_opinion, opinion_of
 from netrisk.problems.queues.samplers import ChainSampler, Reversed, Splitting
+from netrisk.results.estimate import Estimate, announce, exact
 from netrisk.solvers.overflow import TooManyStates, exact_overflow, exact_seconds
 
 METHODS = ("auto", "splitting", "exact", "crude")

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.opinion import seconded
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, DEFAULT_REL_ERROR, Options
 from netrisk.engine.run import FEWEST_SAMPLES, run
@@ -18,6 +17,7 @@ from netrisk.engine.tally import ANY
 from netrisk.models.errors import InputError
 from netrisk.problems.sums.problem import Sum
 from netrisk.problems.sums.routes import MANY_LINES
+from netrisk.results.estimate import Estimate
 from netrisk.solvers import fourier
 
 MOST_FFT_LINES = 5000

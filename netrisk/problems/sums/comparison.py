@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from netrisk.engine.budget import Budget
-from netrisk.engine.display import Displayed
 from netrisk.engine.options import Rng, options
-from netrisk.engine.table import Table, table
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.seam import upward
 from netrisk.problems.sums.problem import Sum
 from netrisk.problems.sums.tail import METHODS, estimate_tail
+from netrisk.results.display import Displayed
+from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,6 @@ import numpy as np
 
 from netrisk.compiled._lanes import padded
 from netrisk.engine._random import new_stream
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.tally import Tally
@@ -17,6 +16,7 @@ from netrisk.problems.sums._conditional import LARGEST_BEFORE, TAILS, Background
 from netrisk.problems.sums.draws import MixedDraws, Plain
 from netrisk.problems.sums.problem import Sum, Terms, draw_counts, others
 from netrisk.problems.sums.samplers import TailSampler
+from netrisk.results.estimate import Estimate
 
 PLANT = 0.4
 """The share of samples in which "auto" plants a second big term."""

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from netrisk.engine.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.tally import POSITIVE
 from netrisk.models import checks
@@ -11,6 +10,7 @@ from netrisk.models.errors import InputError
 from netrisk.problems.sums import draws, samplers
 from netrisk.problems.sums.choice import Job, answer
 from netrisk.problems.sums.problem import TIE, Sum
+from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.solvers import fourier
 
 _METHODS = ("auto", "fft", "crude")

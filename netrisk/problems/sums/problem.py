@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.engine.estimate import Estimate, exact
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.counts import Binomial, Count, Fixed, NegativeBinomial, as_count
 from netrisk.models.distributions import Constant, Distribution, pack
 from netrisk.models.errors import InputError
 from netrisk.models.scipy_laws import as_distribution
+from netrisk.results.estimate import Estimate, exact
 from netrisk.solvers.compound import Counts, Line
 
 MOST_TERMS = 100_000

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize
 
 from netrisk.engine._random import new_stream
-from netrisk.engine.estimate import Estimate
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Sampler, run
 from netrisk.engine.tally import Tally
@@ -18,6 +17,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.problems.sums._published import BANDS, sample_hfsr, sample_mhfs, sample_mixture, sample_twisted
 from netrisk.problems.sums.problem import Terms, draw_counts
+from netrisk.results.estimate import Estimate
 
 MOST_PARTICLES = 10_000_000
 _FEWEST_TO_FIT = 500

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netrisk.engine.estimate import Estimate, exact
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
@@ -15,6 +14,7 @@ from netrisk.models.checks import Array
 from netrisk.problems.sums import draws
 from netrisk.problems.sums.draws import Draws, Mixture, Plain, Source
 from netrisk.problems.sums.problem import Sum
+from netrisk.results.estimate import Estimate, exact
 
 PLAIN_CHANCE = 0.2  # From this tail chance up, plain sampling finds a quantile best.
 _PLAIN_PILOT = 200_000

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from netrisk.engine.estimate import Estimate, announce, beyond_reach
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Sampler
 from netrisk.engine.tally import PROBABILITY
@@ -16,6 +15,7 @@ from netrisk.problems.sums.choice import Job, answer
 from netrisk.problems.sums.draws import Plain
 from netrisk.problems.sums.problem import Sum
 from netrisk.problems.sums.samplers import TailSampler
+from netrisk.results.estimate import Estimate, announce, beyond_reach
 from netrisk.solvers import fourier
 
 _SPLITTING = ("copies", "step", "max_particles")

@@ -1,0 +1,237 @@
+"""One company's year: the laws of its gross, ceded, unpaid and net losses."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from netrisk.analyses.company._years import EVENT_GROSS, EVENT_NET
+from netrisk.analyses.company.year_laws import LossLaw, checked_level
+from netrisk.analyses.company.year_parts import shortfall_parts, treaty_table
+from netrisk.analyses.company.year_samples import LAWS, immortal
+from netrisk.analyses.company.year_study import Study, study
+from netrisk.engine.options import Rng, options
+from netrisk.market.build.covers import reroute_note
+from netrisk.market.build.layout import Layout
+from netrisk.models import checks
+from netrisk.models.advice import advice
+from netrisk.models.errors import InputError
+from netrisk.models.network import Network
+from netrisk.models.seam import upward
+from netrisk.results.display import Displayed
+from netrisk.results.estimate import Estimate, announce
+from netrisk.results.table import Table, table
+from netrisk.results.words import span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
+
+
+def bare(found: Table) -> Table:
+    """For printing: exact values without the reason, which would fill every cell."""
+    rows = [[c.value if isinstance(c, Estimate) and c.exact else c for c in row] for row in found.rows]
+    return table(found.columns, rows)
+
+
+class Report(Displayed):
+    """A result that prints its parts, one under another."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self._parts()))
+
+    __repr__ = __str__
+
+
+def remarks(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
+    """The last lines of a report. A note that is no whole sentence is made one."""
+    lines = [f"Warning: {text}." for text in dict.fromkeys(warnings)]
+    return lines + [text if text.endswith(".") else f"Note: {text}." for text in notes]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LossDistribution(Report):
+    """What ``loss_distribution`` found. No figure is conditional on any failure.
+
+    Attributes
+    ----------
+    company, level
+        Whose losses these are, and the level that figures have unless they are given another.
+    gross, ceded, unpaid, net
+        The laws over the horizon, each with ``mean``, ``value_at_risk(level)``,
+        ``expected_shortfall(level)`` and ``exceedance(amount)``.
+    largest_gross, largest_net
+        The same for the horizon's largest loss from one event of a peril. The net one takes every
+        recovery as paid.
+    seed
+        Pass it as ``rng`` to get the same numbers again.
+    """
+
+    company: str
+    level: float
+    gross: LossLaw
+    ceded: LossLaw
+    unpaid: LossLaw
+    net: LossLaw
+    largest_gross: LossLaw
+    largest_net: LossLaw
+    seed: int
+    _study: Study
+    _network: Network
+
+    @classmethod
+    def _of(cls, found: Study, network: Network) -> "LossDistribution":
+        laws = [LossLaw(name, row, found) for name, row in LAWS.items()]
+        laws += [LossLaw("largest gross", EVENT_GROSS, found), LossLaw("largest net", EVENT_NET, found)]
+        gross, ceded, unpaid, net, largest_gross, largest_net = laws
+        events, seed = (largest_gross, largest_net), found.settings.seed
+        return cls(found.company, found.level, gross, ceded, unpaid, net, *events, seed, found, network)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader should know of the model."""
+        return reroute_note(self._study.layout, self.company) + tuple(advice(self._network))
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the net value at risk. Every other estimate carries its own."""
+        return self.net._value_at_risk(self.level).warnings
+
+    @cached_property
+    def summary(self) -> Table:
+        """The mean, the value at risk and the expected shortfall of each law."""
+        laws, level = (self.gross, self.ceded, self.unpaid, self.net), self.level
+        rows = [(law.name, law._mean, law._value_at_risk(level), law._shortfall(level)) for law in laws]
+        return table("loss mean value_at_risk expected_shortfall", rows)
+
+    def return_periods(self, periods: Iterable[float] = RETURN_PERIODS) -> Table:
+        """The total loss (AEP) and, if there are perils, the largest event's (OEP), by return period.
+
+        The ``periods`` count horizons. Of N equally likely years, each has the loss of rank N / period.
+        """
+        if not isinstance(periods, Iterable) or isinstance(periods, str):
+            raise InputError(f"periods must be a list of return periods, not {checks.shown(periods)}")
+        laws = {"gross_aep": self.gross, "net_aep": self.net}
+        if not self.largest_gross._nothing:
+            laws |= {"gross_oep": self.largest_gross, "net_oep": self.largest_net}
+        periods = [checks.number("a return period", period, above=1, most=1e7) for period in periods]
+        rows = [(period, *(law._at_return_period(period) for law in laws.values())) for period in periods]
+        return table(("return_period", *laws), rows)
+
+    @cached_property
+    def contributions(self) -> Table:
+        """Each line's, peril's and reinsurer's part of the net expected shortfall. They add up to it.
+
+        A line or a peril counts net of recoveries, and a reinsurer with what it leaves unpaid.
+        """
+        return shortfall_parts(self.net, self._study, self.level)
+
+    @cached_property
+    def treaties(self) -> Table:
+        """For each treaty's share: the mean recovery, reinstatement premium and unpaid amount, the chances
+        that it pays and that its annual limit is used up, its price, and that over the mean recovery.
+        """
+        found = treaty_table(self.ceded, self._study)
+        if not self.unpaid._nothing:
+            return found
+        at, nothing = found.columns.index("unpaid"), self.unpaid._mean
+        return replace(found, rows=tuple((*row[:at], nothing, *row[at + 1 :]) for row in found.rows))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the gross and the net loss by return period."""
+        return upward("plots.year").return_periods(self, ax)
+
+    def plot_contributions(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the parts of the net expected shortfall."""
+        return upward("plots.year").contributions(self, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as plain values."""
+        laws = {row.pop("loss"): {name: cell.to_dict() for name, cell in row.items()} for row in self.summary}
+        about = {"company": self.company, "level": self.level, "seed": self.seed}
+        return about | laws | {"warnings": list(self.warnings), "notes": list(self.notes)}
+
+    def _parts(self) -> Iterable[object]:
+        main = self._study.main
+        how = f"{self._study.method}, {main.size:,} samples, seed {self.seed}"
+        doubts = [
+            f"{row[0]}: {text}"
+            for row in self.summary.rows
+            for cell in row[1:]
+            for text in cell.warnings
+            if text not in self.warnings
+        ]
+        yield f"Losses of {self.company} over {span(self._network)}, at {100 * self.level:.10g}%"
+        yield bare(self.summary)
+        yield "Exact: every year of the table was played." if main.sampler.listed else f"Method: {how}."
+        yield from remarks([*self.warnings, *doubts], self.notes)
+
+
+def loss_distribution(
+    network: Network,
+    company: str,
+    level: float = 0.995,
+    *,
+    method: str = "auto",
+    samples: int | None = None,
+    rel_error: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    rng: Rng = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> LossDistribution:
+    """Estimate the laws of one company's losses over the horizon, with its reinsurers' failures in them.
+
+    The company itself never fails and pays in full. All others can fail. Its net loss is
+
+        gross − ceded + unpaid + reinstatement premiums paid − those received.
+
+    Parameters
+    ----------
+    network, company
+        The market, and the name of an insurer or a reinsurer in it.
+    level
+        The level of the net value at risk at which the run is aimed, and to which ``rel_error`` applies.
+    method
+        "auto" samples by importance and by strata, or plays each year of a lone year table once.
+        "crude" is plain sampling.
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
+        When to stop and where to run; see docs/sampling.md.
+
+    Returns
+    -------
+    LossDistribution
+        The four laws, tables by return period, the parts of the shortfall, and each treaty's figures.
+
+    Raises
+    ------
+    InputError
+        If the company is unknown, or an argument is out of range.
+
+    See Also
+    --------
+    design_programme : Choose the reinsurance to buy.
+    default_risk : The chance that companies fail.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> net = nr.Network(horizon=1, periods_per_year=1)
+    >>> net.add_insurer("Alder", reserve=100, claims_per_period=nr.Fixed(1), severity=nr.Pareto(2))
+    >>> year = loss_distribution(net, "Alder", level=0.99, rng=1)
+    >>> round(year.net.value_at_risk().value), round(year.net.expected_shortfall().value)
+    (10, 20)
+    """
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
+    level, layout = checked_level(level), Layout(network)
+    company = checks.choice("company", company, layout.index)
+    found = study(immortal(layout, company), company, level, method, settings)
+    result = LossDistribution._of(found, layout.network)
+    announce(*result.warnings)
+    return result

@@ -1,0 +1,314 @@
+"""Fill the rulebook's arrays from a network's companies, contracts and sources."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from netrisk.market.rules import _records as records
+from netrisk.market.rules._records import BLIND, SEEN, SEEN_WITHOUT_LIMIT, UNSEEN, Market
+from netrisk.models.checks import Array
+from netrisk.models.contracts import Treaty
+
+if TYPE_CHECKING:
+    from netrisk.market.build.layout import Layout
+
+
+class _Rows:
+    """An array of records in the making, filled by field name."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.dtype, self.rows = dtype, list[tuple[Any, ...]]()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def add(self, **fields: Any) -> None:
+        self.rows.append(tuple(fields[name] for name in self.dtype.names or ()))
+
+    def array(self) -> Array:
+        return np.array(self.rows, self.dtype)
+
+
+def _steps(treaty: Treaty) -> list[tuple[float, float]]:
+    """The price of a unit of reinstatement, as the year's recoveries up to which each price holds."""
+    prices = treaty.reinstatement_premium
+    if not treaty.reinstatable:
+        return []
+    if not isinstance(prices, tuple):
+        return [(treaty.reinstatable, prices / treaty.limit)]
+    return [
+        (min(number * treaty.limit, treaty.reinstatable), price / treaty.limit)
+        for number, price in enumerate(prices, 1)
+    ]
+
+
+class MarketBuilder:
+    """``build`` gives the market. ``peril_streams`` then has the stream of each peril's source."""
+
+    def __init__(self, layout: "Layout") -> None:
+        self.layout, self.network, self.index = layout, layout.network, layout.index
+        self.treaties = layout.treaties
+        self.own: dict[str, list[int]] = defaultdict(list)  # each cedent's treaties
+        for k, treaty in enumerate(self.treaties):
+            self.own[treaty.cedent].append(k)
+        self.labels = {label for treaty in self.treaties for label in treaty.covers or ()}
+        self.streams: dict[Hashable, int] = {}
+        self.sees = [[UNSEEN] * len(self.treaties)]
+        self.peril_streams: dict[int, int] = {}
+        self.books, self.lines = _Rows(records.BOOK), _Rows(records.LINE)
+        self.loads, self.bands = _Rows(records.LOAD), _Rows(records.BAND)
+        self.slices, self.covers = _Rows(records.SLICE), _Rows(records.COVER)
+        self.parts = _Rows(records.PART)
+
+    def build(self) -> Market:
+        layout, network = self.layout, self.network
+        rings = self._rings()
+        ring_of = {name: (r, place) for r, ring in enumerate(rings) for place, name in enumerate(ring)}
+        treaties, steps = self._treaties(ring_of)
+        self._add_claims()
+        attritional, holdings, defaults = self._exposures()
+        for number, source in enumerate(layout.sources):
+            if source.kind == "peril":
+                self.peril_streams[number] = self._stream("event", source.name)
+        ends = np.cumsum([0, *map(len, rings)]).tolist()
+        fund = network.guarantee_fund
+        return Market(
+            reserves=np.array([company.reserve for company in layout.companies.values()], float),
+            companies=self._companies(ring_of),
+            treaties=treaties,
+            steps=steps,
+            sees=np.array(self.sees, np.uint8),
+            rings=np.array(list(zip(ends, ends[1:], strict=False)), records.RING),
+            members=np.array([self.index[name] for ring in rings for name in ring], np.uint32),
+            retrocessions=self._retrocessions(),
+            books=self.books.array(),
+            lines=self.lines.array(),
+            loads=self.loads.array(),
+            bands=self.bands.array(),
+            slices=self.slices.array(),
+            covers=self.covers.array(),
+            parts=self.parts.array(),
+            attritional=attritional,
+            holdings=holdings,
+            defaults=defaults,
+            stated=self._stated(),
+            failures=np.array([(self.index[name], t) for name, t in layout.stated.failures], records.FAILURE),
+            insurers=len(layout.insurers),
+            columns=len(self.bands),
+            periods_per_year=network.periods_per_year,
+            netting=float(network.netting),
+            fund_cap=0.0 if fund is None else float(fund.cap),
+            gross=network.allocation == "gross",
+            run_off=network.after_failure == "run-off",
+            priced=any(treaty.price for treaty in self.treaties),
+        )
+
+    def _rings(self) -> list[list[str]]:
+        """The reinsurers with treaties of their own, in groups that can pass a loss round."""
+        ceding = [name for name in self.own if name not in self.layout.insurers]
+        if not ceding:
+            return []
+        graph = nx.DiGraph()
+        graph.add_nodes_from(ceding)
+        graph.add_edges_from(
+            (t.cedent, t.reinsurer) for t in self.treaties if t.cedent in graph and t.reinsurer in graph
+        )
+        groups = nx.condensation(graph)
+        members = (groups.nodes[group]["members"] for group in nx.topological_sort(groups))
+        return [sorted(names, key=self.index.__getitem__) for names in members]
+
+    def _companies(self, ring_of: dict[str, tuple[int, int]]) -> Array:
+        layout, fund, rows = self.layout, self.network.guarantee_fund, _Rows(records.COMPANY)
+        first = 0
+        for name, company in layout.companies.items():
+            ring, place = ring_of.get(name, (-1, 0))
+            stop = first + len(self.own.get(name, ()))
+            stated_shares = None if fund is None else fund.shares
+            rows.add(
+                ring=ring,
+                place=place,
+                premium=layout.premiums[name],
+                recovery=company.recovery or 0.0,
+                levy_share=company.reserve if stated_shares is None else stated_shares.get(name, 0.0),
+                treaty0=first,
+                treaty1=stop,
+            )
+            first = stop
+        return rows.array()
+
+    def _treaties(self, ring_of: dict[str, tuple[int, int]]) -> tuple[Array, Array]:
+        rows, steps = _Rows(records.TREATY), list[tuple[float, float]]()
+        placements: dict[Hashable, int] = {}
+        year, before = self.network.periods_per_year, None
+        for treaty in self.treaties:
+            step0 = len(steps)
+            steps += _steps(treaty)
+            onward, cedent_ring = treaty.reinsurer in ring_of, ring_of.get(treaty.cedent, (-1, 0))[0]
+            same_cedent = before is not None and before.cedent == treaty.cedent
+            rows.add(
+                share=treaty.share,
+                ceded=treaty.ceded,
+                deductible=treaty.deductible,
+                limit=treaty.limit,
+                franchise=treaty.franchise,
+                aggregate_deductible=treaty.aggregate_deductible,
+                annual_limit=treaty.annual_limit,
+                price=treaty.price / year,
+                collateral=treaty.collateral,
+                recoverable=treaty.recoverable,
+                cedent=self.index[treaty.cedent],
+                reinsurer=self.index[treaty.reinsurer],
+                placement=placements.setdefault(treaty.placement, len(placements)),
+                opens_priority=before is not None and same_cedent and before.priority != treaty.priority,
+                has_annual_terms=treaty.has_annual_terms,
+                onward=onward,
+                circular=onward and ring_of[treaty.reinsurer][0] == cedent_ring,
+                step0=step0,
+                step1=len(steps),
+            )
+            before = treaty
+        return rows.array(), np.array(steps, records.STEP)
+
+    def _retrocessions(self) -> Array:
+        rows = _Rows(records.RETROCESSION)
+        for contract in self.layout.retrocessions:
+            cedent, reinsurer = self.index[contract.cedent], self.index[contract.reinsurer]
+            rows.add(share=contract.share, cedent=cedent, reinsurer=reinsurer)
+        return rows.array()
+
+    def _new_stream(self, key: Hashable, sees: list[int]) -> None:
+        self.streams[key] = len(self.sees) if any(sees) else BLIND
+        if any(sees):
+            self.sees.append(sees)
+
+    def _stream(self, kind: str, label: str | None) -> int:
+        """The stream of a kind of occurrence. Labels that no treaty names all fare alike."""
+        key = kind, label if label in self.labels else None
+        if key not in self.streams:
+            seen = SEEN_WITHOUT_LIMIT if kind == "attritional" else SEEN
+            self._new_stream(
+                key, [seen if t.event is None and t.sees(*key) else UNSEEN for t in self.treaties]
+            )
+        return self.streams[key]
+
+    def _exposures(self) -> tuple[Array, Array, Array]:
+        attritional, holdings, defaults = (_Rows(records.EXPOSURE) for _ in range(3))
+        for number, source in enumerate(self.layout.sources):
+            if source.kind == "attritional":
+                stream = self._stream("attritional", source.line)
+                attritional.add(source=number, company=self.index[source.name], stream=stream, amount=1.0)
+            elif source.kind == "default":
+                defaults.add(source=number, company=self.index[source.name], stream=BLIND, amount=1.0)
+        for name, company in self.layout.companies.items():
+            for asset_class, amount in company.assets.items():
+                number = self.layout.source_index["assets", asset_class, None]
+                holdings.add(source=number, company=self.index[name], stream=BLIND, amount=amount)
+        return attritional.array(), holdings.array(), defaults.array()
+
+    def _stated(self) -> Array:
+        rows = _Rows(records.STATED)
+        for (key, period), value in self.layout.stated.values.items():
+            rows.add(source=self.layout.source_index[key], period=period, value=value)
+        return rows.array()
+
+    def _column(self) -> int:
+        """A column of the totals that is no band."""
+        self.bands.add(low=0.0, width=0.0)
+        return len(self.bands) - 1
+
+    def _add_claims(self) -> None:
+        books: dict[str, dict[str | None, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for number, source in enumerate(self.layout.sources):
+            if source.kind == "claims":
+                books[source.name][source.line].append(number)
+        for name in sorted(books, key=self.index.__getitem__):
+            on_factors = [self.treaties[k] for k in self.own.get(name, ()) if self.treaties[k].event]
+            # The loads that each set of treaties on a factor sees.
+            covers: dict[tuple[Any, Any], list[int]] = {(t.event, t.covers): [] for t in on_factors}
+            order = list(self.layout.companies[name].stated_lines())
+            for label in sorted(books[name], key=order.index):
+                self._add_book(name, label, books[name][label], covers)
+            self._add_covers(name, covers)
+
+    def _add_book(
+        self, name: str, label: str | None, numbers: Sequence[int], covers: dict[tuple[Any, Any], list[int]]
+    ) -> None:
+        line0, first_load, covered = len(self.lines), len(self.loads), False
+        for number in numbers:
+            load0 = len(self.loads)
+            for factor, loading in self.layout.sources[number].loadings.items():
+                seeing = [key for key in covers if key[0] == factor and (key[1] is None or label in key[1])]
+                for key in seeing:
+                    covers[key].append(len(self.loads))
+                    covered = True
+                self.loads.add(
+                    factor=self.layout.source_index["factor", factor, None],
+                    loading=loading,
+                    column=self._column() if seeing else -1,
+                )
+            self._add_line(name, number, self._stream("claim", label), load0)
+        self.books.add(
+            company=self.index[name],
+            line0=line0,
+            line1=len(self.lines),
+            load0=first_load,
+            load1=len(self.loads),
+            rest_column=self._column() if covered else -1,
+        )
+
+    def _seeing(self, name: str, stream: int) -> list[int]:
+        return [k for k in self.own.get(name, ()) if self.sees[stream][k]]
+
+    def _add_line(self, name: str, number: int, stream: int, load0: int) -> None:
+        seeing = self._seeing(name, stream)
+        treaties = [self.treaties[k] for k in seeing]
+        band0, slice0, base_column = len(self.bands), len(self.slices), 0
+        one_hop = not any(self._seeing(treaty.reinsurer, stream) for treaty in treaties)
+        if one_hop and len({t.priority for t in treaties}) <= 1 and not any(t.franchise for t in treaties):
+            ends = [(t.deductible / t.ceded, t.top / t.ceded) for t in treaties]
+            edges = sorted({0.0, math.inf, *(end for pair in ends for end in pair)})
+            band_of = {edge: band0 + b for b, edge in enumerate(edges)}
+            for low, high in zip(edges, edges[1:], strict=False):
+                self.bands.add(low=low, width=high - low)
+            for k, (low, high) in zip(seeing, ends, strict=True):
+                self.slices.add(treaty=k, band0=band_of[low], band1=band_of[high])
+            band1, first_edge = len(self.bands), edges[1]
+        else:
+            band1, base_column = band0, self._column()
+            # Short of the exact edge, so that rounding in ceded * x is the treaty's own affair.
+            first_edge = (1 - 1e-12) * min(max(t.deductible, t.franchise) / t.ceded for t in treaties)
+        self.lines.add(
+            source=number,
+            stream=stream,
+            first_edge=first_edge,
+            load0=load0,
+            load1=len(self.loads),
+            band0=band0,
+            band1=band1,
+            slice0=slice0,
+            slice1=len(self.slices),
+            base_column=base_column,
+        )
+
+    def _add_covers(self, name: str, covers: dict[tuple[Any, Any], list[int]]) -> None:
+        counted: set[int] = set()
+        for (factor, labels), loads in covers.items():
+            key = "factor", factor, labels
+            if key not in self.streams:
+                sees = [SEEN if (t.event, t.covers) == (factor, labels) else UNSEEN for t in self.treaties]
+                self._new_stream(key, sees)
+            part0 = len(self.parts)
+            for load in loads:
+                self.parts.add(load=load, repeated=load in counted)
+                counted.add(load)
+            self.covers.add(
+                company=self.index[name],
+                source=self.layout.source_index["factor", factor, None],
+                stream=self.streams[key],
+                part0=part0,
+                part1=len(self.parts),
+            )

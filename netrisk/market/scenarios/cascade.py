@@ -1,0 +1,222 @@
+"""The record of a path: who failed when and because of whom, and where each loss went."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from netrisk.market.scenarios.accounts import Books, accounts_table, recoveries_table
+from netrisk.market.scenarios.occurrences import occurrences_table
+from netrisk.market.scenarios.scenario import Scenario
+from netrisk.models.checks import Array
+from netrisk.models.errors import InputError
+from netrisk.models.network import Network
+from netrisk.models.reconstructed import link_notes
+from netrisk.models.seam import upward
+from netrisk.results.display import Displayed
+from netrisk.results.table import Table, shown, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+FUND = "the guarantee fund"
+"""Stands in ``because_of`` for a levy."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A company's failure. Periods and rounds count from 1.
+
+    In round 1 it fails through its own claims or a stated shock, and ``because_of`` is empty. In a
+    later round ``because_of`` names those who did not pay it, the largest loss first.
+    """
+
+    company: str
+    period: int
+    round: int
+    deficit: float
+    because_of: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A loss that ``bearer`` takes because ``debtor`` cannot pay, after any collateral."""
+
+    debtor: str
+    bearer: str
+    period: int
+    amount: float
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """The books of a period in which reinsurers were short. ``shortfall`` is the sum of the rest."""
+
+    period: int
+    shortfall: float  # what reinsurers lack for their own net claims
+    absorbed: float  # by other reinsurers' reserves
+    forgiven: float  # by netting
+    collateral: float  # drawn by cedents
+    borne: float  # by insurers
+    unallocated: float  # owed to no cedent: on its own losses, or for a negative premium
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cascade(Displayed):
+    """One path of a network, settled by PuLP.
+
+    Attributes
+    ----------
+    network, scenario
+        The market, and the losses and shocks that were played on it.
+    failures
+        Who failed, in the order of periods and rounds.
+    flows
+        The debts that went unpaid, and who bore each.
+    settlements
+        One for each period that was played.
+    reserves
+        Each company's reserve at the start and after each period.
+    notes
+        What the reader should know of this path.
+    weight
+        A sampled cascade's share among the cascades of its run, and 1 for a scenario.
+    """
+
+    network: Network
+    scenario: Scenario
+    failures: tuple[Failure, ...]
+    flows: tuple[Flow, ...]
+    settlements: tuple[Settlement, ...]
+    reserves: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+    weight: float = 1.0
+    _books: Books | None = field(default=None, kw_only=True)
+
+    @property
+    def failed(self) -> tuple[str, ...]:
+        """The companies that failed, in order."""
+        return tuple(failure.company for failure in self.failures)
+
+    @property
+    def spillover(self) -> float:
+        """The sum of the failed insurers' deficits."""
+        nodes = self.network.graph.nodes
+        return sum((f.deficit for f in self.failures if nodes[f.company]["kind"] == "insurer"), 0.0)
+
+    @property
+    def table(self) -> Table:
+        """A row for each failure, with its deficit and the debtors that brought it about."""
+        rows = ((f.company, f.period, f.round, f.deficit, ", ".join(f.because_of)) for f in self.failures)
+        return table("company period round deficit because_of", rows)
+
+    @property
+    def flow_table(self) -> Table:
+        """A row for each unpaid debt, with who bore it."""
+        return table("debtor bearer period amount", map(astuple, self.flows))
+
+    def _kept_books(self) -> Books:
+        if self._books is None:
+            raise InputError("this cascade was not played, so it has no books; use its replay()")
+        return self._books
+
+    @cached_property
+    def accounts(self) -> Table:
+        """Each company's totals over the path.
+
+        ===============================  ==========================================================
+        own_loss, assumed                Its own losses, and what it owes on contracts, also after it
+                                         has failed. Their sum is its gross loss.
+        recoveries                       What it is owed on contracts, paid or not.
+        unpaid_recoveries                What it loses to failed reinsurers, write-offs included.
+        reinstatement_premiums           Those paid, less those received.
+        kept                             Its net loss: own_loss + assumed - recoveries
+                                         + unpaid_recoveries + reinstatement_premiums.
+        left_unpaid                      What its cedents lose through its failure.
+        asset_loss, levy, income         The last is its premium, with treaties' prices.
+        reserve_before, reserve_after    They differ by income - kept - asset_loss - levy, as long as
+                                         it has not failed.
+        solvency_before, solvency_after  The reserve over the required capital, or None without one.
+        ===============================  ==========================================================
+        """
+        return accounts_table(self._kept_books())
+
+    @cached_property
+    def recoveries(self) -> Table:
+        """The contracts on which anything was owed or lost, the largest recovery first.
+
+        ``recovered`` is what the reinsurer owes. ``unpaid`` is what the cedent loses after collateral, of
+        which ``written_off`` was owed for past losses. ``on_cycle`` says that contracts lead from the
+        reinsurer back to the cedent.
+        """
+        return recoveries_table(self._kept_books())
+
+    @cached_property
+    def occurrences(self) -> Table:
+        """What happened, the largest first.
+
+        It lists the stated shocks, all events and outside defaults, and the sampled claims, attritional
+        losses, factors and falls in assets whose return period is at least 20 years.
+
+        ``gross`` is what it adds to the companies' own losses or, for a default or a stated failure, what
+        that company left unpaid. ``value`` is the draw itself: a market loss, a factor's value, a fraction
+        lost, or a claim without the factors' part. ``id`` is an event's in its table. ``return_period`` is
+        that of ``value``, in years, or None if the model has no draw so large. A table's uncertain event
+        has that of its mean loss.
+        """
+        return occurrences_table(self._kept_books())
+
+    def replay(self, network: Network | None = None, *, solver: Any = None) -> "Cascade":
+        """Play the same claims again, on this network or on a ``network`` with other reserves or contracts.
+
+        ``solver`` is any PuLP solver.
+        """
+        from netrisk.market.scenarios.recorder import run_scenario
+
+        return run_scenario(self.network if network is None else network, self.scenario, solver=solver)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the shock, where its money goes, and who fails because of whom.
+
+        Parameters
+        ----------
+        ax
+            Axes into which the picture is scaled. By default it gets a figure as tall as it needs.
+
+        Returns
+        -------
+        Figure
+
+        See Also
+        --------
+        plot_reserves, accounts, occurrences
+
+        Examples
+        --------
+        >>> import netrisk as nr
+        >>> net = nr.Network(horizon=1)
+        >>> net.add_insurer("Alder", reserve=50)
+        >>> figure = nr.run_scenario(net, [nr.ClaimShock("Alder", 80)]).plot()
+        >>> figure.axes[0].texts[0].get_text()
+        'Claim of 80 at Alder'
+        """
+        return upward("plots.story").story(self, ax)
+
+    def plot_reserves(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the reserves over time, as shares of their starting values."""
+        return upward("plots.reserves").reserves(self, ax)
+
+    def __str__(self) -> str:
+        drawn = [f"Note: {note}." for note in link_notes(self.network.graph)]
+        if not self.failures:
+            return "\n".join(["No company fails.", *drawn])
+        forgiven = sum(settlement.forgiven for settlement in self.settlements)
+        total = f"Spillover loss: {shown(self.spillover)}."
+        if forgiven:
+            total += f" Netting forgives {shown(forgiven)}."
+        return "\n".join([str(self.table), total, *self.notes, *drawn])
+
+    def __repr__(self) -> str:
+        return f"<Cascade: {len(self.failures)} failures, spillover {shown(self.spillover)}>"

@@ -1,0 +1,216 @@
+"""Play a scenario, and write down who failed, because of whom, and where each loss went."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from netrisk.market.build.layout import Layout, listing
+from netrisk.market.rules._records import ALIVE
+from netrisk.market.scenarios.accounts import Books
+from netrisk.market.scenarios.cascade import FUND, Cascade, Failure, Flow, Settlement
+from netrisk.market.scenarios.playback import Playback
+from netrisk.market.scenarios.scenario import Scenario
+from netrisk.market.scenarios.shocks import Shock
+from netrisk.market.scenarios.staging import Stage, stage
+from netrisk.models.checks import Array
+from netrisk.models.network import Network
+from netrisk.solvers.settlement import Obligations
+
+OVERCHARGE = (
+    'Under allocation "net", {who} charged more for a failed reinsurer than had been ceded to it. '
+    'Allocation "gross" never does that.'
+)
+
+
+class _Recorder(Playback):
+    def __init__(self, staged: Stage, solver: Any) -> None:
+        super().__init__(staged.game, solver)
+        self.staged, self.layout = staged, staged.layout
+        self.failures: list[Failure] = []
+        self.flows: list[Flow] = []
+        self.settlements: list[Settlement] = []
+        self.history: list[tuple[Array, Array, Array]] = []
+        self.took_part: list[Array] = []
+        self.income: list[Array] = []
+        market = staged.game.market
+        self.debtors = np.r_[market.treaties["reinsurer"], market.retrocessions["reinsurer"]].astype(int)
+        self.bearers = np.r_[market.treaties["cedent"], market.retrocessions["cedent"]].astype(int)
+
+    def record(self, weight: float) -> Cascade:
+        unpaid, levied = np.zeros(len(self.debtors)), np.zeros(len(self.companies))
+        for period in range(self.game.goal.periods):
+            self._play_period(period, unpaid, levied)
+            unpaid, levied = self._unpaid(), self.companies["levied"].copy()
+            self.history.append(
+                (self.companies.copy(), self.state.treaties.copy(), self.state.retrocessions.copy())
+            )
+        companies, treaties, retrocessions = map(np.array, zip(*self.history, strict=True))
+        reserves = np.vstack([self.game.market.reserves, companies["reserve"]])
+        names = self.layout.names
+        charged = [names[c] for c in np.flatnonzero(self.companies["overcharged"])]
+        notes = []
+        if charged:
+            notes.append(OVERCHARGE.format(who=f"{listing(charged)} {'were' if charged[1:] else 'was'}"))
+        return Cascade(
+            self.layout.network,
+            self.staged.scenario,
+            tuple(self.failures),
+            tuple(self.flows),
+            tuple(self.settlements),
+            dict(zip(names, reserves.T, strict=True)),
+            tuple(notes),
+            weight,
+            _books=Books(
+                self.staged,
+                companies,
+                treaties,
+                retrocessions,
+                np.array(self.took_part),
+                np.array(self.income),
+            ),
+        )
+
+    def _unpaid(self) -> Array:
+        """What has stayed unpaid on each contract so far."""
+        return np.r_[self.state.treaties["total_unpaid"], self.state.retrocessions["total_unpaid"]]
+
+    def _play_period(self, period: int, unpaid: Array, levied: Array) -> None:
+        obligations = self.open(period)
+        self.took_part.append(self.alive)
+        self.income.append(self.game.market.companies["premium"] + self.companies["prices"])
+        rounds = self._rounds(obligations)
+        collateral = self.state.treaties["collateral"].copy()
+        shortfall = self.settle(obligations)
+        if shortfall.any():
+            self.settlements.append(self._settlement(period, obligations, shortfall, collateral))
+        self.close()
+        failed = self.companies["failed"] == period
+        later = failed & (self.companies["failure_round"] > 0)
+        rounds[later] = rounds[failed & ~later].max(initial=1) + self.companies["failure_round"][later]
+        rounds[(self.companies["failed"] != ALIVE) & ~failed] = 0
+        flows = self._flows(period, self._unpaid() - unpaid)
+        self.flows += flows
+        levies = self.companies["levied"] - levied
+        found = [self._failure(c, period, rounds, flows, levies[c]) for c in np.flatnonzero(failed).tolist()]
+        self.failures += sorted(found, key=lambda failure: (failure.round, -failure.deficit))
+
+    def _all_shortfalls(self, shortfall: Array) -> Array:
+        """Those of the reinsurers that take part, by company."""
+        everyone = np.zeros(len(self.companies))
+        everyone[self.first + self.taking_part] = shortfall
+        return everyone
+
+    def _rounds(self, obligations: Obligations) -> Array:
+        """The round in which each company would fail, as the shortfalls come to light step by step.
+
+        Round 1 is for those that would fail even if everybody paid them.
+        """
+        treaties, position = self.game.market.treaties, self.companies["reserve"]
+        steps = obligations.rounds()
+        rounds = np.where(position <= 0, 2, len(steps) + 2)
+        rounds[(position + self.companies["lost"] <= 0) | ~self.alive] = 1
+        for shortfall in steps:
+            everyone = self._all_shortfalls(shortfall)
+            number = rounds[everyone > 0].max(initial=1) + 1
+            owed = self.treaty_shares * everyone[treaties["reinsurer"]]
+            unpaid = np.maximum(owed - self.state.treaties["collateral"], 0)
+            lost = np.bincount(treaties["cedent"], unpaid, len(position))
+            lost[self.first + self.taking_part] = obligations.received(shortfall)
+            rounds = np.where(position <= lost, np.minimum(rounds, number), rounds)
+        return rounds
+
+    def _flows(self, period: int, unpaid: Array) -> list[Flow]:
+        names, amounts = self.layout.names, defaultdict[tuple[str, str], float](float)
+        for k in np.flatnonzero(unpaid):
+            amounts[names[self.debtors[k]], names[self.bearers[k]]] += float(unpaid[k])
+        largest_first = sorted(amounts.items(), key=lambda item: -item[1])
+        return [Flow(debtor, bearer, period + 1, amount) for (debtor, bearer), amount in largest_first]
+
+    def _failure(self, c: int, period: int, rounds: Array, flows: list[Flow], levy: float) -> Failure:
+        name, index = self.layout.names[c], self.layout.index
+        causes = []
+        if rounds[c] > 1:
+            causes = [
+                (f.amount, f.debtor)
+                for f in flows
+                if f.bearer == name and rounds[index[f.debtor]] < rounds[c]
+            ]
+            if levy > 0:
+                causes.append((levy, FUND))
+        because_of = tuple(debtor for _, debtor in sorted(causes, key=lambda cause: -cause[0]))
+        return Failure(name, period + 1, int(rounds[c]), float(0 - self.companies["reserve"][c]), because_of)
+
+    def _settlement(
+        self, period: int, obligations: Obligations, shortfall: Array, collateral: Array
+    ) -> Settlement:
+        treaties, position = self.game.market.treaties, obligations.position
+        everyone = self._all_shortfalls(shortfall)
+        unpaid = self.treaty_shares * everyone[treaties["reinsurer"]]
+        secured = np.minimum(unpaid, collateral)
+        links = self.state.ledger.links
+        retroceded = links[links["treaty"] < 0]
+        shared = np.bincount(treaties["reinsurer"], self.treaty_shares, len(everyone))
+        shared += np.bincount(self.first + retroceded["debtor"], retroceded["spread"], len(everyone))
+        left = np.where(np.abs(1 - shared) > 1e-9, 1 - shared, 0.0)
+        return Settlement(
+            period=period + 1,
+            shortfall=float(np.maximum(-position, 0).sum()),
+            absorbed=float(np.minimum(obligations.received(shortfall), np.maximum(position, 0)).sum()),
+            forgiven=float(obligations.netting * shortfall @ obligations.spread.sum(axis=1)),
+            collateral=float(secured.sum()),
+            borne=float((unpaid - secured)[treaties["cedent"] < self.first].sum()),
+            unallocated=float(everyone @ left),
+        )
+
+
+def play_scenario(layout: Layout, scenario: Scenario, solver: Any = None, weight: float = 1.0) -> Cascade:
+    return _Recorder(stage(layout, scenario), solver).record(weight)
+
+
+def books_if_paid(books: Books) -> Books:
+    """The books of the same losses, in a world where every reinsurer pays in full and nothing is levied."""
+    game = books.stage.game
+    reserves = game.market.reserves.copy()
+    reserves[game.market.insurers :] = np.inf
+    game = game._replace(market=game.market._replace(reserves=reserves, fund_cap=0.0))
+    paid = _Recorder(books.stage._replace(game=game), None).record(1.0)._books
+    assert paid is not None
+    return paid
+
+
+def run_scenario(network: Network, scenario: Scenario | Iterable[Shock], *, solver: Any = None) -> Cascade:
+    """Play a scenario, with PuLP settling every shortfall.
+
+    Parameters
+    ----------
+    network
+        The market.
+    scenario
+        A ``Scenario``, or a list of shocks, which then fall on top of the expected losses.
+    solver
+        Any PuLP solver. The default is HiGHS.
+
+    Returns
+    -------
+    Cascade
+        Who failed when and because of whom, and where each loss went.
+
+    Raises
+    ------
+    InputError
+        If a shock names something that the network lacks, or a period beyond its horizon.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> net = nr.Network(horizon=1)
+    >>> net.add_insurer("Alder", reserve=50)
+    >>> net.add_reinsurer("Re", reserve=20)
+    >>> net.add_treaty("Alder", "Re", deductible=30)
+    >>> nr.run_scenario(net, [nr.ClaimShock("Alder", 100)]).failures[1]
+    Failure(company='Alder', period=1, round=2, deficit=30.0, because_of=('Re',))
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+    return play_scenario(Layout(network), scenario, solver)

@@ -1,0 +1,130 @@
+"""The table in which results come."""
+
+import csv
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from netrisk.models import checks
+from netrisk.results import display, words
+from netrisk.results.atomic import replacing
+from netrisk.results.estimate import Estimate
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Rows of names, numbers and estimates.
+
+    ``table["Alder"]`` is the row whose first cell is "Alder", as a dictionary. Iterating gives
+    every row in that form.
+
+    Attributes
+    ----------
+    columns, rows
+        The names of the columns, and a tuple of cells for each row.
+    """
+
+    columns: tuple[str, ...]
+    rows: tuple[tuple[Any, ...], ...]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.columns, row, strict=True)) for row in self.rows)
+
+    def __getitem__(self, first_cell: Any) -> dict[str, Any]:
+        for row in self.rows:
+            if row[0] == first_cell:
+                return dict(zip(self.columns, row, strict=True))
+        raise KeyError(first_cell)
+
+    def column(self, name: str) -> list[Any]:
+        """The cells of the column called ``name``."""
+        at = self.columns.index(checks.choice("column", name, self.columns))
+        return [row[at] for row in self.rows]
+
+    def head(self, rows: int = 10) -> "Table":
+        """A table of the first ``rows`` rows."""
+        return Table(self.columns, self.rows[:rows])
+
+    def _flat(self) -> tuple[list[str], list[list[Any]]]:
+        """Each column of estimates as two of numbers."""
+        split = [any(isinstance(row[at], Estimate) for row in self.rows) for at in range(len(self.columns))]
+        names = [
+            n for c, two in zip(self.columns, split, strict=True) for n in (c, f"{c}_std_error")[: 1 + two]
+        ]
+        rows = [
+            [
+                part
+                for cell, two in zip(row, split, strict=True)
+                for part in (
+                    (cell.value, cell.std_error) if isinstance(cell, Estimate) else (cell, None)[: 1 + two]
+                )
+            ]
+            for row in self.rows
+        ]
+        return names, rows
+
+    def to_pandas(self) -> Any:
+        """A DataFrame. An estimate becomes its value and a column ``..._std_error``."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        names, rows = self._flat()
+        return pandas.DataFrame(rows, columns=names)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write UTF-8 CSV to ``path``.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        names, rows = self._flat()
+        text = io.StringIO()
+        csv.writer(text).writerows([[as_text(cell) for cell in row] for row in (names, *rows)])
+        with replacing(path) as file:
+            file.write(text.getvalue().encode("utf-8-sig"))
+
+    def _sides(self) -> list[str]:
+        """How each column is aligned: text to the left, and numbers to the right."""
+        texts = [any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+        return ["left" if text else "right" for text in texts]
+
+    def _repr_html_(self) -> str:
+        cells = [[shown(cell) for cell in row] for row in self.rows[: display.MOST_ROWS]]
+        page = display.grid(self.columns, cells, self._sides())
+        if more := len(self) - len(cells):
+            page += display.paragraph(f"… and {words.counted(more, 'more row')}")
+        return page
+
+    def __str__(self) -> str:
+        from tabulate import tabulate
+
+        sides = self._sides() if self.rows else None
+        cells = [[shown(cell) for cell in row] for row in self.rows]
+        text = str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
+        display.note_printed(self, text)
+        return text
+
+    __repr__ = __str__
+
+
+def table(columns: str | tuple[str, ...], rows: Any) -> Table:
+    """A table from any iterable of rows. Column names may be one string with spaces between."""
+    return Table(tuple(columns.split()) if isinstance(columns, str) else columns, tuple(map(tuple, rows)))
+
+
+def as_text(cell: Any) -> Any:
+    formula = isinstance(cell, str) and (
+        cell.lstrip("'").lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r")
+    )
+    return f"'{cell}" if formula else cell
+
+
+def shown(cell: Any) -> str:
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if 1e3 <= abs(cell) < 1e12 else f"{cell:.4g}"
+    return "" if cell is None else str(cell)
