@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. ``released.json`` is ``describe()`` at the last one."""
+"""A program written against a release keeps working. ``released.json`` has ``describe()`` at each one."""
 
 import json
 from pathlib import Path
@@ -27,10 +27,11 @@ def breaks(old, new):
     return found + [f"{name} is new and required" for name in required if name not in known]
 
 
-def test_the_released_interface_still_stands():
-    today = describe()
-    assert [name for name in RELEASED if name not in today] == []
-    assert {name: found for name, old in RELEASED.items() if (found := breaks(old, today[name]))} == {}
+@pytest.mark.parametrize("release", RELEASED)
+def test_the_released_interface_still_stands(release):
+    released, today = RELEASED[release], describe()
+    assert [name for name in released if name not in today] == []
+    assert {name: found for name, old in released.items() if (found := breaks(old, today[name]))} == {}
 
 
 @pytest.mark.parametrize(
