@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.seam import upward
+from netrisk.results import display
+from netrisk.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,8 +25,18 @@ def _exact(x: float) -> Fraction:
     return Fraction(repr(float(x)))
 
 
+class _Answer(Result):
+    """A few exact numbers, shown by their names."""
+
+    def _parts(self) -> list[str]:
+        return [repr(self)]
+
+    def _repr_html_(self) -> str:
+        return display.record(self)
+
+
 @dataclass(frozen=True)
-class Rate:
+class Rate(_Answer):
     """The cost of the cheapest set of jumps that brings an event about.
 
     Attributes
@@ -37,9 +49,6 @@ class Rate:
 
     value: float
     sizes: tuple[float, ...]
-
-    def _repr_html_(self) -> str:
-        return upward("results.display").record(self)
 
 
 def _fill(total: Fraction, cap: Fraction) -> list[float]:
@@ -110,7 +119,7 @@ def many_server_rate(servers: int, arrival_rate: float, shape: float, horizon: f
 
 
 @dataclass(frozen=True)
-class CorridorPath:
+class CorridorPath(_Answer):
     """A step function that stays in a corridor with the fewest jumps.
 
     Attributes
@@ -133,9 +142,6 @@ class CorridorPath:
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the path between its walls."""
         return upward("plots.paths").corridor(self, ax)
-
-    def _repr_html_(self) -> str:
-        return upward("results.display").record(self)
 
 
 class _Bound:

@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from netrisk.cli import guard
 from netrisk.models.errors import InputError
 from netrisk.results.atomic import replacing
-from netrisk.results.estimate import Estimate, json_number
+from netrisk.results.base import plain
 from netrisk.results.table import Table
 
 
@@ -30,16 +30,6 @@ def parts(result: Any, names: str) -> dict[str, Any]:
 
 def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Estimate):
-        return value.to_dict()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Table | list | tuple):
-        return [_plain(item) for item in value]
-    return json_number(value) if isinstance(value, float) else value
 
 
 def prepare(args: argparse.Namespace) -> None:
@@ -77,7 +67,7 @@ def _write_files(found: Output, folder: Path, inputs: list[Path]) -> list[str]:
 def emit(found: Output, doubts: list[str], args: argparse.Namespace) -> None:
     if getattr(args, "json", False):
         seed = {"seed": args.seed} if getattr(args, "seed", None) is not None else {}
-        print(json.dumps(_plain(seed | found.data | {"warnings": doubts}), indent=2, allow_nan=False))
+        print(json.dumps(plain(seed | found.data | {"warnings": doubts}), indent=2, allow_nan=False))
     else:
         print(found.text)
         for doubt in doubts:

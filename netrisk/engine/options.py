@@ -14,6 +14,9 @@ from netrisk.models.errors import InputError
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+SHARED = ("samples", "rel_error", "max_samples", "max_seconds", "rng", "workers", "executor", "progress")
+"""Every estimator takes these by keyword, each None by default, and also ``method="auto"``."""
+
 DEFAULT_REL_ERROR = 0.01
 DEFAULT_MAX_SAMPLES = 100_000_000
 DEFAULT_MAX_SECONDS = 600.0
@@ -94,13 +97,17 @@ def options(
     max_seconds: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    default_error: float = DEFAULT_REL_ERROR,
 ) -> Options:
+    """Check the options. With neither ``samples`` nor ``rel_error``, a run goes on to ``default_error``."""
+    if progress is not None and not isinstance(progress, bool | np.bool_ | int):
+        raise InputError(f"progress must be True, False or None, not {checks.shown(progress)}")
     if samples is not None and (rel_error is not None or max_samples is not None):
         raise InputError("give samples for a run of fixed size, or rel_error and max_samples, but not both")
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     if samples is None:
-        rel_error = DEFAULT_REL_ERROR if rel_error is None else rel_error
+        rel_error = default_error if rel_error is None else rel_error
     return Options(
         seed=seed_of(rng),
         workers=_cores(executor) if workers is None else checks.whole("workers", workers, least=1, most=4096),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
 from html import escape
+from typing import Any
 
 MOST_ROWS = 60
 """A longer table shows its first rows and a count of the rest, as a long page slows a notebook down."""
@@ -40,14 +41,10 @@ def record(result: object) -> str:
     return grid((), [(name, str(value)) for name, value in vars(result).items()], ("left", "left"))
 
 
-def html(parts: Iterable[object]) -> str:
+def html(parts: Iterable[Any]) -> str:
     """Parts one under another: each by its own HTML if it has any, and otherwise as text."""
-    shown = (
-        part._repr_html_() if hasattr(part, "_repr_html_") else paragraph(part)
-        for part in parts
-        if part != ""
-    )
-    return f"<div>{''.join(shown)}</div>"
+    shown = (part if hasattr(part, "_repr_html_") else _Printed(str(part)) for part in parts)
+    return f"<div>{''.join(part._repr_html_() for part in shown)}</div>"
 
 
 class Displayed:

@@ -1,5 +1,6 @@
 """A number with its error bar and diagnostics."""
 
+import inspect
 import math
 import re
 import warnings as python_warnings
@@ -13,12 +14,13 @@ from netrisk.models import checks
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import ReliabilityWarning
 from netrisk.results import display, words
+from netrisk.results.base import R, Result, json_number, stamped
 
 _PADDING = re.compile(r"(.?[<>^])?([1-9]\d*)?")  # A format that sets only a width and a side.
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(Result):
     """An estimate and how far to trust it.
 
     Attributes
@@ -59,6 +61,9 @@ class Estimate:
     reason: str = ""
     _range: tuple[float, float] = (-math.inf, math.inf)
     second_opinion: "Estimate | None" = field(default=None, kw_only=True)
+    seed: int | None = field(default=None, kw_only=True, compare=False)
+
+    _is_figure = True
 
     @property
     def exact(self) -> bool:
@@ -91,10 +96,13 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: NaN becomes None and infinity the text "inf"."""
+        return self._plain() | self._about()
+
+    def _plain(self) -> dict[str, Any]:
         numbers = ("value", "std_error", "rel_error", "effective_samples", "largest_share")
         plain: dict[str, Any] = {name: json_number(getattr(self, name)) for name in numbers}
         if self.second_opinion is not None:
-            plain["second_opinion"] = self.second_opinion.to_dict()
+            plain["second_opinion"] = self.second_opinion._plain()
         return plain | {
             "interval": [json_number(end) for end in self.interval()],
             "samples": self.samples,
@@ -127,6 +135,8 @@ class Estimate:
         lines = [f"{self}{run}", *(f"Warning: {text}." for text in self.warnings)]
         if self.second_opinion is not None:
             lines.append(f"Second opinion: {self.second_opinion} ({self.second_opinion.method})")
+        if self.units is not None:
+            lines.append(next(self._remarks()))
         return display.paragraph("\n".join(lines))
 
     def __str__(self) -> str:
@@ -162,14 +172,19 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{max(math.floor(math.log10(size)) - place, 1)}e} ± {error:.1e}"
 
 
-def json_number(x: float) -> float | str | None:
-    return None if math.isnan(x) else str(x) if math.isinf(x) else float(x)
-
-
 def announce(*messages: str) -> None:
-    """Raise each message once as a warning, from the line that called the public function."""
+    """Raise each message once as a warning, from the user's line that led here."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("netrisk.", "functools")):
+        level, frame = level + 1, frame.f_back
     for message in dict.fromkeys(messages):
-        python_warnings.warn(message, ReliabilityWarning, stacklevel=3)
+        python_warnings.warn(message, ReliabilityWarning, stacklevel=level)
+
+
+def delivered(result: R, seed: int | None = None, network: words.Counting | None = None) -> R:
+    """What a public function returns: its result, ``stamped``, once its warnings have been raised."""
+    announce(*result.warnings)
+    return stamped(result, seed, network)
 
 
 def beyond_reach(laws: Iterable[Distribution], probability: float) -> list[str]:

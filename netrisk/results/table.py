@@ -8,17 +8,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from netrisk.models import checks
+from netrisk.models.errors import InputError
 from netrisk.results import display, words
 from netrisk.results.atomic import replacing
+from netrisk.results.base import Result, doubts_of, plain, unless_stated
 from netrisk.results.estimate import Estimate
 
 
+class _NotInTable(InputError, KeyError):
+    """Bad input, and also what a mapping raises."""
+
+
 @dataclass(frozen=True, repr=False)
-class Table:
+class Table(Result):
     """Rows of names, numbers and estimates.
 
-    ``table["Alder"]`` is the row whose first cell is "Alder", as a dictionary. Iterating gives
-    every row in that form.
+    ``table["Alder"]`` is the row whose first cell is "Alder", as a dictionary, and iterating gives every row
+    in that form. ``table["mean"]`` is the column "mean", as a dictionary by first cell. ``in`` finds both.
 
     Attributes
     ----------
@@ -29,17 +35,46 @@ class Table:
     columns: tuple[str, ...]
     rows: tuple[tuple[Any, ...], ...]
 
+    _is_table = True
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self.columns, row, strict=True)) for row in self.rows)
 
-    def __getitem__(self, first_cell: Any) -> dict[str, Any]:
+    def __getitem__(self, key: Any) -> dict[Any, Any]:
         for row in self.rows:
-            if row[0] == first_cell:
+            if row[0] == key:
                 return dict(zip(self.columns, row, strict=True))
-        raise KeyError(first_cell)
+        firsts = [row[0] for row in self.rows]
+        if key not in self.columns:
+            known = f"the columns are {', '.join(self.columns)}, and the rows begin {checks.shown(firsts)}"
+            raise _NotInTable(f"the table has no row or column {checks.shown(key)}; {known}")
+        if len(set(firsts)) < len(firsts):
+            raise _NotInTable(f"several rows have the same {self.columns[0]}; use .column({key!r})")
+        return dict(zip(firsts, self.column(key), strict=True))
+
+    def __contains__(self, key: Any) -> bool:
+        if isinstance(key, dict):
+            return any(row == key for row in self)
+        return key in self.columns or any(row[0] == key for row in self.rows)
+
+    @unless_stated
+    def warnings(self) -> tuple[str, ...]:
+        return doubts_of(self.rows)
+
+    @property
+    def tables(self) -> "dict[str, Table]":
+        """The table itself, under the name "table"."""
+        return {"table": self}
+
+    def _plain(self) -> list[dict[str, Any]]:
+        return [{name: plain(cell) for name, cell in row.items()} for row in self]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The columns' names and the rows, as plain values for strict JSON."""
+        return {"columns": list(self.columns), "rows": self._plain()} | self._about()
 
     def column(self, name: str) -> list[Any]:
         """The cells of the column called ``name``."""

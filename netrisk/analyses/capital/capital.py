@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +19,8 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import announce
+from netrisk.results.base import Result
+from netrisk.results.estimate import delivered
 from netrisk.results.table import Table, shown, table
 from netrisk.solvers.programme import check_solver
 
@@ -32,7 +32,7 @@ MOST_COMPANIES = 200
 
 
 @dataclass(frozen=True, repr=False)
-class CapitalPlan(Displayed):
+class CapitalPlan(Result):
     """Extra capital by company.
 
     Attributes
@@ -53,6 +53,7 @@ class CapitalPlan(Displayed):
     proportional_cost: float
     check: Table
     network: Network
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def table(self) -> Table:
@@ -70,13 +71,15 @@ class CapitalPlan(Displayed):
             self.table, "company", "addition", title, "addition to the reserve", ax
         )
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterable[object]:
         if math.isnan(self.proportional_cost):
-            return f"The search ended before it had a plan. Its last try:\n\n{self.table}\n\n{self.check}"
-        if not self.table.rows:
-            return f"No extra capital is needed. On fresh samples:\n\n{self.check}"
-        costs = f"Cost {shown(self.cost)}; a proportional top-up would cost {shown(self.proportional_cost)}."
-        return f"{self.table}\n\n{costs} On fresh samples:\n\n{self.check}"
+            yield from ("The search ended before it had a plan. Its last try:", "", self.table)
+        elif not self.table.rows:
+            yield "No extra capital is needed. On fresh samples:"
+        else:
+            top_up = f"a proportional top-up would cost {shown(self.proportional_cost)}"
+            yield from (self.table, "", f"Cost {shown(self.cost)}; {top_up}. On fresh samples:")
+        yield from ("", self.check)
 
 
 def _limits(
@@ -178,10 +181,16 @@ def allocate_capital(
     >>> round(nr.allocate_capital(net, {"Alder": 1e-4}, rng=1).cost, -1)
     80.0
     """
-    if rel_error is None and samples is None:
-        rel_error = DEFAULT_REL_ERROR
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        progress=progress,
+        default_error=DEFAULT_REL_ERROR,
     )
     check_solver(solver)
     layout, stages = Layout(network), Stages(settings)
@@ -198,8 +207,9 @@ def allocate_capital(
         prices[layout.members(name, "costs")] = checks.number(f"the cost for {name!r}", cost, above=0)
     search = CapitalSearch(bounds, layout.market.reserves, prices, eligible, stages, solver)
     extra, proportional = search.best()
+    doubts = []
     if search.ending:
-        announce(f"{search.ending} before the search had ended, so a cheaper plan may exist")
+        doubts.append(f"{search.ending} before the search had ended, so a cheaper plan may exist")
     if search.ending == INTERRUPTED:
         stages.ending = INTERRUPTED
     reserves = layout.market.reserves + extra
@@ -207,8 +217,8 @@ def allocate_capital(
     for row in check:
         if not row["met"]:
             found = "; ".join([str(row["estimate"]), *row["estimate"].warnings])
-            announce(f"the fresh check does not confirm the limit for {row['target']}: {found}")
+            doubts.append(f"the fresh check does not confirm the limit for {row['target']}: {found}")
     additions = {layout.names[c]: float(extra[c]) for c in np.flatnonzero(eligible)}
-    return CapitalPlan(
-        additions, float(prices @ extra), proportional, check, layout.with_reserves(reserves).network
-    )
+    raised = layout.with_reserves(reserves).network
+    plan = CapitalPlan(additions, float(prices @ extra), proportional, check, raised, warnings=tuple(doubts))
+    return delivered(plan, settings.seed)

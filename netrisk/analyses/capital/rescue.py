@@ -25,7 +25,7 @@ from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, SolverError
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, stamped
 from netrisk.results.table import Table, shown, table
 from netrisk.solvers.programme import check_solver
 
@@ -41,7 +41,7 @@ _SAFETY = 1e-13  # Of a company's amounts: it covers the rounding of adding the 
 
 
 @dataclass(frozen=True, repr=False)
-class Rescue(Displayed):
+class Rescue(Result):
     """Money to add to reserves at the start.
 
     Attributes
@@ -74,9 +74,9 @@ class Rescue(Displayed):
         title = f"The cheapest rescue{'' if self.proven else ' found'} costs {shown(self.total)}"
         return upward("plots.bars").shares(self.table, "company", "injection", title, "injection", ax)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterable[object]:
         doubt = "" if self.proven else ", not proven to be the least"
-        return f"{self.table}\nTotal: {shown(self.total)}{doubt}. With it:\n\n{self.cascade}"
+        return self.table, f"Total: {shown(self.total)}{doubt}. With it:", "", self.cascade
 
 
 class _Plan(NamedTuple):
@@ -248,4 +248,5 @@ def rescue(
         raise SolverError(
             "the replay does not confirm the rescue; the margin may be too small beside the claims"
         )
-    return Rescue({layout.names[c]: float(added[c]) for c in np.flatnonzero(added)}, after, proven)
+    injections = {layout.names[c]: float(added[c]) for c in np.flatnonzero(added)}
+    return stamped(Rescue(injections, after, proven), network=after.network)

@@ -23,7 +23,7 @@ from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.sampling.mixture import Mixture, guarded, plain
 from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import MixtureSampler
@@ -314,7 +314,7 @@ def required_reserve(
     aim = search.aim()
     if aim.atom is not None and why_impossible(search.layout_at(aim.level), goal):
         reserve = aim.atom * (1 + ROUNDING) + goal.floors.max()
-        return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
-    estimate = search.estimate(aim)
-    announce(*estimate.warnings)
-    return estimate
+        found = exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
+    else:
+        found = search.estimate(aim)
+    return delivered(found, settings.seed, network)

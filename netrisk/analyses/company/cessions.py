@@ -8,6 +8,7 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts.expected.flows import THOROUGH, expectations
 from netrisk.models.errors import ReliabilityWarning
 from netrisk.models.network import Network
+from netrisk.results.base import stamped
 from netrisk.results.display import html
 from netrisk.results.table import Table
 
@@ -36,12 +37,12 @@ class Cessions(Table):
     warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return "\n".join([super().__str__(), *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join([super().__str__(), *self._remarks()])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + html(f"Warning: {text}" for text in self.warnings)
+        return super()._repr_html_() + html(self._remarks())
 
 
 def expected_ceded(network: Network) -> Cessions:
@@ -114,7 +115,7 @@ def expected_ceded(network: Network) -> Cessions:
         more = f"; and {len(doubts) - _MOST_LISTED} more" if len(doubts) > _MOST_LISTED else ""
         warnings.warn("; ".join(doubts[:_MOST_LISTED]) + more, ReliabilityWarning, stacklevel=2)
     methods = tuple(flows.methods[k] for k in order)
-    return Cessions(_COLUMNS, tuple(rows), methods, tuple(errors), tuple(doubts))
+    return stamped(Cessions(_COLUMNS, tuple(rows), methods, tuple(errors), tuple(doubts)), network=network)
 
 
 def _doubt(cedent: str, reinsurer: str, layer: str | None, what: str, amount: float, error: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from netrisk.analyses.company.design_search import Found, Search
 from netrisk.analyses.company.programmes import checked_charge, comparison_table
-from netrisk.analyses.company.year import LossDistribution, Report, bare, remarks
+from netrisk.analyses.company.year import LossDistribution, bare
 from netrisk.analyses.company.year_laws import checked_level, heaviest
 from netrisk.analyses.company.year_listing import listed_years
 from netrisk.analyses.company.year_pairs import World, same_years
@@ -27,6 +27,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce
 from netrisk.results.table import Table, shown, table
 from netrisk.sampling.mixture import plain
@@ -75,7 +76,7 @@ class _Problem:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeDesign(Report):
+class ProgrammeDesign(Result):
     """What ``design_programme`` chose.
 
     Attributes
@@ -158,7 +159,6 @@ class ProgrammeDesign(Report):
         bought = table(self.table.columns, [row for row in self.table.rows if row[4] > 0])
         yield bought or "Buy none of the offers."
         yield from ("", f"On fresh samples (seed {self.seed}):", bare(self.comparison))
-        yield from remarks(self.warnings, self.notes)
 
 
 def _cap_rows(offers: Offers, cap: Any) -> list[tuple[Array, float]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses.company.year import Report, bare, remarks
+from netrisk.analyses.company.year import bare
 from netrisk.analyses.company.year_laws import checked_level
 from netrisk.analyses.company.year_pairs import World, same_years
 from netrisk.analyses.company.year_samples import immortal
@@ -22,6 +22,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce, exact
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
@@ -48,7 +49,7 @@ _ALSO_CEDES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelRisk(Report):
+class PanelRisk(Result):
     """What ``panel_risk`` found.
 
     Attributes
@@ -84,7 +85,6 @@ class PanelRisk(Report):
         over = span(self._network)
         yield f"The panel of {self.company} over {over}, at {100 * self.level:.10g}% (seed {self.seed})"
         yield from (bare(self.table), "", "Chances of failure", bare(self.members))
-        yield from remarks(self.warnings, self.notes)
 
 
 def _with_panel(layout: Layout, panel: list[str], reserve: float) -> Layout:

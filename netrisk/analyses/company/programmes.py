@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from netrisk.analyses.company.year import Report, bare, remarks
+from netrisk.analyses.company.year import bare
 from netrisk.analyses.company.year_laws import checked_level
 from netrisk.analyses.company.year_pairs import World, same_years
 from netrisk.analyses.company.year_samples import immortal
@@ -17,6 +17,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.results.base import Result
 from netrisk.results.estimate import announce
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
@@ -48,7 +49,7 @@ def comparison_table(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProgrammeComparison(Report):
+class ProgrammeComparison(Result):
     """What ``compare_programmes`` found.
 
     Attributes
@@ -92,7 +93,6 @@ class ProgrammeComparison(Report):
             f"cost of capital of {100 * self.cost_of_capital:.4g}% (seed {self.seed})"
         )
         yield bare(self.table)
-        yield from remarks(self.warnings, self.notes)
 
 
 def compare_programmes(

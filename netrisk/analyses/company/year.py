@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from netrisk.analyses.company._years import EVENT_GROSS, EVENT_NET
-from netrisk.analyses.company.year_laws import LossLaw, checked_level
+from netrisk.analyses.company.year_laws import LossLaw, checked_level, summary_of
 from netrisk.analyses.company.year_parts import shortfall_parts, treaty_table
 from netrisk.analyses.company.year_samples import LAWS, immortal
 from netrisk.analyses.company.year_study import Study, study
@@ -18,7 +18,7 @@ from netrisk.models.advice import advice
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, plain
 from netrisk.results.estimate import Estimate, announce
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
@@ -36,23 +36,8 @@ def bare(found: Table) -> Table:
     return table(found.columns, rows)
 
 
-class Report(Displayed):
-    """A result that prints its parts, one under another."""
-
-    def __str__(self) -> str:
-        return "\n".join(map(str, self._parts()))
-
-    __repr__ = __str__
-
-
-def remarks(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
-    """The last lines of a report. A note that is no whole sentence is made one."""
-    lines = [f"Warning: {text}." for text in dict.fromkeys(warnings)]
-    return lines + [text if text.endswith(".") else f"Note: {text}." for text in notes]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class LossDistribution(Report):
+class LossDistribution(Result):
     """What ``loss_distribution`` found. No figure is conditional on any failure.
 
     Attributes
@@ -102,9 +87,7 @@ class LossDistribution(Report):
     @cached_property
     def summary(self) -> Table:
         """The mean, the value at risk and the expected shortfall of each law."""
-        laws, level = (self.gross, self.ceded, self.unpaid, self.net), self.level
-        rows = [(law.name, law._mean, law._value_at_risk(level), law._shortfall(level)) for law in laws]
-        return table("loss mean value_at_risk expected_shortfall", rows)
+        return summary_of((self.gross, self.ceded, self.unpaid, self.net), self.level)
 
     def return_periods(self, periods: Iterable[float] = RETURN_PERIODS) -> Table:
         """The total loss (AEP) and, if there are perils, the largest event's (OEP), by return period.
@@ -149,9 +132,8 @@ class LossDistribution(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values."""
-        laws = {row.pop("loss"): {name: cell.to_dict() for name, cell in row.items()} for row in self.summary}
-        about = {"company": self.company, "level": self.level, "seed": self.seed}
-        return about | laws | {"warnings": list(self.warnings), "notes": list(self.notes)}
+        laws = {row.pop("loss"): {name: plain(cell) for name, cell in row.items()} for row in self.summary}
+        return {"company": self.company, "level": self.level} | laws | self._about()
 
     def _parts(self) -> Iterable[object]:
         main = self._study.main
@@ -166,7 +148,7 @@ class LossDistribution(Report):
         yield f"Losses of {self.company} over {span(self._network)}, at {100 * self.level:.10g}%"
         yield bare(self.summary)
         yield "Exact: every year of the table was played." if main.sampler.listed else f"Method: {how}."
-        yield from remarks([*self.warnings, *doubts], self.notes)
+        yield from (f"Warning: {text}." for text in dict.fromkeys(doubts))
 
 
 def loss_distribution(

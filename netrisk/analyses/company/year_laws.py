@@ -1,6 +1,7 @@
 """The law of one of a company's losses over the horizon."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +18,10 @@ from netrisk.market.rules._records import CEDED, UNPAID
 from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.market.shortcuts.reach import tail_indices
 from netrisk.models import checks
-from netrisk.results.display import Displayed
+from netrisk.models.network import Network
+from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Component, Plant, Shape, plain
 
 _ENORMOUS = 1e80  # A draw beside which every limit is nothing.
@@ -67,7 +70,7 @@ def _why_nothing(layout: Layout, company: str, row: int) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossLaw(Displayed):
+class LossLaw(Result):
     """One of the laws of a ``LossDistribution``. Every figure is an ``Estimate``.
 
     Under "auto", a question that the years drawn so far cannot answer soundly draws more, aimed at it.
@@ -191,5 +194,33 @@ class LossLaw(Displayed):
         announce(*found.warnings)
         return found
 
+    @property
+    def seed(self) -> int:
+        """That of the run."""
+        return self._study.settings.seed
+
+    @property
+    def _network(self) -> Network:
+        return self._study.layout.network
+
+    @property
+    def summary(self) -> Table:
+        """The mean, the value at risk and the expected shortfall, at the run's level."""
+        return summary_of([self], self._study.level)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the figures of ``summary``."""
+        return self.summary.warnings
+
+    def _parts(self) -> Iterable[object]:
+        yield f"A loss of {self._study.company}, at {100 * self._study.level:.10g}%"
+        yield self.summary
+
     def __repr__(self) -> str:
         return f"<LossLaw: {self.name} loss of {self._study.company}>"
+
+
+def summary_of(laws: Iterable[LossLaw], level: float) -> Table:
+    rows = [(law.name, law._mean, law._value_at_risk(level), law._shortfall(level)) for law in laws]
+    return table("loss mean value_at_risk expected_shortfall", rows)

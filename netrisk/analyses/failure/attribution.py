@@ -1,6 +1,7 @@
 """Why the target fails, and when."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,8 @@ from netrisk.models.checks import Array
 from netrisk.models.loss_table import LossTable
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ _BINS, _BINS_A_DOUBLING = 400, 10  # Of the histogram of a table's losses, which
 
 
 @dataclass(frozen=True, repr=False)
-class Attribution(Displayed):
+class Attribution(Result):
     """Shares of the default probability, as ``default_attribution`` finds them.
 
     Attributes
@@ -66,8 +67,8 @@ class Attribution(Displayed):
         """Draw the share of each period."""
         return upward("plots.bars").periods(self.periods, ax)
 
-    def __repr__(self) -> str:
-        return f"Default probability {self.probability}\n\n{self.causes.head()}\n\n{self.periods}"
+    def _parts(self) -> Iterable[object]:
+        return f"Default probability {self.probability}", "", self.causes.head(), "", self.periods
 
 
 def _ordinary_event_losses(layout: Layout, events: LossTable) -> Array:
@@ -243,5 +244,4 @@ def default_attribution(
     layout = Layout(network)
     study = Study.tuned(layout, layout.goal(target, at_least, ratio), method, settings)
     found = attribution_of(study, settings)
-    announce(*found.probability.warnings)
-    return found
+    return delivered(found, settings.seed)

@@ -1,6 +1,7 @@
 """Two networks on common random numbers."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,8 @@ from netrisk.models import checks
 from netrisk.models.errors import located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, announce, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Mixture, merged, plain
 from netrisk.sampling.pilot import tune
@@ -35,7 +36,7 @@ _WITHIN_REACH = 10
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Displayed):
+class Comparison(Result):
     """How a target fares in a second network, against a first.
 
     Attributes
@@ -59,8 +60,8 @@ class Comparison(Displayed):
         event = "failure" if self.given.startswith("failure") else "breach"
         return upward("plots.bars").changes(self.table, ["probability", f"spillover, given the {event}"], ax)
 
-    def __repr__(self) -> str:
-        return str(self.table)
+    def _parts(self) -> Iterable[object]:
+        yield self.table
 
 
 class _Pair(Sampler):
@@ -254,8 +255,8 @@ def compare_networks(
     reasons = [why_impossible(job.layout, job.goal) for job in jobs]
     if all(reasons) or first == second:
         same, risk = exact(0, "the two networks fare alike"), jobs[0].run(settings)
+        found = _comparison(jobs[0], [risk.probability] * 2, [risk.spillover] * 2, [same, same])
         announce(*risk.warnings)
-        return _comparison(jobs[0], [risk.probability] * 2, [risk.spillover] * 2, [same, same])
-    found = _compared(jobs, reasons, settings)
-    announce(*found.probability.warnings, *found.spillover.warnings)
-    return found
+    else:
+        found = _compared(jobs, reasons, settings)
+    return delivered(found, settings.seed, first)

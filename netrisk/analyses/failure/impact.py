@@ -1,6 +1,7 @@
 """Who is hurt when the target fails."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,8 @@ from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ _OWN_COLUMNS = 2  # The weight and the weighted spillover come before the compan
 
 
 @dataclass(frozen=True, repr=False)
-class Impact(Displayed):
+class Impact(Result):
     """The state of the market at the end of the period in which the target fails, given that it does.
 
     Every figure but ``probability`` is conditional on that failure, so none is a capital need. For one of
@@ -93,11 +94,10 @@ class Impact(Displayed):
         losses = self._losses
         return upward("plots.curves").loss_tail(losses.values, losses.tails, self.losses, self.given, ax)
 
-    def __repr__(self) -> str:
-        return (
-            f"Probability of the {self.given}: {self.probability}\n"
-            f"Spillover loss, given that: {self.spillover}\n\n{self.companies.head(15)}\n\n{self.losses}"
-        )
+    def _parts(self) -> Iterable[object]:
+        yield f"Probability of the {self.given}: {self.probability}"
+        yield f"Spillover loss, given that: {self.spillover}"
+        yield from ("", self.companies.head(15), "", self.losses)
 
 
 class _Fates(Replayer):
@@ -221,5 +221,4 @@ def default_impact(
     )
     layout = Layout(network)
     found = impact_of(Study.tuned(layout, layout.goal(target, at_least, ratio), method, settings), settings)
-    announce(*found.probability.warnings, *found.spillover.warnings)
-    return found
+    return delivered(found, settings.seed, layout.network)

@@ -14,6 +14,7 @@ from netrisk.models.composite import Empirical, Limited
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.results.base import doubts_of, stamped
 from netrisk.results.estimate import announce
 
 
@@ -149,6 +150,6 @@ def tail_sensitivity(
     found = probabilities_along(
         shapes, lambda shape: _refitted(layout, insurer, line, fit._profile(shape)[1]), goal, method, settings
     )
-    announce(*(warning for estimate in found for warning in estimate.warnings))
+    announce(*doubts_of(found))
     title = f"The {event_in_words(layout, goal)}, across the {level:.0%} interval of the tail"
-    return Curve(shapes, found, math.nan, title, "shape (1 / tail index)")
+    return stamped(Curve(shapes, found, math.nan, title, "shape (1 / tail index)"), settings.seed)
