@@ -10,19 +10,17 @@ Whatever here reaches into numba's internals only saves time, and is left out if
 import functools
 import hashlib
 import os
-import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NoReturn, TypeVar
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-CACHE_VERSION = 1
-"""Stands for this file in the names of cache folders. Raise it if an edit here changes compiled code."""
 
 _MOVED = (ImportError, AttributeError, TypeError, ValueError)  # What using a changed internal raises.
 
@@ -92,7 +90,7 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk where a folder is writable.
 
     numba checks only the function's own file for changes. The cache folder is therefore named
-    after the text of every compiled module that this one imports.
+    after all else that its code depends on: see ``_stamp``.
     """
     if numba.config.DISABLE_JIT:
         return _refusing(function)
@@ -173,12 +171,52 @@ class _ForgivingCache:
 
 @functools.cache
 def _stamp(module: str) -> str:
-    if module == __name__:
-        return str(CACHE_VERSION)
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    imported = re.findall(rb"^from (netrisk(?:\.\w+)+\._\w+) import", source, re.MULTILINE)
-    stamps = "".join(_stamp(name.decode()) for name in imported)
-    return hashlib.sha256(source + stamps.encode()).hexdigest()[:16]
+    """A digest of all that a module's compiled code can depend on.
+
+    That is its text, the values of its constants, wherever they were defined, and the stamp of each module
+    from which it has taken compiled code or a type. It is taken at the module's first kernel, so constants
+    belong above that.
+    """
+    digest = hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes())
+    homes = set()
+    for name, value in _globals(sys.modules[module]):
+        digest.update(_constant(name, value))
+        if isinstance(value, ModuleType) and _package(value.__name__) == _package(module):
+            for member, held in _globals(value):
+                digest.update(_constant(f"{name}.{member}", held))
+                homes.add(_compiled_home(held, _package(module)))
+        homes.add(_compiled_home(value, _package(module)))
+    for home in sorted(homes - {"", module}):
+        digest.update(_stamp(home).encode())
+    return digest.hexdigest()[:16]
+
+
+def _package(module: str) -> str:
+    return module.partition(".")[0]
+
+
+def _globals(module: ModuleType) -> list[tuple[str, Any]]:
+    found = vars(module)
+    return [(name, found[name]) for name in sorted(found) if not name.startswith("__")]
+
+
+def _constant(name: str, value: Any) -> bytes:
+    """A value that numba would build into the code, as bytes. Any other gives none."""
+    if isinstance(value, np.ndarray):
+        return f"{name} {value.dtype} {value.shape}".encode() + value.tobytes()
+    if isinstance(value, tuple):
+        return b"".join(_constant(f"{name}[{place}]", part) for place, part in enumerate(value))
+    if isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype):
+        return f"{name} {value!r}".encode()
+    return b""
+
+
+def _compiled_home(value: Any, package: str) -> str:
+    """The module of the package that defines a compiled function, or a compiled module's helper or type."""
+    home = getattr(value, "__module__", None)
+    if not isinstance(home, str) or _package(home) != package:
+        return ""
+    return home if hasattr(value, "py_func") or home.rpartition(".")[2].startswith("_") else ""
 
 
 @functools.cache

@@ -135,7 +135,9 @@ def shared(function: F) -> F:
         return call(arguments)
 
     caller.__name__ = caller.__qualname__ = function.__name__
-    return cast(F, inline(caller))
+    compiled = inline(caller)
+    compiled.__module__ = function.__module__  # The caches of its callers depend on that module.
+    return cast(F, compiled)
 
 
 def _annotated(function: Callable[..., Any]) -> tuple[Any, list[Any]]:

@@ -47,6 +47,43 @@ def test_a_full_cache_disk_costs_one_line(cache, capsys, monkeypatch):
     assert capsys.readouterr().err.count("No space left on device") == 1
 
 
+KERNELS = {
+    "imported": "from shop.rates import RATE\n@kernel\ndef priced(x):\n    return RATE * x",
+    "attribute": "from shop import rates\n@kernel\ndef priced(x):\n    return rates.RATE * x",
+    "derived": "from shop.rates import rate\nTABLE = np.array([rate()])\n"
+    "@kernel\ndef priced(x):\n    return TABLE[0] * x",
+    "callee": "from shop._middle import scaled\n@kernel\ndef priced(x):\n    return scaled(x)",
+}
+
+
+def test_no_kernel_outlives_an_edit_to_a_constant_in_another_file(cache, tmp_path, monkeypatch):
+    shop, head = tmp_path / "shop", "import numpy as np\nfrom netrisk.compiled._jit import inner, kernel\n"
+    shop.mkdir()
+    callee = "from shop.rates import RATE\n@inner\ndef scaled(x):\n    return RATE * x"
+    for name, text in (KERNELS | {"middle": callee}).items():
+        (shop / f"_{name}.py").write_text(head + text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def results(rate, remark=""):
+        (shop / "rates.py").write_text(f"RATE = {rate}\ndef rate():\n    return RATE  # {remark}")
+        _jit._stamp.cache_clear()
+        for name in [name for name in sys.modules if name.partition(".")[0] == "shop"]:
+            del sys.modules[name]
+        kernels = [importlib.import_module(f"shop._{name}").priced for name in KERNELS]
+        return [(each(1.0), sum(each.stats.cache_hits.values())) for each in kernels]
+
+    assert results(2.0) == [(2.0, 0)] * len(KERNELS)
+    assert results(3.0) == [(3.0, 0)] * len(KERNELS)
+    assert results(3.0, "An edit that changes no constant costs nothing.") == [(3.0, 1)] * len(KERNELS)
+
+
+def test_a_stamp_is_the_same_in_every_process():
+    code = "import netrisk.compiled._jit as j; print(j._stamp('netrisk.market.rules._steps'))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout.strip() == _jit._stamp("netrisk.market.rules._steps")
+
+
 def test_the_compact_pipeline_is_in_use():
     compiled = numba.njit(**_jit._OPTIONS)(double)
     assert compiled(2) == 4

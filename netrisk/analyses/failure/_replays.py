@@ -1,5 +1,7 @@
 """Play sampled paths again in other *worlds*: the same losses, with other reserves."""
 
+import math
+
 from netrisk.compiled._jit import inline, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.market.rules._period import advance, measured, replay, reset
@@ -19,6 +21,7 @@ FATE = record(floats="failed deficit unpaid")
 def _enter(game: Game, reserves: Array) -> None:
     for c in range(reserves.size):
         game.market.reserves[c] = reserves[c]
+        game.market.always_pays[c] = reserves[c] == math.inf
 
 
 @kernel

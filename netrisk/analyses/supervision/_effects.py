@@ -1,7 +1,7 @@
 """Replay sampled paths in worlds where companies always pay, and note what that changes.
 
-A company always pays if its reserve is infinite. That changes nothing in a path in which it does not fail,
-so a path is replayed only for its failures.
+That a company always pays changes nothing in a path in which it does not fail, so a path is replayed only
+for its failures.
 """
 
 import math
@@ -24,7 +24,7 @@ FAILS, LOSS, FAILURES, LOSS_SHARE, CHANCE, CHANCE_SHARE, COMPANY_COLUMNS = range
 """Then each company's: that it fails; the others' deficits and failures that it causes; its Shapley value
 in WHOLE_LOSS; and its effect on the target's failure, alone and as a Shapley value."""
 
-FATE = record(integers="failed counted", floats="reserve deficit last_deficit")
+FATE = record(integers="failed counted", floats="deficit last_deficit")
 LINK = record(floats="total root")  # The sum of the weighted effects, and the root of that of their squares.
 
 _ORDER_STREAM = -7  # No source and no mixture draws from the stream with this number.
@@ -67,9 +67,9 @@ def _pay_alone(game: Game, effects: Effects, row: Array, cause: int, stride: int
     The company had a chance of 1 in ``stride`` to be picked, so its effects count that many times.
     """
     fates, weight = effects.fates, stride * row[WEIGHT]
-    game.market.reserves[cause] = math.inf
+    game.market.always_pays[cause] = True
     replay(game)
-    game.market.reserves[cause] = fates[cause].reserve
+    game.market.always_pays[cause] = False
     reinsurer_fails = False
     for c, company in enumerate(game.state.companies):
         if c != cause:
@@ -93,7 +93,7 @@ def _pay_in_turn(game: Game, effects: Effects, row: Array, backwards: bool) -> N
     target, replayed = row[TARGET], False
     for k in range(order.size):
         cause = order[order.size - 1 - k if backwards else k]
-        game.market.reserves[cause] = math.inf
+        game.market.always_pays[cause] = True
         if (game.state.companies[cause].failed if replayed else fates[cause].failed) != ALIVE:
             replay(game)
             replayed = True
@@ -105,7 +105,7 @@ def _pay_in_turn(game: Game, effects: Effects, row: Array, backwards: bool) -> N
             row[_column(cause, CHANCE_SHARE)] += (target - weight * _target_fails(game)) / 2
             target = weight * _target_fails(game)
     for cause in order:
-        game.market.reserves[cause] = fates[cause].reserve
+        game.market.always_pays[cause] = False
 
 
 @inner
@@ -124,7 +124,6 @@ def _note_real_world(game: Game, effects: Effects, row: Array) -> None:
     for c, company in enumerate(game.state.companies):
         fate = effects.fates[c]
         fate.failed, fate.counted, fate.deficit = company.failed, company.counted, _deficit(game, c)
-        fate.reserve = game.market.reserves[c]
         row[DEFICITS] += weight * fate.deficit
         row[_column(c, FAILS)] = weight if company.failed != ALIVE else 0.0
     for k, treaty in enumerate(game.state.treaties):

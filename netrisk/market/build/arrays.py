@@ -78,6 +78,7 @@ class MarketBuilder:
         fund = network.guarantee_fund
         return Market(
             reserves=np.array([company.reserve for company in layout.companies.values()], float),
+            always_pays=np.zeros(len(layout.names), bool),
             companies=self._companies(ring_of),
             treaties=treaties,
             steps=steps,

@@ -23,7 +23,14 @@ class Board(NamedTuple):
     catalogue: Catalogue
 
     def with_reserves(self, reserves: Array) -> "Board":
-        return self._replace(market=self.market._replace(reserves=np.array(reserves, float)))
+        changed = self._replace(market=self.market._replace(reserves=np.array(reserves, float)))
+        return changed.always_paying(np.isinf(reserves))
+
+    def always_paying(self, companies: Array | list[int] | slice) -> "Board":
+        """The what-if in which these companies, too, never fail and pay in full."""
+        marked = self.market.always_pays.copy()
+        marked[companies] = True
+        return self._replace(market=self.market._replace(always_pays=marked))
 
 
 def most_draws(sources: Sources) -> Array:
@@ -35,7 +42,7 @@ def new_game(board: Board, goal: Goal, most: Array | None = None) -> Game:
     """Buffers for paths with at most ``most`` draws of each source, by default those of any plain path.
 
     Pages that no path reaches are never touched, and take no memory. The game has its own copy of the
-    reserves and of the goal's floors, which a kernel may overwrite.
+    reserves, of ``always_pays`` and of the goal's floors, which a kernel may overwrite.
     """
     market, sources, catalogue = board
     most = most_draws(sources) if most is None else most
@@ -50,7 +57,7 @@ def new_game(board: Board, goal: Goal, most: Array | None = None) -> Game:
         threshold=float(goal.threshold),
     )
     game = Game(
-        market=market._replace(reserves=market.reserves.copy()),
+        market=market._replace(reserves=market.reserves.copy(), always_pays=market.always_pays.copy()),
         sources=sources,
         catalogue=catalogue,
         goal=goal,

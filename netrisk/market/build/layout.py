@@ -61,7 +61,7 @@ class Layout:
         self.shocks: tuple[Shock, ...] = ()
         self.stated = Stated()
         self._random_events = True
-        self._reserves: Array | None = None
+        self._what_ifs: dict[str, Array] = {}  # Fields of the market that are not the network's own.
         self._check_size()
         for note in link_notes(network.graph):  # Every analysis starts here, also those that have no notes.
             warnings.warn(note, ReliabilityWarning, stacklevel=3)
@@ -83,12 +83,22 @@ class Layout:
             vars(other).pop(name, None)
         return other
 
+    def _on(self, board: Board) -> "Layout":
+        other = self._changed()
+        other._what_ifs = {"reserves": board.market.reserves, "always_pays": board.market.always_pays}
+        vars(other)["_arrays"] = board, self._arrays[1]
+        return other
+
+    def always_paying(self, companies: Iterable[str | int] | str) -> "Layout":
+        """The what-if in which these companies, by name or number, never fail and pay in full."""
+        named = [companies] if isinstance(companies, str) else companies
+        numbers = [self.members(each, "company")[0] if isinstance(each, str) else each for each in named]
+        return self._on(self.board.always_paying(numbers))
+
     def with_reserves(self, reserves: Array) -> "Layout":
         """The same layout with other reserves, without checking and pricing everything again."""
         board = self.board.with_reserves(reserves)
-        other = self._changed()
-        other._reserves = board.market.reserves
-        vars(other)["_arrays"] = board, self._arrays[1]
+        other = self._on(board)
         other.network = Network()
         other.network.graph = self.network.to_networkx()
         values = dict(zip(self.names, board.market.reserves.tolist(), strict=True))
@@ -125,9 +135,7 @@ class Layout:
     @cached_property
     def _arrays(self) -> tuple[Board, dict[int, int]]:
         builder = MarketBuilder(self)
-        market = builder.build()
-        if self._reserves is not None:
-            market = market._replace(reserves=self._reserves)
+        market = builder.build()._replace(**self._what_ifs)  # type: ignore[arg-type]
         streams = {
             number: stream
             for number, stream in builder.peril_streams.items()

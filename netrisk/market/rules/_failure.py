@@ -12,6 +12,12 @@ from netrisk.solvers._shortfalls import find_shortfalls
 
 
 @inline
+def may_fail(game: Game, company: int) -> bool:
+    """Whether a company is alive, and no what-if has it always pay."""
+    return game.state.companies[company].failed == ALIVE and not game.market.always_pays[company]
+
+
+@inline
 def _present_share(game: Game, share: float, reinsurer: int, placement: int) -> float:
     """Under "reroute", the survivors of a placement take over the shares of those that have failed."""
     if game.market.run_off:
@@ -121,7 +127,7 @@ def draw_up_ledger(game: Game) -> None:
     market, state = game.market, game.state
     for s, debtor in enumerate(state.ledger.debtors):
         company = state.companies[market.insurers + s]
-        debtor.position = company.reserve if company.failed == ALIVE else math.inf
+        debtor.position = company.reserve if may_fail(game, market.insurers + s) else math.inf
         debtor.shortfall, debtor.received = 0.0, 0.0
         company.debts = company.claims
         if market.gross:
@@ -173,7 +179,7 @@ def _declare_failures(game: Game, failure_round: int) -> tuple[bool, bool]:
     """Fail the companies with a reserve of 0 or less. Return whether any insurer has, and any reinsurer."""
     insurers, reinsurers = False, False
     for c, company in enumerate(game.state.companies):
-        if company.failed == ALIVE and company.reserve <= 0:
+        if company.reserve <= 0 and may_fail(game, c):
             company.failed, company.failure_round = game.state.clock[0].period, failure_round
             insurers |= c < game.market.insurers
             reinsurers |= c >= game.market.insurers
@@ -244,10 +250,7 @@ def close_period(game: Game) -> None:
         clock.running_off |= reinsurer_failed and market.run_off
         revise_contracts(game)
     for c, company in enumerate(state.companies):
-        if (
-            goal.members[c]
-            and not company.counted
-            and (company.failed != ALIVE or company.reserve <= company.alarm)
-        ):
+        waiting = goal.members[c] and not company.counted and not market.always_pays[c]
+        if waiting and (company.failed != ALIVE or company.reserve <= company.alarm):
             company.counted, company.alarm = True, 0.0
             clock.counted += 1

@@ -3,7 +3,6 @@
 Every function here overwrites ``game.state``, and reads ``game.losses`` and ``game.draws``.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from netrisk.market.rules._failure import (
     charge_run_off,
     close_period,
     draw_up_ledger,
+    may_fail,
     revise_contracts,
     solve_ledger,
 )
@@ -80,7 +80,7 @@ def _strike_defaults(game: Game, period: int) -> bool:
     for default in game.market.defaults:
         if starts[default.source, period + 1] > starts[default.source, period]:
             company = game.state.companies[default.company]
-            if company.failed == ALIVE and company.reserve < math.inf:
+            if may_fail(game, default.company):
                 company.failed, company.reserve = period, 0.0
                 struck = True
     if struck:
@@ -241,12 +241,12 @@ def _book(game: Game, period: int) -> int:
             company.reserve = company.means - company.claims - company.lost
             company.total_own += company.own
             company.total_claims += company.claims
-            if company.reserve <= company.alarm:
+            if company.reserve <= company.alarm and not market.always_pays[c]:
                 short = np.int64(c) >= market.insurers and company.reserve < 0
                 verdict = max(verdict, SHORT if short else ALARM)
     for failure in market.failures:
         company = companies[failure.company]
-        if failure.period == period and company.failed == ALIVE and company.reserve < math.inf:
+        if failure.period == period and may_fail(game, failure.company):
             company.means = min(company.means, 0.0)
             company.reserve = min(company.means - company.claims - company.lost, 0.0)
             verdict = SHORT
@@ -308,7 +308,8 @@ def measured(game: Game, measure: int) -> float:
     amount = 0.0
     if measure == DEFICIT:
         for insurer in state.companies[: market.insurers]:
-            amount -= min(insurer.reserve, 0.0)
+            if insurer.failed != ALIVE:
+                amount -= insurer.reserve
     elif measure == NET:
         amount = state.companies[watched].total_claims + state.companies[watched].unpaid
     elif measure == UNPAID:

@@ -60,7 +60,8 @@ FAILURE = record(indices="company period")
 class Market(NamedTuple):
     """The companies, their contracts, and the ways in which the sources reach them."""
 
-    reserves: Array  # A company with an infinite reserve never fails, and always pays.
+    reserves: Array
+    always_pays: Array  # A what-if, by company: it never fails, however far its reserve falls below 0.
     companies: Array  # of COMPANY
     treaties: Array  # of TREATY, by cedent and then by priority
     steps: Array  # of STEP
@@ -165,7 +166,7 @@ CLOCK = record(
     indices="pending disturbed running_off",
 )
 
-# position: the new reserve if everybody paid; infinite if it takes no part
+# position: the new reserve if everybody paid; infinite if it takes no part, or always pays
 DEBTOR = record(integers="slot", floats="position shortfall received")
 # The bearer takes ``spread`` of the debtor's shortfall, less the collateral.
 LINK = record(integers="treaty", floats="spread collateral", indices="debtor bearer uncovered")

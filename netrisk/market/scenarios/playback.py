@@ -32,7 +32,11 @@ class Playback:
         step(self.game, OPEN, period, self.treaty_shares)
         self.alive = self.companies["failed"] == ALIVE
         reinsurers, links = self.companies[self.first :], self.state.ledger.links
-        takes_part = self.alive[self.first :] & np.isfinite(reinsurers["reserve"])
+        takes_part = (
+            self.alive[self.first :]
+            & ~self.game.market.always_pays[self.first :]
+            & np.isfinite(reinsurers["reserve"])
+        )
         self.taking_part, places = np.flatnonzero(takes_part), np.cumsum(takes_part) - 1
         links = links[takes_part[links["debtor"]] & takes_part[links["bearer"]] & (links["spread"] > 0)]
         contracts = np.zeros(len(links), SECURED)
@@ -68,4 +72,5 @@ class Playback:
         return -1
 
     def spillover(self) -> float:
-        return float(-np.minimum(self.companies["reserve"][: self.first], 0).sum())
+        insurers = self.companies[: self.first]
+        return float(-insurers["reserve"][insurers["failed"] != ALIVE].sum())

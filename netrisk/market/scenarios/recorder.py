@@ -172,9 +172,9 @@ def play_scenario(layout: Layout, scenario: Scenario, solver: Any = None, weight
 def books_if_paid(books: Books) -> Books:
     """The books of the same losses, in a world where every reinsurer pays in full and nothing is levied."""
     game = books.stage.game
-    reserves = game.market.reserves.copy()
-    reserves[game.market.insurers :] = np.inf
-    game = game._replace(market=game.market._replace(reserves=reserves, fund_cap=0.0))
+    always_pays = game.market.always_pays.copy()
+    always_pays[game.market.insurers :] = True
+    game = game._replace(market=game.market._replace(always_pays=always_pays, fund_cap=0.0))
     paid = _Recorder(books.stage._replace(game=game), None).record(1.0)._books
     assert paid is not None
     return paid

@@ -6,7 +6,9 @@ and each company's gross loss. The game ``surest`` has only the treaties that ar
 company keeps in it rises with the gross loss, and so is bounded too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from netrisk.compiled._jit import inner, kernel
 from netrisk.compiled._linking import by_reference
@@ -86,13 +88,14 @@ def _bound_ring(game: Game, costs: Costs, members: Array, stream: int) -> None:
 
 
 @inner
-def _spread(widest: Game, surest: Game, costs: Costs, stream: int, own: bool) -> None:
+def _spread(widest: Game, surest: Game, costs: Costs, stream: int, own: bool, reached: Any) -> None:
     """Add to ``costs.draw`` the bounds for one occurrence, whose own losses ``costs.gross`` has."""
     market, gross = widest.market, costs.gross
     if own:
-        for c in range(gross.size):
-            costs.draw[c] += gross[c]
-    for c in range(market.insurers):
+        for first, stop in reached:
+            for c in range(first, stop):
+                costs.draw[c] += gross[c]
+    for c in range(reached[0][0], reached[0][1]):
         if gross[c] > 0:
             _pay(widest, costs, c, gross[c], stream, False)
     for ring in market.rings:
@@ -101,17 +104,53 @@ def _spread(widest: Game, surest: Game, costs: Costs, stream: int, own: bool) ->
             _bound_ring(widest, costs, members, stream)
         for c in members:
             _pay(widest, costs, c, gross[c], stream, False)
-    for c in range(gross.size):
-        if gross[c] > 0 and own:
-            costs.draw[gross.size + c] += respond(surest, c, gross[c], stream)[0]
-        gross[c] = 0.0
+    for first, stop in reached:
+        for c in range(first, stop):
+            if gross[c] > 0 and own:
+                costs.draw[gross.size + c] += respond(surest, c, gross[c], stream)[0]
+            gross[c] = 0.0
 
 
 @inner
-def _close_draw(costs: Costs) -> None:
-    for column in range(costs.draw.size):
-        costs.largest[column] = max(costs.largest[column], costs.draw[column])
-        costs.draw[column] = 0.0
+def _reached(game: Game, draw: Any) -> Any:
+    """The ranges of the insurers and of the reinsurers to which a draw can bring a cost."""
+    insurers, first = game.market.insurers, np.int64(draw.company)
+    reinsurers = insurers, game.market.companies.size
+    stop = min(first + 1, insurers)
+    if draw.peril >= 0:
+        first, stop = np.int64(0), insurers
+    return (first, stop), reinsurers
+
+
+@inner
+def _columns(game: Game, first: int, stop: int) -> Any:
+    """The three ranges of the columns of ``Costs`` that belong to a range of companies."""
+    rows, size = game.market.companies, game.market.companies.size
+    treaty0, treaty1 = np.int64(0), np.int64(0)
+    if first < stop:
+        treaty0, treaty1 = np.int64(rows[first].treaty0), np.int64(rows[stop - 1].treaty1)
+    return (first, stop), (size + first, size + stop), (2 * size + treaty0, 2 * size + treaty1)
+
+
+@inner
+def _close_draw(game: Game, costs: Costs, reached: Any) -> None:
+    for first, stop in reached:
+        for low, high in _columns(game, first, stop):
+            for column in range(low, high):
+                costs.largest[column] = max(costs.largest[column], costs.draw[column])
+                costs.draw[column] = 0.0
+
+
+@inner
+def _close_source(game: Game, costs: Costs, reached: Any, counts: Array) -> None:
+    for first, stop in reached:
+        for low, high in _columns(game, first, stop):
+            for column in range(low, high):
+                if costs.largest[column] > 0:
+                    for period, count in enumerate(counts):
+                        if count > 0:
+                            costs.totals[period, column] += count * costs.largest[column]
+                    costs.largest[column] = 0.0
 
 
 @inner
@@ -132,10 +171,11 @@ def bound_costs(
     catalogue = widest.catalogue
     _open(widest)
     for draw in worst:
+        reached = _reached(widest, draw)
         if draw.peril < 0:
             costs.gross[draw.company] = draw.size
-            _spread(widest, surest, costs, draw.stream, draw.own > 0)
-            _close_draw(costs)
+            _spread(widest, surest, costs, draw.stream, draw.own > 0, reached)
+            _close_draw(widest, costs, reached)
         else:
             peril = catalogue.perils[draw.peril]
             for cell in catalogue.cells[max(int(peril.cell0), int(peril.cell1) - cells) : int(peril.cell1)]:
@@ -145,14 +185,9 @@ def bound_costs(
                         if row < catalogue.uncertainty.size:
                             loss = max(loss, catalogue.uncertainty[row].exposure)
                         costs.gross[catalogue.company[row]] = min(loss, HUGE)
-                    _spread(widest, surest, costs, draw.stream, True)
-                _close_draw(costs)
-        for column in range(costs.largest.size):
-            if costs.largest[column] > 0:
-                for period in range(counts.shape[1]):
-                    if counts[draw.row, period] > 0:
-                        costs.totals[period, column] += counts[draw.row, period] * costs.largest[column]
-                costs.largest[column] = 0.0
+                    _spread(widest, surest, costs, draw.stream, True, reached)
+                _close_draw(widest, costs, reached)
+        _close_source(widest, costs, reached, counts[draw.row])
 
 
 @kernel

@@ -102,7 +102,7 @@ class _Bounds:
         self.doomed = np.zeros(self.size, bool)  # They can fail whatever their losses are.
         self.doomed[market.defaults["company"][counts[market.defaults["source"]].any(axis=1)]] = True
         self.doomed[market.failures["company"]] = True
-        self.mortal = np.isfinite(market.reserves)
+        self.mortal = ~market.always_pays
         self.free = treaties.copy()
         self.free["aggregate_deductible"], self.free["annual_limit"] = 0.0, math.inf
         widest = self.free.copy()
@@ -231,7 +231,7 @@ class _Bounds:
             gross, net = gross + inward, _times(bears, net) + inward
             lost += _times(direct_excess[self.reinsurers], shares * self.owed[-1])
         net = net + np.bincount(self.cedents, np.where(at_risk, lost, 0.0), self.size)
-        funds = np.where(self.mortal, market.reserves, 0.0) + income * self.periods
+        funds = market.reserves + income * self.periods
         if market.fund_cap and shaky[: market.insurers].any():
             levied = (market.companies["levy_share"] > 0) & (np.arange(self.size) < market.insurers)
             funds = funds - np.where(levied, market.fund_cap, 0.0) * self.years

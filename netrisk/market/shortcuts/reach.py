@@ -107,7 +107,7 @@ class HugeLosses:
 
     def ruins(self, company: int, stream: int) -> bool:
         """Whether the company is left with a share of such a loss, kept or unpaid."""
-        if math.isinf(self.market.reserves[company]):
+        if self.market.always_pays[company]:
             return False
         return self.split(company, stream)[0] or self._unpaid(company, stream)
 
@@ -133,7 +133,7 @@ class HugeLosses:
         while waiting:
             for k in self.split(waiting.pop(), stream)[1]:
                 reinsurer = int(self.market.treaties["reinsurer"][k])
-                if reinsurer in seen or self.secured(k) or math.isinf(self.market.reserves[reinsurer]):
+                if reinsurer in seen or self.secured(k) or self.market.always_pays[reinsurer]:
                     continue
                 if self.split(reinsurer, stream)[0] or not self.outlives(reinsurer):
                     return True
@@ -159,7 +159,7 @@ def spillover_indices(layout: Layout, goal: Goal | None = None) -> Array:
     from no later period's loss, unless the ``goal`` has been met by then.
     """
     market, indices = layout.market, tail_indices(layout)
-    if np.isinf(market.reserves).any() or np.isinf(market.treaties["collateral"]).any():
+    if market.always_pays.any() or np.isinf(market.treaties["collateral"]).any():
         ruining = _ruining_sources(layout, goal, indices)
     else:
         ruining = set().union(*exposures(layout)[: market.insurers])

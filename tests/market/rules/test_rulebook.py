@@ -82,7 +82,7 @@ def test_one_companys_year_equals_the_plain_models(seed):
     net = random_market(np.random.default_rng(seed))
     layout = Layout(net)
     c = seed % len(layout.names)
-    layout = layout.with_reserves(np.where(np.arange(len(layout.names)) == c, np.inf, layout.market.reserves))
+    layout = layout.always_paying([c])
     goal = layout.loss_goal(NET, 0.0, layout.names[c])
     game = sampled(layout, seed, goal)
     outcome, company = naive.play(net, as_periods(layout, game), layout.names[c]), game.state.companies[c]
@@ -93,6 +93,22 @@ def test_one_companys_year_equals_the_plain_models(seed):
         game = new_game(layout.board, goal._replace(measure=CEDED, threshold=outcome.ceded + shift))
         step(game, DRAW, seed)
         assert (step(game, REPLAY) >= 0) == met
+
+
+@given(st.integers(0, 10**6))
+def test_one_that_always_pays_keeps_its_accounts_below_zero(seed):
+    """The others fare as they would beside a huge reserve, and its own falls by as much."""
+    layout = Layout(random_market(np.random.default_rng(seed)))
+    c, reserves = seed % len(layout.names), layout.market.reserves.copy()
+    goal = layout.goal(layout.names[c])
+    games = []
+    for reserves[c] in (1e-3, 1e7):
+        games.append(new_game(layout.with_reserves(reserves).always_paying([c]).board, goal))
+        step(games[-1], DRAW, seed)
+        assert step(games[-1], REPLAY) == -1
+    poor, rich = (game.state.companies["reserve"] - game.market.reserves for game in games)
+    assert poor == pytest.approx(rich, abs=1e-6)
+    assert games[0].state.companies["failed"].tolist() == games[1].state.companies["failed"].tolist()
 
 
 def market(insurers="", reinsurers="", horizon=1, after_failure="run-off"):

@@ -59,7 +59,9 @@ def check_soundness(seed):
     net = random_network(rng, contracts=rng.random() < 0.7) if seed % 4 == 0 else random_market(rng)
     layout = bounded(net, rng)
     size = len(layout.names)
-    layout = layout.with_reserves(layout.market.reserves * rng.choice([1, 1, 10, 100, math.inf], size))
+    scales = rng.choice([1, 1, 10, 100, 0], size)
+    layout = layout.with_reserves(layout.market.reserves * np.maximum(scales, 1))
+    layout = layout.always_paying(np.flatnonzero(scales == 0))
     company = int(rng.integers(size))
     goal = layout.goal(layout.names[company])._replace(play_on=True)
     goal.floors[company] = rng.choice([0, 25])
@@ -157,8 +159,8 @@ def test_a_stop_loss_with_a_sure_reinsurer_bounds_the_year():
     net = pair(12)
     net.add_treaty("A", "R", basis="all", aggregate_deductible=70)
     layout = Layout(net)
-    assert can_fail(layout)[0] and can_fail(layout.with_reserves([70, math.inf]))[0]
-    assert not can_fail(layout.with_reserves([71, math.inf])).any()
+    assert can_fail(layout)[0] and can_fail(layout.with_reserves([70, 1]).always_paying([1]))[0]
+    assert not can_fail(layout.with_reserves([71, 1]).always_paying([1])).any()
 
 
 def test_a_spiral_is_bounded():

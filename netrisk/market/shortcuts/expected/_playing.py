@@ -29,10 +29,21 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fill the unit interval evenly.
 
 
 @inner
-def _occur(game: Game, companies: Array, losses: Array, scale: float, stream: int) -> None:
-    for k in range(companies.size):
-        strike(game, companies[k], scale * losses[k], stream)
-    finish(game, stream)
+def _take_costs(game: Game, c: int, amounts: Array, columns: Array, filled: int) -> int:
+    """Move the costs of a company and of its treaties out of the state. Return the entries now filled."""
+    company, row, size = game.state.companies[c], game.market.companies[c], game.state.companies.size
+    if company.own or company.kept:
+        amounts[filled], columns[filled] = company.own, c
+        amounts[filled + 1], columns[filled + 1] = company.kept, size + c
+        company.own, company.kept = 0.0, 0.0
+        filled += 2
+    for k in range(row.treaty0, row.treaty1):
+        now = game.state.treaties[k]
+        if now.total_recovered:
+            amounts[filled], columns[filled] = now.total_recovered / now.share, 2 * size + k
+            now.total_recovered = 0.0
+            filled += 1
+    return filled
 
 
 @kernel
@@ -44,41 +55,38 @@ def play_each(
     losses: Array,
     table: tuple[Array, Array, Array],
 ) -> None:
-    """Play occurrences one at a time, in a game with no annual terms.
+    """Play occurrences one at a time, in a game with no annual terms that is used for nothing else.
 
     Occurrence i brings the companies starts[i]:starts[i + 1] their losses. ``table`` is overwritten with
     the amounts, columns and row starts of a sparse matrix that has a row for each occurrence. Its
     columns are each company's own loss, then what each keeps, then each treaty's recovery at 100%.
+    Only the struck companies and the reinsurers with treaties of their own can have any.
     """
     game = by_reference(whole)
     amounts, columns, rows = table
-    size, filled = game.state.companies.size, 0
-    reset(game)
-    for company in game.state.companies:
-        company.own, company.kept = 0.0, 0.0
+    if game.state.clock[0].disturbed:  # The game is new.
+        reset(game)
+    filled = 0
     for i in range(starts.size - 1):
-        _occur(game, companies[starts[i] : starts[i + 1]], losses[starts[i] : starts[i + 1]], 1.0, stream)
-        for c, company in enumerate(game.state.companies):
-            if company.own or company.kept:
-                amounts[filled], columns[filled] = company.own, c
-                amounts[filled + 1], columns[filled + 1] = company.kept, size + c
-                company.own, company.kept = 0.0, 0.0
-                filled += 2
-        for k, now in enumerate(game.state.treaties):
-            if now.total_recovered:
-                amounts[filled], columns[filled] = now.total_recovered / now.share, 2 * size + k
-                now.total_recovered = 0.0
-                filled += 1
+        for k in range(starts[i], starts[i + 1]):
+            strike(game, companies[k], losses[k], stream)
+        finish(game, stream)
+        for k in range(starts[i], starts[i + 1]):
+            filled = _take_costs(game, companies[k], amounts, columns, filled)
+        for c in game.market.members:
+            filled = _take_costs(game, c, amounts, columns, filled)
         rows[i + 1] = filled
 
 
 @inner
-def _repeat_terms(game: Game, stated: Array, times: float) -> None:
-    """Scale the terms for one occurrence, so that a loss ``times`` as large counts as so many losses."""
-    for k, treaty in enumerate(game.market.treaties):
-        treaty.deductible = times * stated[k].deductible
-        treaty.limit = times * stated[k].limit
-        treaty.franchise = times * stated[k].franchise
+def _repeat_terms(game: Game, stated: Array, times: float, first: int, stop: int) -> None:
+    """Scale the terms of a range of companies, so that a loss ``times`` as large counts as so many losses."""
+    for row in game.market.companies[first:stop]:
+        for k in range(row.treaty0, row.treaty1):
+            treaty = game.market.treaties[k]
+            treaty.deductible = times * stated[k].deductible
+            treaty.limit = times * stated[k].limit
+            treaty.franchise = times * stated[k].franchise
 
 
 @inner
@@ -93,7 +101,9 @@ def _play_typical_book(game: Game, stated: Array, book: Any, counts: Array, peri
         if load.column >= 0:
             totals[load.column] *= times
     if times > 0:
-        _repeat_terms(game, stated, times)
+        cedent = int(book.company)
+        _repeat_terms(game, stated, times, cedent, cedent + 1)
+        _repeat_terms(game, stated, times, market.insurers, market.companies.size)
         strike(game, book.company, times * claim, line.stream)
         finish(game, line.stream)
     if book.rest_column >= 0:
@@ -123,14 +133,14 @@ def play_typical(
             treaty_flows[period, k].absorbed = -now.absorbed
         for book in market.books:
             _play_typical_book(game, stated, book, counts, period)
-        _repeat_terms(game, stated, 1.0)
+        _repeat_terms(game, stated, 1.0, 0, market.companies.size)
         _play_factor_covers(game)
         finish(game, BLIND)
         for at in losses.order[: losses.event_count[0]]:
             event = losses.events[at]
             times = counts[event.source, period]
             if period <= event.time < period + 1 and times > 0:
-                _repeat_terms(game, stated, times)
+                _repeat_terms(game, stated, times, 0, market.companies.size)
                 for hit in losses.strikes[event.strike0 : event.strike1]:
                     strike(game, hit.company, times * hit.loss, event.stream)
                 finish(game, event.stream)

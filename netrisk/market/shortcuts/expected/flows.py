@@ -232,7 +232,7 @@ class Expectations:
         """What a period's occurrences are expected to cost each company, on average over the horizon."""
         flows, layout = self.flows(), self.layout
         game = game_with_draws(layout, self.responses.game.goal, {})
-        game.market.reserves[:] = math.inf
+        game.market.always_pays[:] = True
         companies, treaties = flows.companies.copy(), flows.treaties.copy()
         for array, name in ((companies, "own"), (companies, "kept"), (treaties, "recovered")):
             array[name] = np.nan_to_num(array[name], nan=_AS_INFINITE, posinf=_AS_INFINITE)

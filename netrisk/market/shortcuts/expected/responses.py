@@ -46,7 +46,7 @@ def quiet_game(board: Board, most: Array | None = None) -> Game:
     """A game in which nobody can fail."""
     size, periods = len(board.market.reserves), board.sources.count_law.shape[1]
     goal = Goal(np.zeros(size, np.int64), np.zeros(size), 1, periods)
-    return new_game(board.with_reserves(np.full(size, math.inf)), goal, most)
+    return new_game(board.always_paying(slice(None)), goal, most)
 
 
 class Curve(NamedTuple):
