@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from netrisk.results.table import shown
 from netrisk.market.build.layout import Layout
 from netrisk.models.contracts import Treaty
+from netrisk.results.table import shown
 
 
 class Cover(NamedTuple):

@@ -9,13 +9,13 @@ import networkx as nx
 import numpy as np
 
 from netrisk.engine._counts import pack_counts
-from netrisk.market.rules._records import FAILURES, Goal, Market, Sources
 from netrisk.market.build.arrays import MarketBuilder
 from netrisk.market.build.catalogue import build_catalogue
 from netrisk.market.build.game import Board
-from netrisk.market.scenarios.shocks import Shock
 from netrisk.market.build.sources import Source, list_sources
 from netrisk.market.build.stated import Stated, StatedBuilder
+from netrisk.market.rules._records import FAILURES, Goal, Market, Sources
+from netrisk.market.scenarios.shocks import Shock
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.companies import Insurer

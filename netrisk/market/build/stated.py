@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from netrisk.market.build.sources import Key, Source
 from netrisk.market.scenarios.return_periods import event_by_id, event_by_return_period
 from netrisk.market.scenarios.shocks import (
     AssetShock,
@@ -15,7 +16,6 @@ from netrisk.market.scenarios.shocks import (
     FailureShock,
     Shock,
 )
-from netrisk.market.build.sources import Key, Source
 from netrisk.models import checks
 from netrisk.models.companies import Company, Insurer, Reinsurer
 from netrisk.models.counts import Count, Fixed
