@@ -7,19 +7,21 @@ import numpy as np
 import pytest
 
 import netrisk as nr
-from benchmarks.problems import ANSWERS, DESIGNS, market, problems, tower
+from benchmarks.problems import ANSWERS, DESIGNS, market, problems, products, tower
 from benchmarks.problems.design import Question, one_year
 from benchmarks.problems.simulator import Simulator
 from tests import naive
+from tests.reference import MULTI_JUMP
 
 BY_NAME = {design.name: design for design in DESIGNS}
 
 
 def test_the_halves_are_apart_and_each_is_varied():
     tune, report = problems("tune"), problems("report")
-    assert len({problem.name for problem in tune + report}) == len(tune + report) >= 220
+    assert len({problem.name for problem in tune + report}) == len(tune + report) >= 350
     for half in (tune, report):
-        assert {problem.family for problem in half} == {"factor", "tower", "market", "table", "event"}
+        assert {problem.family for problem in half} == {design.family for design in DESIGNS}
+        assert max(problem.at_least for problem in half if problem.family.startswith("multi-")) >= 10
         assert sum(problem.format == 1 for problem in half) >= 35
         assert sum(problem.has_reinsurers for problem in half) > len(half) / 2
         assert sum(0.02 <= (problem.second_route or 0) <= 0.2 for problem in half) > len(half) / 2
@@ -52,6 +54,29 @@ def test_a_stored_answer_is_what_its_solver_gives(name):
     row = json.loads(ANSWERS.read_text())[name]
     answer = BY_NAME[design].solve(BY_NAME[design].question(int(seed), *row["knobs"]), True)
     assert answer[:2] == pytest.approx((row["probability"][0], row["spillover"][0]), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "on_lattice"),
+    [
+        ("some-1", products.given_reinsurers),
+        ("layers-191", products.given_reinsurers),
+        ("outside-20", products.given_reinsurers),
+        ("writeoff-27", products.given_reinsurers),
+        ("peril-58", products.given_peril),
+        ("quota-61", products.given_quota),
+        ("table-39", None),
+    ],
+)
+def test_the_product_solvers_find_the_reference_values(name, on_lattice):
+    row = MULTI_JUMP[name]
+    model = {"reinsurers": {}, "treaties": []} | row["model"]
+    question = Question(model, row["target"], row.get("at_least", len(row["target"])))
+    if on_lattice is None:
+        answer = products.solve_table(question, True, unit=model["insurers"]["I0"]["reserve"] / 200.5)
+    else:
+        answer = products.solve(on_lattice, question, True)
+    assert answer.probability == pytest.approx(row["probability"], rel=2 * row["probability_rel_se"], abs=0)
 
 
 def as_periods(simulator, paths, path):

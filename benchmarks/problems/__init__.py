@@ -11,6 +11,7 @@ tower     ``ruin``          Convolution on a lattice, period by period
 market    ``market``        Plain sampling through ``simulator``
 table     ``table``         Every year of any weight is played through ``simulator``
 event     ``event``         Quadrature over one event's size, through ``simulator`` or ``tests/naive.py``
+multi-*   ``multi_jump``    Lattices for each member, multiplied given what they share: ``products``
 ========  ================  ==============================================================================
 
 A module lists *designs*. Each makes questions from a seed and two knobs, which ``remake`` sets to give a
@@ -22,13 +23,14 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.problems import event, factor, market, ruin, table, tower
+from benchmarks.problems import event, factor, market, multi_jump, ruin, table, tower
 from benchmarks.problems.big import big_market
 
 __all__ = ["Problem", "big_market", "problems"]
 
 ANSWERS = Path(__file__).with_name("answers.json")
-DESIGNS = [design for module in (factor, tower, ruin, market, table, event) for design in module.DESIGNS]
+MODULES = (factor, tower, ruin, market, table, event, multi_jump)
+DESIGNS = [design for module in MODULES for design in module.DESIGNS]
 HALVES = ("tune", "report")
 
 

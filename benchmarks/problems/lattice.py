@@ -55,10 +55,11 @@ def plus(a: Array, b: Array) -> Array:
     return np.append(full[:n], [beyond, moment])
 
 
-def _times(law: Array, count: int) -> Array:
+def times(law: Array, count: int) -> Array:
+    """The law of the sum of ``count`` independent copies."""
     if count == 1:
         return law
-    half = _times(plus(law, law), count // 2)
+    half = times(plus(law, law), count // 2)
     return plus(half, law) if count % 2 else half
 
 
@@ -70,18 +71,18 @@ def compound(count: Any, law: Array) -> Array:
         piece = zero
         for k in range(POISSON_TERMS, 0, -1):
             piece = zero + count / pieces / k * plus(piece, law)
-        return _times(math.exp(-count / pieces) * piece, pieces)
+        return times(math.exp(-count / pieces) * piece, pieces)
     if count["family"] == "fixed":
-        return _times(law, count["count"])
+        return times(law, count["count"])
     if count["family"] == "binomial":
-        return _times((1 - count["probability"]) * zero + count["probability"] * law, count["trials"])
+        return times((1 - count["probability"]) * zero + count["probability"] * law, count["trials"])
     # A geometric series is the product of the terms 1 + x^(2^j).
     ratio = count["mean"] / (count["mean"] + count["size"])
     geometric, power = (1 - ratio) * zero, ratio * law
     while power[:-1].sum() > math.sqrt(NEGLIGIBLE):
         geometric = geometric + plus(geometric, power)
         power = plus(power, power)
-    return _times(geometric, count["size"])
+    return times(geometric, count["size"])
 
 
 def split(law: Array, level: float) -> tuple[Array, Array]:
@@ -95,3 +96,19 @@ def excess(law: Array, level: float) -> float:
     """E (X - level)+ in steps, for a level on the lattice's range."""
     n = len(law) - 2
     return law[:n] @ np.maximum(np.arange(n) - level, 0) + law[n + 1] - level * law[n]
+
+
+def tail(law: Array, levels: Array) -> Array:
+    """The mass above each of some levels in steps, as ``split`` has it."""
+    from_point = np.cumsum(law[-2::-1])[::-1]
+    return np.interp(levels, np.arange(len(from_point)) - 0.5, from_point)
+
+
+def extrapolated(found: Array) -> tuple[Array, Array]:
+    """Values and relative errors, from those on three lattices that each halve the step of the last.
+
+    A lattice's error in the logarithm falls with the square of its step.
+    """
+    logs = np.log(found)
+    coarser, finer = (4 * logs[1:] - logs[:-1]) / 3
+    return np.exp(finer), np.maximum(np.abs(finer - coarser), np.abs(finer - logs[-1]) / 4)

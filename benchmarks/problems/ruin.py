@@ -6,7 +6,7 @@ Lattices of three sizes are extrapolated, which also gives the error. Reinsurers
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial, reduce
 from typing import Any
 
@@ -21,6 +21,7 @@ from benchmarks.problems.design import (
     Dice,
     Model,
     Question,
+    companies,
     one_year,
     rounded,
     with_breaches,
@@ -33,7 +34,7 @@ SAFE = 1e6  # A reinsurer with so many limits in reserve would need as many clai
 RESERVE = 100.0
 
 
-def _add_layer(model: Model, cedent: str, reinsurer: str, limit: float, **terms: Any) -> None:
+def add_layer(model: Model, cedent: str, reinsurer: str, limit: float, **terms: Any) -> None:
     model["treaties"].append({"cedent": cedent, "reinsurer": reinsurer, "limit": limit} | terms)
     company = model["reinsurers"].setdefault(reinsurer, {"reserve": 0.0})
     company["reserve"] += SAFE * limit
@@ -66,7 +67,7 @@ def build_several(dice: Dice, size: float, mix: float) -> Question:
         reserve = dice.between(0.7, 1.4) * RESERVE * size
         model["insurers"][name] = {"reserve": reserve, "premium": premium} | line
         if covered:
-            _add_layer(model, name, "R", reserve, deductible=dice.between(0.55, 0.8) * reserve, share=0.8)
+            add_layer(model, name, "R", reserve, deductible=dice.between(0.55, 0.8) * reserve, share=0.8)
     names = list(model["insurers"])
     return Question(model, names, dice.pick(*range(1, len(names) + 1)))
 
@@ -79,11 +80,9 @@ def build_tower(dice: Dice, size: float, mix: float) -> Question:
     reserve = RESERVE * size
     model["insurers"]["A"] = {"reserve": reserve, "premium": premium / 2} | line
     retention = reserve / dice.pick(2.4, 2.6, 3.5)
-    _add_layer(model, "A", "R1", retention, deductible=retention, layer="first")
+    add_layer(model, "A", "R1", retention, deductible=retention, layer="first")
     for reinsurer, share in (("R1", 0.25), ("R2", 0.75)):
-        _add_layer(
-            model, "A", reinsurer, mix * reserve, deductible=2 * retention, layer="second", share=share
-        )
+        add_layer(model, "A", reinsurer, mix * reserve, deductible=2 * retention, layer="second", share=share)
     return Question(model, ["A"], 1, competing=True)
 
 
@@ -109,8 +108,8 @@ def build_lines(dice: Dice, size: float, mix: float) -> Question:
     quota = {"basis": "all", "share": share, "collateral": "inf", "price": premium * model["horizon"]}
     model["treaties"].append({"cedent": "A", "reinsurer": "Q"} | quota)
     terms = {"priority": 2, "share": 0.9, "deductible": dice.between(0.55, 0.7) * reserve}
-    _add_layer(model, "A", "R", reserve, covers=["fire"], **terms)
-    _add_layer(model, "A", "R", 2 * reserve, basis="event", franchise=0.8 * reserve, **terms)
+    add_layer(model, "A", "R", reserve, covers=["fire"], **terms)
+    add_layer(model, "A", "R", 2 * reserve, basis="event", franchise=0.8 * reserve, **terms)
     return Question(model, ["A"], 1, with_breaches(model, dice, 0.35), True)
 
 
@@ -123,7 +122,7 @@ def build_default(dice: Dice, size: float, mix: float) -> Question:
     wind = {"events_per_period": dice.between(0.3, 1) / model["horizon"], "shares": {"A": 0.1}}
     model["perils"] = {"wind": wind | {"severity": dice.law(dice.pick("heavy", "heavy", "lognormal"), 100.0)}}
     retention = dice.between(0.08, 0.15) * reserve
-    _add_layer(model, "A", "R", dice.between(3, 8) * reserve, basis="event", deductible=retention, price=1.0)
+    add_layer(model, "A", "R", dice.between(3, 8) * reserve, basis="event", deductible=retention, price=1.0)
     model["reinsurers"]["R"] |= {"default_probability": mix, "recovery": dice.pick(0, 0.3, 0.5)}
     return Question(model, ["A"], 1, with_breaches(model, dice, 0.25), True)
 
@@ -155,12 +154,14 @@ def build_table(dice: Dice, size: float, mix: float) -> Question:
         events.append({"id": len(events) + 1, "rate": rate / size, "losses": {"A": loss}})
     model["perils"] = {"quake": {"events": events}}
     if dice.chance(0.7):
-        _add_layer(model, "A", "R", dice.between(80, 200), basis="event", deductible=25.0, share=0.85)
+        add_layer(model, "A", "R", dice.between(80, 200), basis="event", deductible=25.0, share=0.85)
     return Question(model, ["A"], 1, with_breaches(model, dice, 0.3), True)
 
 
-def _kept(model: Model, name: str, kind: str, label: str | None, defaulted: bool, gross: Array) -> Array:
-    """What a company bears of an occurrence, before or after the outside default."""
+def _kept(
+    model: Model, name: str, kind: str, label: str | None, defaulted: Collection[str], gross: Array
+) -> Array:
+    """What a company bears of an occurrence, once the reinsurers ``defaulted`` have failed."""
     treaties = [t for t in model["treaties"] if t["cedent"] == name and label in t.get("covers", [label])]
     # The part below, within and above each layer is kept apart, since a giant layer would cancel a retention.
     left, unpaid = gross, 0.0
@@ -172,9 +173,9 @@ def _kept(model: Model, name: str, kind: str, label: str | None, defaulted: bool
             low, limit = treaty.get("deductible", 0), treaty.get("limit", math.inf)
             share = np.where(left > treaty.get("franchise", 0), treaty.get("share", 1), 0)
             bands[low, low + limit] = bands.get((low, low + limit), 0) + share
-            reinsurer = model["reinsurers"][treaty["reinsurer"]]
-            if defaulted and "default_probability" in reinsurer:
-                unpaid += (1 - reinsurer["recovery"]) * share * np.clip(left - low, 0, limit)
+            if treaty["reinsurer"] in defaulted:
+                recovery = model["reinsurers"][treaty["reinsurer"]].get("recovery", 0)
+                unpaid += (1 - recovery) * share * np.clip(left - low, 0, limit)
         ends = sorted({0, math.inf, *itertools.chain(*bands)})
         left = sum(
             (1 - bands.get(span, 0)) * (np.clip(left, *span) - span[0]) for span in itertools.pairwise(ends)
@@ -182,7 +183,9 @@ def _kept(model: Model, name: str, kind: str, label: str | None, defaulted: bool
     return left + unpaid
 
 
-def _sources(model: Model, name: str, defaulted: bool, on_lattice: Callable[..., Array]) -> Iterator[Array]:
+def net_losses(
+    model: Model, name: str, defaulted: Collection[str], on_lattice: Callable[..., Array]
+) -> Iterator[Array]:
     """The law of the net loss from each source in a period. An asset's loss counts from its least value."""
 
     def net(kind: str, label: str | None, law: Law | UncertainLoss, share: float = 1) -> Array:
@@ -190,7 +193,7 @@ def _sources(model: Model, name: str, defaulted: bool, on_lattice: Callable[...,
             lambda hazard: _kept(model, name, kind, label, defaulted, share * law.from_hazard(hazard))
         )
 
-    insurer = model["insurers"][name]
+    insurer = companies(model)[name]
     for label, line in ({None: insurer} | insurer.get("lines", {})).items():
         if "severity" in line:
             yield lattice.compound(line["claims_per_period"], net("risk", label, Law(line["severity"])))
@@ -233,8 +236,9 @@ def _first_passage(question: Question, name: str, n: int, big_left_out: bool = F
     on_lattice = partial(lattice.discretised, step=step, n=n, below=below)
     yearly = sum(company.get("default_probability", 0) for company in model["reinsurers"].values())
     default = -math.expm1(math.log1p(-yearly) / per_year)
-    states = (False, True) if default else (False,)
-    losses = [reduce(lattice.plus, _sources(model, name, defaulted, on_lattice)) for defaulted in states]
+    risky = [reinsurer for reinsurer, terms in model["reinsurers"].items() if "default_probability" in terms]
+    states = ([], risky) if default else ([],)
+    losses = [reduce(lattice.plus, net_losses(model, name, defaulted, on_lattice)) for defaulted in states]
     alive = [lattice.nothing(n), np.zeros(n + 2)]
     found = np.zeros((len(means), 3))
     for t, amount in enumerate(means):
@@ -276,11 +280,8 @@ def solve(question: Question, fine: bool) -> Answer:
         share = _first_passage(question, "A", sizes[0], big_left_out=True)[:, 0].sum() / probability
     if not fine:
         return Answer(probability, spillover, share)
-    # The lattice's error in the logarithms falls with the square of its step.
-    logs = np.log(found[:, :2])
-    coarser, finer = (4 * logs[1:] - logs[:-1]) / 3
-    errors = np.maximum(np.abs(finer - coarser), np.abs(finer - logs[-1]) / 4)
-    return Answer(*np.exp(finer), share, *errors)
+    values, errors = lattice.extrapolated(found[:, :2])
+    return Answer(*values, share, *errors)
 
 
 _USUAL = (1, 2, 3, 4, 5, 8)
