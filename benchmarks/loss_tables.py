@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.csv
 from tabulate import tabulate
 
-from netrisk.files.losses.loss_reader import read_loss_table
+from netrisk.files.losses.reader import read_loss_table
 
 SIZES = (1_000_000, 10_000_000)
 BLOCK = 200_000

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -153,15 +154,16 @@ class Insurer(Company):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        own = self._own_line()
+        own = self._own_line
         checks.assign(self, **{name: getattr(own, name) for name in defaults(Line)})
 
+    @cached_property
     def _own_line(self) -> Line:
         return Line(self.claims_per_period, self.severity, self.loadings, self.attritional)
 
     def stated_lines(self) -> dict[str | None, Line]:
         """Every line, with the unnamed one under None even if it has no losses."""
-        return {None: self._own_line(), **super().stated_lines()}
+        return {None: self._own_line, **super().stated_lines()}
 
     def counts(self, horizon: int) -> tuple[Count, ...]:
         """The count law of each period, for the unnamed line."""

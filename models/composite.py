@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from netrisk.models import _laws, checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
-from netrisk.models.law import Distribution, Form, Parts
+from netrisk.models.law import Distribution, Form, Parts, as_law
 from netrisk.models.parametric import Constant
 from netrisk.models.pieces import Composite, between, mean_of, shifted, weighted
 from netrisk.models.tabulation import monotone
@@ -27,10 +27,8 @@ MOST_COMPONENTS = 100
 _WEIGHT_TOLERANCE = 1e-6  # So that thirds may be written to seven places.
 
 
-def _law(field: str, value: Any) -> Distribution:
-    from netrisk.models.scipy_laws import as_distribution  # It builds these classes in turn.
-
-    return as_distribution(field, value)
+def _component(field: str, part: Any) -> Distribution | float:
+    return checks.number(field, part) if isinstance(part, numbers.Real) else as_law(part, field)
 
 
 def _numbers(field: str, given: Any, least: float | None = None) -> Array:
@@ -105,7 +103,7 @@ class Empirical(Composite):
             if self.threshold is not None:
                 raise InputError("an empirical threshold says where the tail starts, but there is no tail")
             return
-        tail = _law("the empirical tail", self.tail)
+        tail = as_law(self.tail, "the empirical tail")
         given = tail.support()[0] if self.threshold is None else self.threshold
         threshold = checks.number("the threshold at which the empirical tail starts", given)
         checks.assign(self, tail=tail, threshold=threshold)
@@ -182,8 +180,7 @@ class Mixture(Composite):
             "the number of mixture components", len(self.components), least=1, most=MOST_COMPONENTS
         )
         components = tuple(
-            (checks.number if isinstance(part, numbers.Real) else _law)(f"mixture component {k}", part)
-            for k, part in enumerate(self.components, 1)
+            _component(f"mixture component {k}", part) for k, part in enumerate(self.components, 1)
         )
         weights = _weights("mixture weights", self.weights, count, "components")
         if weights is not None and abs(sum(weights) - 1) > _WEIGHT_TOLERANCE:
@@ -243,7 +240,7 @@ class Limited(Composite):
     def __post_init__(self) -> None:
         checks.assign(
             self,
-            law=_law("the law that is limited", self.law),
+            law=as_law(self.law, "the law that is limited"),
             deductible=checks.number("a law's deductible", self.deductible, least=0),
             limit=checks.number("a law's limit", self.limit, above=0, infinite=True),
         )

@@ -5,7 +5,9 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
+
+import networkx as nx
 
 from netrisk.models import checks
 from netrisk.models.contracts import Treaty
@@ -13,7 +15,6 @@ from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError, located
 from netrisk.models.law_tables import as_plain, count_from, distribution_from
 from netrisk.models.loss_table import LossTable
-from netrisk.models.network import Network
 from netrisk.models.records import defaults
 from netrisk.models.seam import upward
 from netrisk.models.settings import DEFAULTS, SETTINGS
@@ -50,6 +51,17 @@ _FORMAT_1 = {
 }
 
 
+class Model(Protocol):
+    """What this module needs of a ``Network``, besides an attribute for each setting and section."""
+
+    graph: nx.MultiDiGraph
+
+    def copy(self) -> Self: ...
+
+
+M = TypeVar("M", bound=Model)
+
+
 def inline_table(name: str, table: LossTable) -> dict[str, Any]:
     """A peril's entry that holds its whole table."""
     notes = {"notes": list(table.notes)} if table.notes else {}
@@ -63,9 +75,9 @@ def table_digest(name: str, table: LossTable) -> dict[str, Any]:
     return (table.source or {}) | {"digest": table.digest}
 
 
-def to_document(network: Network, write_table: TableWriter = inline_table) -> dict[str, Any]:
+def to_document(network: Model, write_table: TableWriter = inline_table) -> dict[str, Any]:
     """A checked network as plain values. ``write_table`` gives the entry of each peril with a table."""
-    document: dict[str, Any] = {"format": FORMAT, "horizon": network.horizon}
+    document: dict[str, Any] = {"format": FORMAT, "horizon": network.graph.graph["horizon"]}
     if network.graph.name:
         document["name"] = network.graph.name
     document |= {key: getattr(network, key) for key in SETTINGS if getattr(network, key) != DEFAULTS[key]}
@@ -86,7 +98,7 @@ def to_document(network: Network, write_table: TableWriter = inline_table) -> di
     return document
 
 
-def fingerprint(network: Network) -> bytes:
+def fingerprint(network: Model) -> bytes:
     """Bytes that differ between models, for a checkpoint. A loss table counts by its digest.
 
     With no table, they are the JSON of ``to_dict()``.
@@ -125,10 +137,11 @@ def check_format(version: Any) -> None:
         )
 
 
-def from_document(document: Any, folder: Path = Path()) -> Network:
+def from_document(blank: Callable[..., M], document: Any, folder: Path = Path()) -> M:
     """The network of a document, or an InputError with all its problems.
 
-    The path in an entry with a ``file`` starts from ``folder``.
+    ``blank`` makes an empty network from its settings. The path in an entry with a ``file`` starts from
+    ``folder``.
     """
     checks.check_depth(document)
     version = checks.mapping("a model", document).get("format")
@@ -136,7 +149,7 @@ def from_document(document: Any, folder: Path = Path()) -> Network:
         raise InputError(f"format is missing; a model starts with format = {FORMAT}")
     check_format(version)
     checks.keys(document, ("format", "name", *SETTINGS, *_SECTIONS), ["horizon"])
-    network = Network(**{key: document[key] for key in SETTINGS if key in document})
+    network = blank(**{key: document[key] for key in SETTINGS if key in document})
     if "name" in document:
         network.graph.name = checks.text("name", document["name"])
     draft = Draft(network.graph)

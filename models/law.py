@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -147,6 +147,10 @@ class Distribution:
 
     def support(self) -> tuple[float, float]:
         """The least and the greatest value, either of which may be infinite."""
+        return self._support
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
         low, high = self.from_hazard([0.0, math.inf])
         return float(low), float(high)
 
@@ -185,3 +189,17 @@ def pack(distributions: Sequence[Distribution]) -> Laws:
             tables.append(form.table)
         rows.append((*form[:5], *spans[distribution]))
     return Laws(np.array(rows, dtype=_laws.LAW), np.concatenate(tables))
+
+
+@singledispatch
+def as_law(value: Any, field: str) -> Distribution:
+    """A law that is given as an argument. ``scipy_laws`` registers the rule for what is not netrisk's own.
+
+    That module builds composite laws, whose parts may be scipy's in turn, so they cannot import it.
+    """
+    raise NotImplementedError
+
+
+@as_law.register
+def _as_it_is(value: Distribution, field: str) -> Distribution:
+    return value

@@ -40,6 +40,7 @@ class Ledger:
         self.companies: dict[str, Company] = {}
         self.perils: dict[str, Peril] = {}
         self.treaties: list[Treaty] = []
+        self.retrocessions: list[Retrocession] = []
         self.kinds: dict[str, str] = {}  # "claim" for a line's name, and "event" for a peril's.
         self.attritional: dict[str | None, None] = {}  # The labels with attritional losses, in order.
         self.loaded: dict[str, set[str]] = defaultdict(set)  # The factors that a company loads on.
@@ -227,6 +228,7 @@ class Ledger:
 
     def add_retrocession(self, contract: Retrocession) -> None:
         """Record a retrocession."""
+        self.retrocessions.append(contract)
         self.retroceded[contract.cedent] = self.retroceded.get(contract.cedent, 0.0) + contract.share
         self.retroceded.setdefault(contract.reinsurer, 0.0)
 

@@ -14,9 +14,10 @@ from netrisk.models.building import Building
 from netrisk.models.companies import KINDS, Company, GuaranteeFund, Insurer, Reinsurer
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.distributions import Distribution
+from netrisk.models.document import from_document, to_document
 from netrisk.models.draft import Draft, edge_kind, read_companies, read_contracts, read_perils, without_kind
 from netrisk.models.errors import InputError, located
-from netrisk.models.ledger import check_settings
+from netrisk.models.ledger import Ledger, check_settings
 from netrisk.models.perils import Peril
 from netrisk.models.records import build, detached
 from netrisk.models.seam import upward
@@ -243,6 +244,11 @@ class Network(Building):
         >>> Network.from_networkx(graph)
         <Network: 1 insurers, 0 reinsurers, 0 contracts, 4 periods>
         """
+        return cls._checked(graph)[0]
+
+    @classmethod
+    def _checked(cls, graph: nx.DiGraph) -> tuple["Network", Ledger]:
+        """The network of a graph, and its parts as they were built for the check."""
         if not isinstance(graph, nx.DiGraph):
             raise InputError("the graph must be a networkx DiGraph or MultiDiGraph, with edges from cedents")
         with located("graph attributes"):
@@ -264,12 +270,10 @@ class Network(Building):
         if graph.graph.get("guarantee_fund") is not None:
             draft.guarantee_fund(graph.graph["guarantee_fund"])
         draft.finish()
-        return network
+        return network, draft.ledger
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values, in the structure of a model file."""
-        from netrisk.models.document import to_document
-
         return to_document(self.copy())
 
     @classmethod
@@ -296,9 +300,7 @@ class Network(Building):
         >>> Network.from_dict(Network(horizon=4).to_dict()).horizon
         4
         """
-        from netrisk.models.document import from_document
-
-        return from_document(model)
+        return from_document(Network, model)
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], *, decimal: str | None = None) -> "Network":
@@ -345,7 +347,7 @@ class Network(Building):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     Network().save(f"{folder}/model.xlsx")
         """
-        upward("files.model.files").save(self, path)
+        upward("files.model.storage").save(self, path)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the companies and their contracts."""

@@ -17,7 +17,7 @@ from netrisk.models import parametric as d
 from netrisk.models.composite import Empirical, Mixture
 from netrisk.models.discrete import ScipyDiscrete, enumerated
 from netrisk.models.errors import InputError, located
-from netrisk.models.law import Distribution, Form
+from netrisk.models.law import Distribution, Form, as_law
 from netrisk.models.probing import Functions, learnt, table_of
 
 _TWINS: dict[str, Callable[..., Distribution]] = {
@@ -204,7 +204,8 @@ def _from_newer(law: Any) -> Distribution:
     return learnt(Functions(name, low, high, law.cdf, law.ccdf, law.logpdf, law.icdf, True), may_jump=False)
 
 
-def _from_scipy(field: str, value: Any) -> Distribution:
+@as_law.register(object)
+def _from_scipy(value: Any, field: str) -> Distribution:
     classic = hasattr(getattr(value, "dist", None), "ppf")
     needs_no_shapes = getattr(value, "numargs", None) == 0 and hasattr(value, "freeze")
     if isinstance(value, type) or not (classic or needs_no_shapes or hasattr(value, "iccdf")):
@@ -224,7 +225,7 @@ def _from_scipy(field: str, value: Any) -> Distribution:
 
 def as_distribution(field: str, value: Any, *, signed: bool = True) -> Distribution:
     """One of netrisk's distributions or scipy's; with ``signed=False``, one that is never negative."""
-    law = value if isinstance(value, Distribution) else _from_scipy(field, value)
+    law = as_law(value, field)
     if not signed and (law.frozen if isinstance(law, ScipyDistribution) else law).support()[0] < 0:
         raise InputError(f"{field} must never be negative, but {law} can be")
     return law

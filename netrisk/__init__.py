@@ -22,30 +22,20 @@ from netrisk.analyses.failure.sensitivity import tail_sensitivity
 from netrisk.analyses.failure.stress import StressTest, reverse_stress_test
 from netrisk.analyses.history.fitting import ClaimsFit, fit_claims
 from netrisk.analyses.links.clearing import Clearing, clear
-from netrisk.analyses.links.link_spread import LinkSpread
-from netrisk.analyses.links.unknown_links import UnknownLinks
-from netrisk.analyses.links.worst_links import WorstLinks
+from netrisk.analyses.links.spread import LinkSpread
+from netrisk.analyses.links.unknown import UnknownLinks
+from netrisk.analyses.links.worst import WorstLinks
 from netrisk.analyses.supervision.contagion import Contagion, contagion
 from netrisk.analyses.supervision.deficit import MarketDeficit, market_deficit
 from netrisk.analyses.supervision.importance import SystemicImportance, systemic_importance
 from netrisk.analyses.supervision.stress_outcome import StressOutcome
 from netrisk.analyses.supervision.stress_set import StressResults, stress_test
-from netrisk.files.losses.loss_reader import read_loss_table
-from netrisk.files.losses.loss_writer import write_loss_table
-from netrisk.files.model.files import load, load_scenarios
+from netrisk.files.losses.reader import read_loss_table
+from netrisk.files.losses.writer import write_loss_table
 from netrisk.files.model.oed import read_oed_treaties
-from netrisk.market.scenarios.cascade import Cascade
-from netrisk.market.scenarios.recorder import run_scenario
+from netrisk.files.model.storage import load, load_scenarios
+from netrisk.market.scenarios.cascade import Cascade, run_scenario
 from netrisk.market.scenarios.scenario import Scenario
-from netrisk.market.scenarios.shocks import (
-    AssetShock,
-    AttritionalShock,
-    ClaimShock,
-    DefaultShock,
-    EventShock,
-    FactorShock,
-    FailureShock,
-)
 from netrisk.models.bridges import bridge, bridge_system
 from netrisk.models.counts import Binomial, Fixed, NegativeBinomial, Poisson
 from netrisk.models.distributions import (
@@ -74,6 +64,15 @@ from netrisk.models.markets import random_market
 from netrisk.models.network import Network
 from netrisk.models.portfolio import CreditPortfolio
 from netrisk.models.processes import CompoundPoisson, Jumps, RandomWalk
+from netrisk.models.shocks import (
+    AssetShock,
+    AttritionalShock,
+    ClaimShock,
+    DefaultShock,
+    EventShock,
+    FactorShock,
+    FailureShock,
+)
 from netrisk.problems.credit.contributions import credit_contributions
 from netrisk.problems.credit.measures import credit_expected_shortfall, credit_tail, credit_value_at_risk
 from netrisk.problems.jumps.fluid import Culprits, fluid_culprits, fluid_overflow_probability

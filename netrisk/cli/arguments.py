@@ -11,10 +11,10 @@ import netrisk as nr
 from netrisk.cli.output import Output
 from netrisk.engine.options import seed_of
 from netrisk.market.scenarios.scenario import scenario_from_table
-from netrisk.market.scenarios.shocks import KINDS, Shock
 from netrisk.models import checks
 from netrisk.models.errors import located
 from netrisk.models.scenarios import BACKGROUNDS
+from netrisk.models.shocks import KINDS, Shock
 
 Adder = Callable[[ArgumentParser], Any]
 _CONNECT_SECONDS = 10

@@ -10,8 +10,8 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from netrisk.files.model.files import files_of
 from netrisk.files.model.links import is_same_file
+from netrisk.files.model.storage import files_of
 from netrisk.models.errors import InputError
 
 _RESULT_FILES = ("report", "workbook", "checkpoint", "save")

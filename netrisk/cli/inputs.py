@@ -14,8 +14,8 @@ import netrisk as nr
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, one_line
 from netrisk.cli.summary import money_of, summary
-from netrisk.files.model.files import save
 from netrisk.files.model.links import file_word, is_small
+from netrisk.files.model.storage import save
 from netrisk.market.build.layout import Layout
 from netrisk.models.advice import advice
 from netrisk.models.document import inline_table, table_digest, to_document

@@ -10,7 +10,7 @@ from netrisk.analyses.supervision.importance import systemic_importance
 from netrisk.analyses.supervision.stress_set import stress_test
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
-from netrisk.files.model.files import load_scenarios
+from netrisk.files.model.storage import load_scenarios
 from netrisk.models import checks
 
 

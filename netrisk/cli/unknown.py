@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import netrisk as nr
-from netrisk.analyses.links.unknown_links import KINDS
-from netrisk.analyses.links.worst_links import HARMS
+from netrisk.analyses.links.unknown import KINDS
+from netrisk.analyses.links.worst import HARMS
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
 from netrisk.engine.options import seed_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from netrisk.analyses.scenarios.story import Fate
-from netrisk.market.scenarios.cascade import FUND, Flow
+from netrisk.market.scenarios.recorder import FUND, Flow
 from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Sheet, shortened, width
 from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED
 from netrisk.results.words import Money, counted

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netrisk.analyses.links.link_spread import LinkSpread
-from netrisk.analyses.links.worst_links import HARMS, WorstLinks
+from netrisk.analyses.links.spread import LinkSpread
+from netrisk.analyses.links.worst import HARMS, WorstLinks
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, RED, canvas, label
 from netrisk.results.estimate import Estimate
 from netrisk.results.words import Money

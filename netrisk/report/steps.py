@@ -15,8 +15,9 @@ import numpy as np
 from netrisk.analyses.scenarios.story import OUTSIDE, leading_shocks
 from netrisk.market.build.layout import listing
 from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
-from netrisk.market.scenarios.cascade import Cascade, Failure
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.market.scenarios.occurrences import Occurrence
+from netrisk.market.scenarios.recorder import Failure
 from netrisk.models.checks import Array
 from netrisk.report.cells import Wording
 from netrisk.results.words import counted, percent, period_noun, return_period

@@ -32,11 +32,7 @@ def net():
 
 def test_every_public_result_has_html():
     classes = [found for name in nr.__all__ if dataclasses.is_dataclass(found := getattr(nr, name))]
-    results = [
-        c
-        for c in classes
-        if not c.__module__.startswith(("netrisk.models", "netrisk.market.scenarios.shocks"))
-    ]
+    results = [c for c in classes if not c.__module__.startswith(("netrisk.models", "netrisk.models.shocks"))]
     assert {c for c in results if not hasattr(c, "_repr_html_")} == {nr.Scenario, nr.Compound}  # Inputs.
 
 

@@ -20,7 +20,7 @@ RESULTS = {
     name: each
     for name, each in PUBLIC.items()
     if inspect.isclass(each)
-    and not each.__module__.startswith(("netrisk.models", "netrisk.market.scenarios.shocks"))
+    and not each.__module__.startswith(("netrisk.models", "netrisk.models.shocks"))
     and name not in INPUTS
 }
 NO_ESTIMATORS = {

@@ -17,9 +17,8 @@ import numpy as np
 from netrisk.engine.options import Options, options
 from netrisk.engine.progress import progress_bar
 from netrisk.market.build.layout import Layout
-from netrisk.market.scenarios.cascade import Cascade
+from netrisk.market.scenarios.cascade import Cascade, play_scenario
 from netrisk.market.scenarios.playback import Playback
-from netrisk.market.scenarios.recorder import play_scenario
 from netrisk.market.scenarios.staging import stage
 from netrisk.models import checks
 from netrisk.models.checks import Array

@@ -117,7 +117,7 @@ class Planner:
         space, growths = mixture.space, {}
         for number in self._sized(mixture).tolist():
             source = self.layout.sources[number]
-            if source.name == self.company or self.company in source.shares:
+            if source.seen_as and self.company in source.shares:
                 near, far = source.law.from_hazard(_HEAVY[:2])
                 if source.table is None and far > _HEAVY[2] * near > 0:
                     growths[number] = far / near

@@ -15,7 +15,9 @@ from netrisk.market.rules._records import Catalogue, Goal
 from netrisk.market.rules._steps import GATHER
 from netrisk.market.scenarios.recording import path_arrays, recorded
 from netrisk.market.scenarios.scenario import Scenario
-from netrisk.market.scenarios.shocks import (
+from netrisk.market.shortcuts.reach import tail_indices
+from netrisk.models.checks import LARGEST_AMOUNT
+from netrisk.models.shocks import (
     AssetShock,
     AttritionalShock,
     ClaimShock,
@@ -24,8 +26,6 @@ from netrisk.market.scenarios.shocks import (
     FactorShock,
     Shock,
 )
-from netrisk.market.shortcuts.reach import tail_indices
-from netrisk.models.checks import LARGEST_AMOUNT
 
 
 class Jump(NamedTuple):

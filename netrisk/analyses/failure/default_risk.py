@@ -19,8 +19,8 @@ from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.market.build.layout import Layout, Target
 from netrisk.market.rules._records import Goal
-from netrisk.market.scenarios.cascade import Cascade
-from netrisk.market.scenarios.recorder import OVERCHARGE, play_scenario
+from netrisk.market.scenarios.cascade import Cascade, play_scenario
+from netrisk.market.scenarios.recorder import OVERCHARGE
 from netrisk.market.scenarios.recording import path_arrays, recorded
 from netrisk.market.shortcuts.bounds import can_fail, why_impossible
 from netrisk.market.shortcuts.reach import spillover_indices

@@ -15,9 +15,8 @@ from netrisk.market.build.game import step
 from netrisk.market.build.layout import Layout, Target, listing
 from netrisk.market.rules._records import Catalogue, Goal
 from netrisk.market.rules._steps import REPLAY
-from netrisk.market.scenarios.cascade import Cascade
+from netrisk.market.scenarios.cascade import Cascade, play_scenario
 from netrisk.market.scenarios.playback import Playback
-from netrisk.market.scenarios.recorder import play_scenario
 from netrisk.market.scenarios.scenario import Scenario
 from netrisk.market.scenarios.staging import stage
 from netrisk.models.errors import InputError

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from netrisk.market.scenarios.cascade import Failure, Flow
+from netrisk.market.scenarios.recorder import Failure, Flow
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from netrisk.engine.options import Rng
 from netrisk.market.scenarios.scenario import Scenario, scenario_from_table
-from netrisk.market.scenarios.shocks import DefaultShock, FailureShock, Shock
 from netrisk.models import checks
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.scenarios import checked_scenario
 from netrisk.models.seam import upward
+from netrisk.models.shocks import DefaultShock, FailureShock, Shock
 
 Given = str | Shock | Scenario | Iterable[Shock] | Mapping[str, Any]
 Scenarios = str | os.PathLike[str] | Iterable[str] | Mapping[str, Any] | None
@@ -91,7 +91,7 @@ def _by_name(network: Network, scenarios: Scenarios) -> Mapping[str, Any]:
         if scenarios in network.scenarios or not is_file:
             return {scenarios: _of_model(network, scenarios)}
     if isinstance(scenarios, str | os.PathLike):
-        return upward("files.model.files").load_scenarios(scenarios)
+        return upward("files.model.storage").load_scenarios(scenarios)
     if isinstance(scenarios, Iterable):
         names = list(scenarios)
         if all(isinstance(name, str) for name in names):

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
-from netrisk.market.scenarios.cascade import FUND, Cascade, Failure
+from netrisk.market.scenarios.cascade import Cascade
 from netrisk.market.scenarios.occurrences import Occurrence
+from netrisk.market.scenarios.recorder import FUND, Failure
 from netrisk.models.checks import Array
 
 OUTSIDE = ("default", "failure")

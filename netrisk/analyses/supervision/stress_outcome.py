@@ -10,8 +10,8 @@ import numpy as np
 from netrisk.analyses.scenarios.given import Named
 from netrisk.market.build.layout import Layout, listing
 from netrisk.market.scenarios.accounts import Books, contract_totals, rings, solvency
-from netrisk.market.scenarios.cascade import Cascade
-from netrisk.market.scenarios.recorder import books_if_paid, play_scenario
+from netrisk.market.scenarios.cascade import Cascade, play_scenario
+from netrisk.market.scenarios.recorder import books_if_paid
 from netrisk.market.scenarios.scenario import Scenario
 from netrisk.models.checks import Array
 from netrisk.models.reconstructed import link_notes

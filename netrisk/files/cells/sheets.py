@@ -7,12 +7,14 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from netrisk.files.cells.numbers import decimal_mark
 from netrisk.files.cells.text import MOST_BYTES, read_bytes, read_text
 from netrisk.models import checks
 from netrisk.models.errors import InputError, located
@@ -202,3 +204,23 @@ def frames(tables: Mapping[str, Any]) -> list[Sheet]:
         grid = [[tidy(cell) for cell in row] for row in (frame.columns, *rows)]
         sheets.append(Sheet(key_of(name), f"table {name!r}", grid, first_row=0))
     return sheets
+
+
+def marks_for(sheets: list[Sheet], cells: list[list[Any]], decimal: str | None) -> list[str | None]:
+    """Each sheet's decimal mark: as stated, from its own numbers, or from those of sheets saved like it."""
+    if decimal is not None:
+        return [checks.choice("decimal mark", decimal, (".", ","))] * len(sheets)
+    evidence = [decimal_mark(each) for each in cells]
+    by_delimiter: dict[str, set[str]] = defaultdict(set)
+    for sheet, own in zip(sheets, evidence, strict=True):
+        by_delimiter[sheet.delimiter] |= own
+    marks: list[str | None] = []
+    for sheet, own, each in zip(sheets, evidence, cells, strict=True):
+        seen = own or by_delimiter[sheet.delimiter]
+        if len(seen) == 1:
+            marks.append(min(seen))
+        elif sheet.delimiter == "," and not any(isinstance(cell, str) and "," in cell for cell in each):
+            marks.append(".")
+        else:
+            marks.append(None)
+    return marks

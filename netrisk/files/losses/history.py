@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netrisk.files.cells.numbers import to_number
-from netrisk.files.cells.sheets import Sheet, csv_sheet, key_of, workbook_sheets
-from netrisk.files.model.tabular import marks_for
+from netrisk.files.cells.sheets import Sheet, csv_sheet, key_of, marks_for, workbook_sheets
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.dates import is_missing, read_dates

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from netrisk.files.cells.cells import write_cell
+from netrisk.files.cells.values import write_cell
 from netrisk.files.model.event_rows import event_rows
 from netrisk.files.model.law_rows import LawWriter
 from netrisk.files.model.rows import Values

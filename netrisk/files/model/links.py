@@ -58,7 +58,7 @@ def paths_of(entry: Mapping[str, Any], folder: Path) -> list[Path]:
 
 def read_linked(entry: Mapping[str, Any], folder: Path) -> LossTable:
     """The table of a peril's entry, which has a ``file`` and any keywords of ``read_loss_table``."""
-    from netrisk.files.losses.loss_reader import KEYWORDS, read_loss_table  # It loads Arrow, which is slow.
+    from netrisk.files.losses.reader import KEYWORDS, read_loss_table  # It loads Arrow, which is slow.
 
     keywords = _with_paths(checks.keys(entry, ("file", *KEYWORDS, "notes")), _found_from(folder))
     notes = keywords.pop("notes", None)
@@ -156,7 +156,7 @@ class TableKeeper:
     def write(self) -> None:
         """Write the tables that are carried in files of their own."""
         for path, table in self.carried.items():
-            from netrisk.files.losses.loss_writer import write_loss_table
+            from netrisk.files.losses.writer import write_loss_table
 
             write_loss_table(table, path)
 

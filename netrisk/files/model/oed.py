@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from netrisk.files.cells.cells import numbers_in, read_cell
-from netrisk.files.cells.sheets import Sheet, csv_sheet, frames, key_of, workbook_sheets
-from netrisk.files.model.rows import Values, marks_for
+from netrisk.files.cells.sheets import Sheet, csv_sheet, frames, key_of, marks_for, workbook_sheets
+from netrisk.files.cells.values import numbers_in, read_cell
+from netrisk.files.model.rows import Values
 from netrisk.files.model.schema import is_note
 from netrisk.models import checks
 from netrisk.models.contracts import Treaty

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from netrisk.files.cells.sheets import Sheet, csv_sheet, key_of
-from netrisk.files.model.files import _document
 from netrisk.files.model.rows import Tables
 from netrisk.files.model.schema import TABLES
+from netrisk.files.model.storage import _document
 from netrisk.models import checks
 from netrisk.models.errors import InputError, located
 

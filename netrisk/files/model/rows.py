@@ -1,15 +1,14 @@
 """The rows of a model's tables as typed values, and the problems found in them, each with its place."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from netrisk.files.cells.cells import numbers_in, read_cell
-from netrisk.files.cells.numbers import decimal_mark
-from netrisk.files.cells.sheets import Sheet, key_of
+from netrisk.files.cells.sheets import Sheet, key_of, marks_for
+from netrisk.files.cells.values import numbers_in, read_cell
 from netrisk.files.model.schema import LAWS, SCIPY, SETTING_COLUMNS, TABLES, is_note
 from netrisk.models import checks
 from netrisk.models.errors import InputError
@@ -35,26 +34,6 @@ class Row:
     def without(self, *columns: str) -> Values:
         """The values of the other columns."""
         return {column: value for column, value in self.values.items() if column not in columns}
-
-
-def marks_for(sheets: list[Sheet], cells: list[list[Any]], decimal: str | None) -> list[str | None]:
-    """Each sheet's decimal mark: as stated, from its own numbers, or from those of sheets saved like it."""
-    if decimal is not None:
-        return [checks.choice("decimal mark", decimal, (".", ","))] * len(sheets)
-    evidence = [decimal_mark(each) for each in cells]
-    by_delimiter: dict[str, set[str]] = defaultdict(set)
-    for sheet, own in zip(sheets, evidence, strict=True):
-        by_delimiter[sheet.delimiter] |= own
-    marks: list[str | None] = []
-    for sheet, own, each in zip(sheets, evidence, cells, strict=True):
-        seen = own or by_delimiter[sheet.delimiter]
-        if len(seen) == 1:
-            marks.append(min(seen))
-        elif sheet.delimiter == "," and not any(isinstance(cell, str) and "," in cell for cell in each):
-            marks.append(".")
-        else:
-            marks.append(None)
-    return marks
 
 
 def _holds(table: str, column: str, row: Row) -> str:

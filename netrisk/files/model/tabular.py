@@ -9,7 +9,7 @@ from netrisk.files.cells.sheets import Sheet, key_of
 from netrisk.files.model import links
 from netrisk.files.model.event_rows import table_of
 from netrisk.files.model.law_rows import LawReader
-from netrisk.files.model.rows import Row, Tables, Values, marks_for
+from netrisk.files.model.rows import Row, Tables, Values
 from netrisk.files.model.schema import LAWS, SETTING_COLUMNS
 from netrisk.models import checks
 from netrisk.models.companies import KINDS
@@ -22,7 +22,7 @@ from netrisk.models.ledger import check_settings
 from netrisk.models.network import Network
 from netrisk.models.scenarios import check_shock_names, checked_scenario, checked_shock
 
-__all__ = ["from_sheets", "linked_entries", "marks_for", "scenarios_of"]
+__all__ = ["from_sheets", "linked_entries", "scenarios_of"]
 
 Source = tuple[Any, Any, Any]
 """What has counts and loadings: a company and its line's name, or a peril. The others are None."""

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from netrisk.files.cells.cells import numbers_in, read_cell
-from netrisk.files.cells.sheets import csv_sheet
-from netrisk.files.model.rows import marks_for
+from netrisk.files.cells.sheets import csv_sheet, marks_for
+from netrisk.files.cells.values import numbers_in, read_cell
 from netrisk.files.model.schema import is_note
 from netrisk.models import checks
 from netrisk.models.errors import InputError, located

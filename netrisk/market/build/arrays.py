@@ -3,18 +3,25 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from operator import itemgetter
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from netrisk.market.build.parts import Parts
 from netrisk.market.rules import _records as records
 from netrisk.market.rules._records import BLIND, SEEN, SEEN_WITHOUT_LIMIT, UNSEEN, Market
 from netrisk.models.checks import Array
-from netrisk.models.contracts import Treaty
+from netrisk.models.contracts import Treaty, supported, terms_of
 
-if TYPE_CHECKING:
-    from netrisk.market.build.layout import Layout
+BAND_TERMS = supported(
+    "share deductible limit ceded layer basis covers priority aggregate_deductible aggregate_limit "
+    "reinstatements reinstatement_premium price collateral recoverable"
+)
+"""The terms with which a period's claims can be ceded by their totals in bands, and not one by one."""
+EDGE_TERMS = BAND_TERMS | supported("franchise")
+"""The terms with which nothing is recovered on a claim below the deductible and the franchise."""
 
 
 class _Rows:
@@ -22,12 +29,13 @@ class _Rows:
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self.dtype, self.rows = dtype, list[tuple[Any, ...]]()
+        self.in_order = itemgetter(*dtype.names or ())
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def add(self, **fields: Any) -> None:
-        self.rows.append(tuple(fields[name] for name in self.dtype.names or ()))
+        self.rows.append(self.in_order(fields))
 
     def array(self) -> Array:
         return np.array(self.rows, self.dtype)
@@ -49,9 +57,9 @@ def _steps(treaty: Treaty) -> list[tuple[float, float]]:
 class MarketBuilder:
     """``build`` gives the market. ``peril_streams`` then has the stream of each peril's source."""
 
-    def __init__(self, layout: "Layout") -> None:
-        self.layout, self.network, self.index = layout, layout.network, layout.index
-        self.treaties = layout.treaties
+    def __init__(self, parts: Parts) -> None:
+        self.layout, self.network, self.index = parts, parts.network, parts.index
+        self.treaties = parts.treaties
         self.own: dict[str, list[int]] = defaultdict(list)  # each cedent's treaties
         for k, treaty in enumerate(self.treaties):
             self.own[treaty.cedent].append(k)
@@ -72,7 +80,7 @@ class MarketBuilder:
         self._add_claims()
         attritional, holdings, defaults = self._exposures()
         for number, source in enumerate(layout.sources):
-            if source.kind == "peril":
+            if source.seen_as == "event":
                 self.peril_streams[number] = self._stream("event", source.name)
         ends = np.cumsum([0, *map(len, rings)]).tolist()
         fund = network.guarantee_fund
@@ -124,11 +132,10 @@ class MarketBuilder:
 
     def _companies(self, ring_of: dict[str, tuple[int, int]]) -> Array:
         layout, fund, rows = self.layout, self.network.guarantee_fund, _Rows(records.COMPANY)
-        first = 0
+        first, stated_shares = 0, None if fund is None else fund.shares
         for name, company in layout.companies.items():
             ring, place = ring_of.get(name, (-1, 0))
             stop = first + len(self.own.get(name, ()))
-            stated_shares = None if fund is None else fund.shares
             rows.add(
                 ring=ring,
                 place=place,
@@ -199,15 +206,13 @@ class MarketBuilder:
     def _exposures(self) -> tuple[Array, Array, Array]:
         attritional, holdings, defaults = (_Rows(records.EXPOSURE) for _ in range(3))
         for number, source in enumerate(self.layout.sources):
-            if source.kind == "attritional":
-                stream = self._stream("attritional", source.line)
-                attritional.add(source=number, company=self.index[source.name], stream=stream, amount=1.0)
-            elif source.kind == "default":
-                defaults.add(source=number, company=self.index[source.name], stream=BLIND, amount=1.0)
-        for name, company in self.layout.companies.items():
-            for asset_class, amount in company.assets.items():
-                number = self.layout.source_index["assets", asset_class, None]
-                holdings.add(source=number, company=self.index[name], stream=BLIND, amount=amount)
+            if source.fails is not None:
+                defaults.add(source=number, company=self.index[source.fails], stream=BLIND, amount=1.0)
+            if source.every_period:
+                rows = attritional if source.seen_as else holdings
+                stream = self._stream(source.seen_as, source.line) if source.seen_as else BLIND
+                for name, share in source.shares.items():
+                    rows.add(source=number, company=self.index[name], stream=stream, amount=share)
         return attritional.array(), holdings.array(), defaults.array()
 
     def _stated(self) -> Array:
@@ -224,7 +229,7 @@ class MarketBuilder:
     def _add_claims(self) -> None:
         books: dict[str, dict[str | None, list[int]]] = defaultdict(lambda: defaultdict(list))
         for number, source in enumerate(self.layout.sources):
-            if source.kind == "claims":
+            if source.seen_as == "claim":
                 books[source.name][source.line].append(number)
         for name in sorted(books, key=self.index.__getitem__):
             on_factors = [self.treaties[k] for k in self.own.get(name, ()) if self.treaties[k].event]
@@ -269,7 +274,8 @@ class MarketBuilder:
         treaties = [self.treaties[k] for k in seeing]
         band0, slice0, base_column = len(self.bands), len(self.slices), 0
         one_hop = not any(self._seeing(treaty.reinsurer, stream) for treaty in treaties)
-        if one_hop and len({t.priority for t in treaties}) <= 1 and not any(t.franchise for t in treaties):
+        terms = frozenset[str]().union(*map(terms_of, treaties))
+        if one_hop and len({t.priority for t in treaties}) <= 1 and terms <= BAND_TERMS:
             ends = [(t.deductible / t.ceded, t.top / t.ceded) for t in treaties]
             edges = sorted({0.0, math.inf, *(end for pair in ends for end in pair)})
             band_of = {edge: band0 + b for b, edge in enumerate(edges)}
@@ -282,6 +288,8 @@ class MarketBuilder:
             band1, base_column = band0, self._column()
             # Short of the exact edge, so that rounding in ceded * x is the treaty's own affair.
             first_edge = (1 - 1e-12) * min(max(t.deductible, t.franchise) / t.ceded for t in treaties)
+            if not terms <= EDGE_TERMS:
+                first_edge = 0.0
         self.lines.add(
             source=number,
             stream=stream,

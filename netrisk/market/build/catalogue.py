@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netrisk.market.build.return_periods import market_losses
 from netrisk.market.build.sources import Source
 from netrisk.market.rules._records import CELL, PERIL, UNCERTAINTY, Catalogue
-from netrisk.market.scenarios.return_periods import market_losses
 from netrisk.models.checks import Array
 from netrisk.models.loss_table import LossTable
 

@@ -1,7 +1,8 @@
-"""A network, checked and frozen, with its companies, contracts and sources numbered."""
+"""What every analysis starts from: a checked network as arrays, its what-ifs, and goals on it."""
 
 import copy
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -12,18 +13,18 @@ from netrisk.engine._counts import pack_counts
 from netrisk.market.build.arrays import MarketBuilder
 from netrisk.market.build.catalogue import build_catalogue
 from netrisk.market.build.game import Board
-from netrisk.market.build.sources import Source, list_sources
-from netrisk.market.build.stated import Stated, StatedBuilder
+from netrisk.market.build.parts import Parts
+from netrisk.market.build.sources import Source
+from netrisk.market.build.stated import StatedBuilder
 from netrisk.market.rules._records import FAILURES, Goal, Market, Sources
-from netrisk.market.scenarios.shocks import Shock
 from netrisk.models import checks
 from netrisk.models.checks import Array
-from netrisk.models.companies import Insurer
 from netrisk.models.counts import Count, Fixed
 from netrisk.models.distributions import pack
 from netrisk.models.errors import InputError, ReliabilityWarning
 from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
+from netrisk.models.shocks import Shock
 
 MOST_DRAWS = 20_000_000
 """The most draws and event losses that a path may expect, and the most sources times periods."""
@@ -33,37 +34,24 @@ _MOST_NAMED = 6  # A description gives the number of a larger target's companies
 Target = str | Iterable[str]
 
 
-class Layout:
-    """Companies are numbered with the insurers first, and treaties by cedent and then by priority.
+class Layout(Parts):
+    """A network's parts with their arrays. It never changes: a what-if is a copy that shares what it can.
 
     Attributes
     ----------
-    sources, source_index, expected_draws
-        The network's sources and then any that shocks add; the number of each of the former by its key;
-        and the mean number of draws of each in the horizon.
+    expected_draws
+        The mean number of draws of each source in the horizon.
     board
         The arrays that the rulebook reads.
     """
 
     def __init__(self, network: Network) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"network must be a netrisk.Network, not {type(network).__name__}")
-        self.network = network = network.copy()
-        self.horizon: int = network.horizon
-        self.companies = network.companies
-        self.insurers = {name: each for name, each in self.companies.items() if isinstance(each, Insurer)}
-        self.names = list(self.companies)
-        self.index = {name: c for c, name in enumerate(self.names)}
-        self.treaties = sorted(network.treaties, key=lambda t: (self.index[t.cedent], t.priority))
-        self.retrocessions = network.retrocessions
-        self.sources = list_sources(network, self.companies)
-        self.source_index = {source.key: number for number, source in enumerate(self.sources)}
+        super().__init__(network)
         self.shocks: tuple[Shock, ...] = ()
-        self.stated = Stated()
         self._random_events = True
         self._what_ifs: dict[str, Array] = {}  # Fields of the market that are not the network's own.
         self._check_size()
-        for note in link_notes(network.graph):  # Every analysis starts here, also those that have no notes.
+        for note in link_notes(self.network.graph):  # Every analysis starts here, also those with no notes.
             warnings.warn(note, ReliabilityWarning, stacklevel=3)
 
     def _check_size(self) -> None:
@@ -120,10 +108,6 @@ class Layout:
         return other
 
     @cached_property
-    def premiums(self) -> dict[str, float]:
-        return self.network.premiums
-
-    @cached_property
     def expected_draws(self) -> Array:
         return np.array([sum(count.expected for count in source.counts) for source in self.sources], float)
 
@@ -151,6 +135,26 @@ class Layout:
     @property
     def market(self) -> Market:
         return self.board.market
+
+    @cached_property
+    def _loading(self) -> dict[int, tuple[list[int], list[float]]]:
+        found = defaultdict[int, tuple[list[int], list[float]]](lambda: ([], []))
+        for number, source in enumerate(self.sources):
+            for factor, loading in source.loadings.items():
+                numbers, loadings = found[self.source_index["factor", factor, None]]
+                numbers.append(number)
+                loadings.append(loading)
+        return dict(found)
+
+    def loading_on(self, number: int) -> tuple[list[int], list[float]]:
+        """The sources to whose draws a source adds, and their loadings on it. Only a factor has any."""
+        return self._loading.get(number, ([], []))
+
+    def gross_per_unit(self, number: int, period: int) -> float:
+        """What a draw of 1 adds to the companies' own losses, with the mean numbers of claims."""
+        loaded = zip(*self.loading_on(number), strict=True)
+        through_claims = sum(loading * self.sources[s].counts[period].expected for s, loading in loaded)
+        return sum(self.sources[number].shares.values()) + through_claims
 
     def event_id(self, source: int, entry: int) -> int | str | None:
         """The id that an entry of the catalogue has in its peril's table, if any."""
@@ -226,7 +230,7 @@ class Layout:
 def _losses_a_draw(source: Source) -> float:
     table = source.table
     if table is None:
-        return max(len(source.shares), 1)
+        return max(len(source.shares), 1) if source.seen_as else 1
     rows = np.diff(table.starts)
     if table.rates is not None:
         return float(table.rates @ rows / (table.rates.sum() or 1))

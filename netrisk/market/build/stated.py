@@ -1,12 +1,17 @@
 """A scenario's shocks as data for the rulebook: more sources, values that replace draws, and failures."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from netrisk.market.build.sources import Key, Source
-from netrisk.market.scenarios.return_periods import event_by_id, event_by_return_period
-from netrisk.market.scenarios.shocks import (
+from netrisk.market.build.return_periods import event_by_id, event_by_return_period
+from netrisk.market.build.sources import Key, Source, line_source
+from netrisk.models import checks
+from netrisk.models.companies import Company, Insurer, Reinsurer
+from netrisk.models.counts import Count, Fixed
+from netrisk.models.distributions import Constant
+from netrisk.models.errors import InputError, located
+from netrisk.models.shocks import (
     AssetShock,
     AttritionalShock,
     ClaimShock,
@@ -16,11 +21,6 @@ from netrisk.market.scenarios.shocks import (
     FailureShock,
     Shock,
 )
-from netrisk.models import checks
-from netrisk.models.companies import Company, Insurer, Reinsurer
-from netrisk.models.counts import Count, Fixed
-from netrisk.models.distributions import Constant
-from netrisk.models.errors import InputError, located
 
 
 @dataclass
@@ -40,6 +40,11 @@ class StatedBuilder:
     ) -> None:
         self.companies, self.horizon, self.year = companies, horizon, year
         self.sources = {source.key: source for source in sources}
+        self.names = defaultdict[str, dict[str, None]](dict)  # of the sources, by kind
+        for kind, name, _ in self.sources:
+            self.names[kind][name] = None
+        self.insurers = {name: None for name, each in companies.items() if isinstance(each, Insurer)}
+        self.reinsurers = {name: None for name, each in companies.items() if isinstance(each, Reinsurer)}
         self.stated = Stated()
 
     def build(self, shocks: tuple[Shock, ...]) -> Stated:
@@ -60,15 +65,11 @@ class StatedBuilder:
         return (never,) * (period - 1) + (Fixed(1),) + (never,) * (self.horizon - period)
 
     def _named(self, kind: str, what: str, name: str) -> Source:
-        names = [key[1] for key in self.sources if key[0] == kind]
-        return self.sources[kind, checks.choice(what, name, names), None]
-
-    def _of_kind(self, kind: type[Company]) -> list[str]:
-        return [name for name, company in self.companies.items() if isinstance(company, kind)]
+        return self.sources[kind, checks.choice(what, name, self.names[kind]), None]
 
     def _check_line(self, company: str, line: str | None) -> None:
         if line is None:
-            checks.choice("insurer", company, self._of_kind(Insurer))
+            checks.choice("insurer", company, self.insurers)
         else:
             lines = self.companies[checks.choice("company", company, self.companies)].lines
             checks.choice(f"line of {company!r}:", line, lines)
@@ -94,11 +95,14 @@ class StatedBuilder:
             self.stated.values[key, shock.period - 1] = shock.amount
         elif isinstance(shock, ClaimShock):
             self._check_line(shock.insurer, shock.line)
-            claim = Source("claims", shock.insurer, Constant(shock.amount), once, shock.line, stated=True)
+            claim = line_source(
+                "claims", shock.insurer, shock.line, Constant(shock.amount), once, stated=True
+            )
             self.stated.sources.append(claim)
         elif isinstance(shock, DefaultShock):
-            checks.choice("reinsurer", shock.company, self._of_kind(Reinsurer))
-            self.stated.sources.append(Source("default", shock.company, Constant(1), once, stated=True))
+            checks.choice("reinsurer", shock.company, self.reinsurers)
+            default = Source("default", shock.company, Constant(1), once, fails=shock.company, stated=True)
+            self.stated.sources.append(default)
         elif isinstance(shock, FailureShock):
             checks.choice("company", shock.company, self.companies)
             self.stated.failures.append((shock.company, shock.period - 1))

@@ -1,66 +1,28 @@
 """The record of a path: who failed when and because of whom, and where each loss went."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from netrisk.market.build.layout import Layout
 from netrisk.market.scenarios.accounts import Books, accounts_table, recoveries_table
 from netrisk.market.scenarios.occurrences import occurrences_table
+from netrisk.market.scenarios.recorder import Failure, Flow, Settlement, record
 from netrisk.market.scenarios.scenario import Scenario
+from netrisk.market.scenarios.staging import stage
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
+from netrisk.models.shocks import Shock
 from netrisk.results.display import Displayed
 from netrisk.results.table import Table, shown, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-FUND = "the guarantee fund"
-"""Stands in ``because_of`` for a levy."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A company's failure. Periods and rounds count from 1.
-
-    In round 1 it fails through its own claims or a stated shock, and ``because_of`` is empty. In a
-    later round ``because_of`` names those who did not pay it, the largest loss first.
-    """
-
-    company: str
-    period: int
-    round: int
-    deficit: float
-    because_of: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Flow:
-    """A loss that ``bearer`` takes because ``debtor`` cannot pay, after any collateral."""
-
-    debtor: str
-    bearer: str
-    period: int
-    amount: float
-
-
-@dataclass(frozen=True)
-class Settlement:
-    """The books of a period in which reinsurers were short. ``shortfall`` is the sum of the rest."""
-
-    period: int
-    shortfall: float  # what reinsurers lack for their own net claims
-    absorbed: float  # by other reinsurers' reserves
-    forgiven: float  # by netting
-    collateral: float  # drawn by cedents
-    borne: float  # by insurers
-    unallocated: float  # owed to no cedent: on its own losses, or for a negative premium
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,8 +135,6 @@ class Cascade(Displayed):
 
         ``solver`` is any PuLP solver.
         """
-        from netrisk.market.scenarios.recorder import run_scenario
-
         return run_scenario(self.network if network is None else network, self.scenario, solver=solver)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -220,3 +180,54 @@ class Cascade(Displayed):
 
     def __repr__(self) -> str:
         return f"<Cascade: {len(self.failures)} failures, spillover {shown(self.spillover)}>"
+
+
+def play_scenario(layout: Layout, scenario: Scenario, solver: Any = None, weight: float = 1.0) -> Cascade:
+    found = record(stage(layout, scenario), solver)
+    return Cascade(
+        network=layout.network,
+        scenario=scenario,
+        failures=found.failures,
+        flows=found.flows,
+        settlements=found.settlements,
+        reserves=found.reserves,
+        notes=found.notes,
+        weight=weight,
+        _books=found.books,
+    )
+
+
+def run_scenario(network: Network, scenario: Scenario | Iterable[Shock], *, solver: Any = None) -> Cascade:
+    """Play a scenario, with PuLP settling every shortfall.
+
+    Parameters
+    ----------
+    network
+        The market.
+    scenario
+        A ``Scenario``, or a list of shocks, which then fall on top of the expected losses.
+    solver
+        Any PuLP solver. The default is HiGHS.
+
+    Returns
+    -------
+    Cascade
+        Who failed when and because of whom, and where each loss went.
+
+    Raises
+    ------
+    InputError
+        If a shock names something that the network lacks, or a period beyond its horizon.
+
+    Examples
+    --------
+    >>> import netrisk as nr
+    >>> net = nr.Network(horizon=1)
+    >>> net.add_insurer("Alder", reserve=50)
+    >>> net.add_reinsurer("Re", reserve=20)
+    >>> net.add_treaty("Alder", "Re", deductible=30)
+    >>> nr.run_scenario(net, [nr.ClaimShock("Alder", 100)]).failures[1]
+    Failure(company='Alder', period=1, round=2, deficit=30.0, because_of=('Re',))
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+    return play_scenario(Layout(network), scenario, solver)

@@ -6,16 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netrisk.market.build.return_periods import event_by_id, return_period_of, yearly_rate
 from netrisk.market.build.sources import Source
 from netrisk.market.scenarios.accounts import Books, company_totals
-from netrisk.market.scenarios.return_periods import event_by_id, return_period_of, yearly_rate
 from netrisk.models.checks import Array
 from netrisk.results.table import Table, table
 
 UNUSUAL_YEARS = 20
 """A sampled draw is listed from this return period on. Commoner ones come in most paths of a market."""
-
-_KINDS = {"claims": "claim", "attritional": "attritional", "factor": "factor", "assets": "assets"}
 
 
 class Occurrence(NamedTuple):
@@ -67,31 +65,26 @@ class _Reader:
             elif peril.table.exposure is not None and event_id is not None:
                 ranked_at = sum(event_by_id(peril.table, event_id).values())
             years, stated = self._years(peril, ranked_at), number >= first_stated
-            yield Occurrence(peril.name, "event", period + 1, gross, market_loss, event_id, years, stated)
+            yield Occurrence(peril.name, peril.noun, period + 1, gross, market_loss, event_id, years, stated)
 
     def _gross(self, number: int, period: int, value: float) -> float:
         """What a draw adds to the companies' own losses."""
-        source, market = self.layout.sources[number], self.game.market
-        if source.kind == "assets":
-            return float(market.holdings["amount"][market.holdings["source"] == number].sum()) * min(value, 1)
-        if source.kind == "factor":
-            counts = self.game.draws.starts[:, period + 1] - self.game.draws.starts[:, period]
-            if self.scenario.background in ("expected", "median"):  # Their claims are no draws.
-                usual = [0 if line.stated else line.counts[period].expected for line in self.layout.sources]
-                counts = counts + np.array(usual)
-            loadings = [line.loadings.get(source.name, 0.0) for line in self.layout.sources]
-            return float(counts @ loadings) * value
-        factors = self.layout.source_index
-        return value + sum(
-            loading * float(self._values(factors["factor", name, None], period)[0])
+        source, layout = self.layout.sources[number], self.layout
+        lines, loadings = layout.loading_on(number)
+        counts = self.game.draws.starts[lines, period + 1] - self.game.draws.starts[lines, period]
+        if self.scenario.background in ("expected", "median"):  # Their claims are no draws.
+            counts = counts + np.array([layout.sources[line].counts[period].expected for line in lines])
+        base = sum(
+            loading * float(self._values(layout.source_index["factor", name, None], period)[0])
             for name, loading in source.loadings.items()
         )
+        return base + min(value, source.cap) * (sum(source.shares.values()) + float(counts @ loadings))
 
     def draws(self) -> Iterator[Occurrence]:
         """Of claims, attritional losses, factors and asset classes."""
         sampled = self.scenario.background in ("sampled", "recorded")
         for number, source in enumerate(self.layout.sources):
-            if source.kind not in _KINDS:
+            if source.seen_as == "event" or source.fails:
                 continue
             name = source.name if source.line is None else f"{source.name} ({source.line})"
             rate = yearly_rate(source, self.game.market.periods_per_year)
@@ -109,22 +102,20 @@ class _Reader:
                         self._years(self._modelled(source), value),
                     )
                     if gross or stated:
-                        yield Occurrence(
-                            name, _KINDS[source.kind], period + 1, gross, value, None, years, stated
-                        )
+                        yield Occurrence(name, source.noun, period + 1, gross, value, None, years, stated)
 
     def failures(self) -> Iterator[Occurrence]:
         """Outside defaults and stated failures, unless the company had failed already."""
         failed, seen = self.books.companies[-1]["failed"], set()
         for number, source in reversed(list(enumerate(self.layout.sources))):
-            if source.kind == "default":
-                c = self.layout.index[source.name]
+            if source.fails:
+                c = self.layout.index[source.fails]
                 period = int(failed[c])
                 if period >= 0 and len(self._values(number, period)) and c not in seen:
                     seen.add(c)
                     gross, years = float(self.left_unpaid[c]), self._years(self._modelled(source), 1.0)
                     yield Occurrence(
-                        source.name, "default", period + 1, gross, None, None, years, source.stated
+                        source.name, source.noun, period + 1, gross, None, None, years, source.stated
                     )
         for name, period in self.layout.stated.failures:
             c = self.layout.index[name]

@@ -1,27 +1,76 @@
 """Play a scenario, and write down who failed, because of whom, and where each loss went."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netrisk.market.build.layout import Layout, listing
+from netrisk.market.build.layout import listing
 from netrisk.market.rules._records import ALIVE
 from netrisk.market.scenarios.accounts import Books
-from netrisk.market.scenarios.cascade import FUND, Cascade, Failure, Flow, Settlement
 from netrisk.market.scenarios.playback import Playback
-from netrisk.market.scenarios.scenario import Scenario
-from netrisk.market.scenarios.shocks import Shock
-from netrisk.market.scenarios.staging import Stage, stage
+from netrisk.market.scenarios.staging import Stage
 from netrisk.models.checks import Array
-from netrisk.models.network import Network
 from netrisk.solvers.settlement import Obligations
 
 OVERCHARGE = (
     'Under allocation "net", {who} charged more for a failed reinsurer than had been ceded to it. '
     'Allocation "gross" never does that.'
 )
+
+
+FUND = "the guarantee fund"
+"""Stands in ``because_of`` for a levy."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A company's failure. Periods and rounds count from 1.
+
+    In round 1 it fails through its own claims or a stated shock, and ``because_of`` is empty. In a
+    later round ``because_of`` names those who did not pay it, the largest loss first.
+    """
+
+    company: str
+    period: int
+    round: int
+    deficit: float
+    because_of: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A loss that ``bearer`` takes because ``debtor`` cannot pay, after any collateral."""
+
+    debtor: str
+    bearer: str
+    period: int
+    amount: float
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """The books of a period in which reinsurers were short. ``shortfall`` is the sum of the rest."""
+
+    period: int
+    shortfall: float  # what reinsurers lack for their own net claims
+    absorbed: float  # by other reinsurers' reserves
+    forgiven: float  # by netting
+    collateral: float  # drawn by cedents
+    borne: float  # by insurers
+    unallocated: float  # owed to no cedent: on its own losses, or for a negative premium
+
+
+class Record(NamedTuple):
+    """What a ``Cascade`` is made of."""
+
+    failures: tuple[Failure, ...]
+    flows: tuple[Flow, ...]
+    settlements: tuple[Settlement, ...]
+    reserves: dict[str, Array]
+    notes: tuple[str, ...]
+    books: Books
 
 
 class _Recorder(Playback):
@@ -38,7 +87,7 @@ class _Recorder(Playback):
         self.debtors = np.r_[market.treaties["reinsurer"], market.retrocessions["reinsurer"]].astype(int)
         self.bearers = np.r_[market.treaties["cedent"], market.retrocessions["cedent"]].astype(int)
 
-    def record(self, weight: float) -> Cascade:
+    def record(self) -> Record:
         unpaid, levied = np.zeros(len(self.debtors)), np.zeros(len(self.companies))
         for period in range(self.game.goal.periods):
             self._play_period(period, unpaid, levied)
@@ -53,23 +102,14 @@ class _Recorder(Playback):
         notes = []
         if charged:
             notes.append(OVERCHARGE.format(who=f"{listing(charged)} {'were' if charged[1:] else 'was'}"))
-        return Cascade(
-            self.layout.network,
-            self.staged.scenario,
-            tuple(self.failures),
-            tuple(self.flows),
-            tuple(self.settlements),
-            dict(zip(names, reserves.T, strict=True)),
-            tuple(notes),
-            weight,
-            _books=Books(
-                self.staged,
-                companies,
-                treaties,
-                retrocessions,
-                np.array(self.took_part),
-                np.array(self.income),
-            ),
+        took_part, income = np.array(self.took_part), np.array(self.income)
+        return Record(
+            failures=tuple(self.failures),
+            flows=tuple(self.flows),
+            settlements=tuple(self.settlements),
+            reserves=dict(zip(names, reserves.T, strict=True)),
+            notes=tuple(notes),
+            books=Books(self.staged, companies, treaties, retrocessions, took_part, income),
         )
 
     def _unpaid(self) -> Array:
@@ -93,7 +133,12 @@ class _Recorder(Playback):
         flows = self._flows(period, self._unpaid() - unpaid)
         self.flows += flows
         levies = self.companies["levied"] - levied
-        found = [self._failure(c, period, rounds, flows, levies[c]) for c in np.flatnonzero(failed).tolist()]
+        borne = defaultdict(list)
+        for flow in flows:
+            borne[self.layout.index[flow.bearer]].append(flow)
+        found = [
+            self._failure(c, period, rounds, borne[c], levies[c]) for c in np.flatnonzero(failed).tolist()
+        ]
         self.failures += sorted(found, key=lambda failure: (failure.round, -failure.deficit))
 
     def _all_shortfalls(self, shortfall: Array) -> Array:
@@ -132,11 +177,7 @@ class _Recorder(Playback):
         name, index = self.layout.names[c], self.layout.index
         causes = []
         if rounds[c] > 1:
-            causes = [
-                (f.amount, f.debtor)
-                for f in flows
-                if f.bearer == name and rounds[index[f.debtor]] < rounds[c]
-            ]
+            causes = [(f.amount, f.debtor) for f in flows if rounds[index[f.debtor]] < rounds[c]]
             if levy > 0:
                 causes.append((levy, FUND))
         because_of = tuple(debtor for _, debtor in sorted(causes, key=lambda cause: -cause[0]))
@@ -165,8 +206,9 @@ class _Recorder(Playback):
         )
 
 
-def play_scenario(layout: Layout, scenario: Scenario, solver: Any = None, weight: float = 1.0) -> Cascade:
-    return _Recorder(stage(layout, scenario), solver).record(weight)
+def record(staged: Stage, solver: Any = None) -> Record:
+    """Play a staged scenario to its last period."""
+    return _Recorder(staged, solver).record()
 
 
 def books_if_paid(books: Books) -> Books:
@@ -175,42 +217,4 @@ def books_if_paid(books: Books) -> Books:
     always_pays = game.market.always_pays.copy()
     always_pays[game.market.insurers :] = True
     game = game._replace(market=game.market._replace(always_pays=always_pays, fund_cap=0.0))
-    paid = _Recorder(books.stage._replace(game=game), None).record(1.0)._books
-    assert paid is not None
-    return paid
-
-
-def run_scenario(network: Network, scenario: Scenario | Iterable[Shock], *, solver: Any = None) -> Cascade:
-    """Play a scenario, with PuLP settling every shortfall.
-
-    Parameters
-    ----------
-    network
-        The market.
-    scenario
-        A ``Scenario``, or a list of shocks, which then fall on top of the expected losses.
-    solver
-        Any PuLP solver. The default is HiGHS.
-
-    Returns
-    -------
-    Cascade
-        Who failed when and because of whom, and where each loss went.
-
-    Raises
-    ------
-    InputError
-        If a shock names something that the network lacks, or a period beyond its horizon.
-
-    Examples
-    --------
-    >>> import netrisk as nr
-    >>> net = nr.Network(horizon=1)
-    >>> net.add_insurer("Alder", reserve=50)
-    >>> net.add_reinsurer("Re", reserve=20)
-    >>> net.add_treaty("Alder", "Re", deductible=30)
-    >>> nr.run_scenario(net, [nr.ClaimShock("Alder", 100)]).failures[1]
-    Failure(company='Alder', period=1, round=2, deficit=30.0, because_of=('Re',))
-    """
-    scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-    return play_scenario(Layout(network), scenario, solver)
+    return record(books.stage._replace(game=game)).books

@@ -8,9 +8,9 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.build.sources import Key
 from netrisk.market.rules._records import Game
 from netrisk.market.scenarios.scenario import Recording, Scenario
-from netrisk.market.scenarios.shocks import EventShock
 from netrisk.models.checks import LARGEST_AMOUNT, Array
 from netrisk.models.errors import InputError
+from netrisk.models.shocks import EventShock
 
 
 def path_arrays(game: Game) -> dict[str, Array]:
@@ -51,10 +51,11 @@ def recorded(layout: Layout, path: Mapping[str, Array], periods: int) -> Scenari
         keys = [source.key for source in layout.sources if not source.stated]
     else:
         keys = _format_1_keys(layout)
+    perils = {source.key for source in layout.sources if source.seen_as == "event"}
     draws = {
         key: (np.diff(row), path["values"][row[0] : row[-1]])
         for key, row in zip(keys, path["starts"], strict=False)
-        if key[0] != "peril"
+        if key not in perils
     }
     within = [event for event in path.get("events", ()) if event["time"] < layout.horizon]
     events = tuple(filter(None, (_event(layout, event, path["strikes"]) for event in within)))
@@ -66,12 +67,10 @@ def recorded_draws(layout: Layout, recording: Recording) -> dict[int, tuple[Arra
     """The counts and the values of each of a layout's own sources, other than the perils."""
     found = {}
     for key, number in layout.source_index.items():
-        if key[0] == "peril":
-            continue
-        if key[0] == "default" and key not in recording.draws:
+        source = layout.sources[number]
+        if source.seen_as == "event" or (source.fails and key not in recording.draws):
             continue
         if key not in recording.draws or len(recording.draws[key][0]) != layout.horizon:
-            label = layout.sources[number].label
-            raise InputError(f"the recorded path has no draws of {label} for {layout.horizon} periods")
+            raise InputError(f"the recorded path has no draws of {source.label} for {layout.horizon} periods")
         found[number] = recording.draws[key]
     return found

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from netrisk.engine.options import Rng, seed_of
 from netrisk.market.build.sources import Key
-from netrisk.market.scenarios.shocks import KINDS, EventShock, Shock, shock_from_table
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.scenarios import BACKGROUNDS
+from netrisk.models.shocks import KINDS, EventShock, Shock, shock_from_table
 
 
 class Recording(NamedTuple):

@@ -28,8 +28,7 @@ def _entries(layout: Layout) -> list[tuple[int, int, int, int]]:
         found.append((source, company, stream, -1))
     for number, stream in layout.board.catalogue.perils[["source", "stream"]].tolist():
         source = layout.sources[number]
-        names = source.shares if source.table is None else source.table.companies
-        found += [(number, layout.index[name], stream, -1) for name in names]
+        found += [(number, layout.index[name], stream, -1) for name in source.companies]
     return [entry for entry in found if layout.expected_draws[entry[0]]]
 
 
@@ -79,7 +78,7 @@ def tail_indices(layout: Layout) -> Array:
     used = {source for source, _, _ in _routes_in(layout)}
     return np.array(
         [
-            source.law.tail_index if number in used and source.kind != "assets" else math.inf
+            source.law.tail_index if number in used and source.cap == math.inf else math.inf
             for number, source in enumerate(layout.sources)
         ]
     )

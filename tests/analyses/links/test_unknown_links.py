@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import netrisk as nr
-from netrisk.analyses.links.unknown_links import KINDS
+from netrisk.analyses.links.unknown import KINDS
 from netrisk.models.reconstructed import NOTE
 
 pytestmark = pytest.mark.filterwarnings("ignore:the links of this market")

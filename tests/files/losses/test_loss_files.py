@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from netrisk import InputError, ReliabilityWarning
-from netrisk.files.losses import loss_sources
-from netrisk.files.losses.loss_reader import read_loss_table
-from netrisk.files.losses.loss_writer import write_loss_table
+from netrisk.files.losses import sources
+from netrisk.files.losses.reader import read_loss_table
+from netrisk.files.losses.writer import write_loss_table
 from netrisk.models.loss_table import LossTable
 
 SPLT = """Period,PeriodWeight,EventId,Year,Month,Day,Hour,Minute,SummaryId,SampleId,Loss,ImpactedExposure
@@ -227,7 +227,7 @@ def test_other_headers_and_a_column_for_each_company(saved):
 )
 @pytest.mark.parametrize("block", [15, 40, 10**6])
 def test_a_file_is_read_however_it_was_saved(saved, monkeypatch, content, block):
-    monkeypatch.setattr(loss_sources, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(sources, "_BLOCK_CHARACTERS", block)
     assert read_loss_table(saved(content)) == PLAIN_TABLE
 
 
@@ -256,7 +256,7 @@ def test_a_file_is_read_however_it_was_saved(saved, monkeypatch, content, block)
 )
 @pytest.mark.parametrize("block", [31, 10**6])
 def test_a_fault_is_refused_with_its_row(saved, monkeypatch, old, new, message, block):
-    monkeypatch.setattr(loss_sources, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(sources, "_BLOCK_CHARACTERS", block)
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
         read_loss_table(saved(PLAIN.replace(old, new).encode(errors="surrogateescape")))
 
@@ -293,13 +293,13 @@ def test_frames_parquet_files_and_workbooks(saved):
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_too_many_rows_are_refused(saved, monkeypatch, suffix):
     write_loss_table(PLAIN_TABLE, path := saved("", f"t.{suffix}"))
-    monkeypatch.setattr(loss_sources, "MOST_ROWS", 3)
+    monkeypatch.setattr(sources, "MOST_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 rows"):
         read_loss_table(path)
 
 
 def test_too_many_lines_are_refused_before_any_is_parsed(saved, monkeypatch):
-    monkeypatch.setattr(loss_sources, "MOST_ROWS", 3)
+    monkeypatch.setattr(sources, "MOST_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 rows"):
         read_loss_table(saved("no header\n" * 60))
 

@@ -16,10 +16,10 @@ from scipy import stats
 
 import netrisk as nr
 from netrisk.files.cells import sheets
-from netrisk.files.losses.loss_reader import read_loss_table
+from netrisk.files.losses.reader import read_loss_table
 from netrisk.files.model import links
-from netrisk.files.model.files import files_of, load_scenarios
 from netrisk.files.model.schema import TABLES
+from netrisk.files.model.storage import files_of, load_scenarios
 from netrisk.files.model.tabular import from_sheets
 from netrisk.models.contracts import Treaty
 from netrisk.models.distributions import Beta, Empirical, Gamma, Limited, Mixture

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netrisk as nr
-from netrisk.market.scenarios.shocks import AssetShock, DefaultShock, EventShock
+from netrisk.models.shocks import AssetShock, DefaultShock, EventShock
 
 
 def ring_market(reserves=(60, 40, 30, 30), periods=1):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from netrisk.market.build.game import step
+from netrisk.market.build.given import game_with_draws
 from netrisk.market.build.layout import Layout
 from netrisk.market.build.sources import Source, list_sources
 from netrisk.market.rules._records import COMPANY_FLOW, TREATY_FLOW
 from netrisk.market.rules._steps import REPLAY
-from netrisk.market.scenarios.staging import game_with_draws
 from netrisk.market.shortcuts.expected.annual import Annual, Layer, annual_flows
 from netrisk.market.shortcuts.expected.quadrature import Feed, Given, SizedFeed, TableFeed, list_feeds
 from netrisk.market.shortcuts.expected.responses import Responses
@@ -62,7 +62,10 @@ def expectations(model: Network | Layout) -> "Expectations":
     else:
         network, sources = model, list_sources(model, companies)
     parties = tuple((name, type(company)) for name, company in companies.items())
-    contracts = tuple(network.treaties), tuple(network.retrocessions)
+    treaties = defaultdict(list)  # A layout has each cedent's by priority, and a network as they were added.
+    for treaty in sorted(model.treaties, key=lambda treaty: treaty.priority):
+        treaties[treaty.cedent].append(treaty)
+    contracts = tuple(tuple(treaties[name]) for name in companies), tuple(model.retrocessions)
     key = parties, tuple(map(_source_key, sources)), contracts, network.horizon, network.periods_per_year
     return _remembered(_Content(key, model))
 
@@ -134,12 +137,14 @@ class Expectations:
                 if feed.source not in found[k]:
                     found[k] |= _sources(feed)
                     waiting += self._behind(k, feed.stream)
+        claims = defaultdict[str | None, set[int]](set)
+        for feed in self.feeds:
+            source = self.layout.sources[feed.source]
+            if source.seen_as == "claim":
+                claims[source.owner] |= _sources(feed)
         for k, treaty in enumerate(self.layout.treaties):
-            if treaty.event is not None:
-                for feed in self.feeds:
-                    source = self.layout.sources[feed.source]
-                    if source.kind == "claims" and source.name == treaty.cedent:
-                        found[k] |= _sources(feed)
+            if treaty.event is not None and treaty.cedent in claims:
+                found[k] |= claims[treaty.cedent]
         return dict(found)
 
     def _free(self, given: Given) -> tuple[Array, Array]:

@@ -272,7 +272,7 @@ def list_feeds(layout: Layout, responses: Responses) -> list[Feed]:
         if source.table is not None:
             feeds.append(_table_feed(layout, responses, number, stream))
             continue
-        shares = source.shares if source.kind == "peril" else {source.name: 1.0}
+        shares = source.shares
         companies = np.array([layout.index[name] for name in shares], np.uint32)
         curve = responses.curve(stream, companies, np.array(list(shares.values())), source.law.atoms()[0])
         factors = [layout.source_index["factor", name, None] for name in source.loadings]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.links.link_spread import LinkSpread, link_spread
-from netrisk.analyses.links.worst_links import HARMS, WorstLinks, worst_links
+from netrisk.analyses.links.spread import LinkSpread, link_spread
+from netrisk.analyses.links.worst import HARMS, WorstLinks, worst_links
 from netrisk.analyses.scenarios.given import Given, named_scenarios
 from netrisk.engine.options import Rng, seed_of
 from netrisk.market.build.placing import Placing

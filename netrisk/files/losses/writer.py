@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from netrisk.files.cells.sheets import MOST_CELLS
-from netrisk.files.losses.loss_cells import escaped
+from netrisk.files.losses.cells import escaped
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.loss_table import LossTable

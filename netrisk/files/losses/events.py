@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.files.losses.loss_rows import Rows
+from netrisk.files.losses.rows import Rows
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError

@@ -1,9 +1,4 @@
-"""Read a catastrophe model's output as a loss table.
-
-A file passes through `loss_sources` (blocks of cells), `loss_layouts` (which column holds what),
-`loss_cells` and `loss_dates` (checked values), `loss_rows` (all files' rows), `loss_events` (the join) and
-`loss_frequencies` (samples, years and rates). `loss_writer` writes a table that is read back exactly.
-"""
+"""Read a catastrophe model's output as a loss table."""
 
 import os
 import warnings
@@ -13,11 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.files.losses import loss_events, loss_frequencies
-from netrisk.files.losses.loss_cells import as_key
-from netrisk.files.losses.loss_layouts import check_columns
-from netrisk.files.losses.loss_rows import ANALYTICAL, SAMPLED, File, Options, Rows
-from netrisk.files.losses.loss_sources import is_path
+from netrisk.files.losses.cells import as_key
+from netrisk.files.losses.events import (
+    losses_by_company,
+    mend_betas,
+    name_companies,
+    number_events,
+    refuse_last_total,
+    refuse_shifted_dates,
+)
+from netrisk.files.losses.frequencies import choose_samples, rates_of, years_of
+from netrisk.files.losses.layouts import check_columns
+from netrisk.files.losses.rows import ANALYTICAL, SAMPLED, File, Options, Rows
+from netrisk.files.losses.sources import is_path
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, ReliabilityWarning, located
@@ -181,24 +184,24 @@ def _files(source: Any) -> list[File]:
 
 def _fields(rows: Rows, occurrence: Any) -> dict[str, Any]:
     """The arrays of the table."""
-    loss_events.refuse_last_total(rows)
-    companies, company_of_key = loss_events.name_companies(rows)
-    samples = loss_frequencies.choose_samples(rows)
+    refuse_last_total(rows)
+    companies, company_of_key = name_companies(rows)
+    samples = choose_samples(rows)
     if "year" in rows and occurrence is not None:
         raise InputError(f"{rows.place}: has its own years, so leave out occurrence=")
     if "event" not in rows:
         _without_ids(rows, occurrence)
-    loss_events.mend_betas(rows)
-    loss_events.refuse_shifted_dates(rows)
-    numbers, first = loss_events.number_events(rows)
+    mend_betas(rows)
+    refuse_shifted_dates(rows)
+    numbers, first = number_events(rows)
     if "year" in rows:
-        fields = loss_frequencies.years_of(rows, numbers, first, samples)
+        fields = years_of(rows, numbers, first, samples)
     else:
-        fields = {"rates": loss_frequencies.rates_of(rows, numbers, first, occurrence) / samples}
+        fields = {"rates": rates_of(rows, numbers, first, occurrence) / samples}
     if rows.one_deviation and len(companies) > 1:
         rows.notes.append("the table has one standard deviation, which is read as the correlated one")
     fields["ids"] = _ids(rows, first)
-    return fields | loss_events.losses_by_company(rows, numbers, company_of_key) | {"companies": companies}
+    return fields | losses_by_company(rows, numbers, company_of_key) | {"companies": companies}
 
 
 def _without_ids(rows: Rows, occurrence: Any) -> None:

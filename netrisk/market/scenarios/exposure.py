@@ -6,9 +6,9 @@ import numpy as np
 
 from netrisk.market.build.placing import Placing
 from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
-from netrisk.market.scenarios.shocks import AttritionalShock, ClaimShock, EventShock, FailureShock
 from netrisk.models.checks import Array
 from netrisk.models.reconstructed import LAYER, QUOTA_SHARE
+from netrisk.models.shocks import AttritionalShock, ClaimShock, EventShock, FailureShock
 from netrisk.solvers.harm import Response, Stress
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from netrisk.files.losses.loss_cells import blocks_of
-from netrisk.files.losses.loss_events import changes, shared_value
-from netrisk.files.losses.loss_layouts import Layout, find_roles, header_score
-from netrisk.files.losses.loss_rows import ANALYTICAL, MEAN_SAMPLE, SAMPLED, Rows
-from netrisk.files.losses.loss_sources import opened
+from netrisk.files.losses.cells import blocks_of
+from netrisk.files.losses.events import changes, shared_value
+from netrisk.files.losses.layouts import Layout, find_roles, header_score
+from netrisk.files.losses.rows import ANALYTICAL, MEAN_SAMPLE, SAMPLED, Rows
+from netrisk.files.losses.sources import opened
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located

@@ -13,8 +13,8 @@ from netrisk.analyses.supervision.stress_set import stress_test
 from netrisk.market.build.layout import Layout
 from netrisk.market.build.placing import Placing
 from netrisk.market.scenarios.accounts import Books, company_totals
-from netrisk.market.scenarios.recorder import play_scenario
-from netrisk.market.shortcuts.exposure import (
+from netrisk.market.scenarios.cascade import play_scenario
+from netrisk.market.scenarios.exposure import (
     responses,
     stress_of,
     unbounded_because,

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from netrisk.files.losses.loss_cells import Cells, as_key, blocks_of
-from netrisk.files.losses.loss_layouts import UNCERTAINTY, Layout, header_score, loss_layout, plain
-from netrisk.files.losses.loss_sources import check_size, opened
+from netrisk.files.losses.cells import Cells, as_key, blocks_of
+from netrisk.files.losses.layouts import UNCERTAINTY, Layout, header_score, loss_layout, plain
+from netrisk.files.losses.sources import check_size, opened
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located

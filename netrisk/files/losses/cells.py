@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from netrisk.files.cells.numbers import decimal_mark, to_number
-from netrisk.files.losses import loss_dates
-from netrisk.files.losses.loss_layouts import Layout
-from netrisk.files.losses.loss_sources import Block, Source
+from netrisk.files.losses.dates import CALENDAR, ORDERS, day_fractions, fraction_of, possible_orders
+from netrisk.files.losses.layouts import Layout
+from netrisk.files.losses.sources import Block, Source
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
@@ -95,7 +95,7 @@ def _blank(values: Any) -> Array:
 def blocks_of(source: Source, layout: Layout, decimal: str | None) -> Iterator["Cells"]:
     """The source's blocks without their empty rows. The first that shows a decimal mark settles it."""
     mark = decimal
-    orders = loss_dates.ORDERS
+    orders = ORDERS
     for block in source.blocks(layout.used):
         cells = Cells(source.place, layout, block)
         if len(cells.rows):
@@ -114,7 +114,7 @@ class Cells:
         self.layout = layout
         self.rows = block.rows
         self.mark: str | None = None
-        self.orders = loss_dates.ORDERS
+        self.orders = ORDERS
         self.columns = {}
         for position, values in block.cells.items():
             try:
@@ -253,13 +253,13 @@ class Cells:
         if "day" in roles:
             day = self.wholes("day")
             self.refuse("day", (day < 1) | (day > 366), "expected a day of the year from 1 to 366, not {}")
-            return loss_dates.day_fractions(day)
+            return day_fractions(day)
         if "date" not in roles:
             return None
         values = self.columns[roles["date"]]
-        if _is_text(values) and _has(values, loss_dates.CALENDAR):
-            self.orders = loss_dates.possible_orders(values, self.orders)
-            read = partial(loss_dates.fraction_of, orders=self.orders)
+        if _is_text(values) and _has(values, CALENDAR):
+            self.orders = possible_orders(values, self.orders)
+            read = partial(fraction_of, orders=self.orders)
             return np.asarray(self._each("date", values.fill_null(""), read, pa.float64()))
         fractions = self.amounts("date")
         self.refuse(

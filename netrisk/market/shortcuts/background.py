@@ -1,6 +1,8 @@
 """The ordinary losses behind a scenario's shocks: the expected ones, or those of a median path."""
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,6 @@ from netrisk.market.build.game import step
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import COMPANY_FLOW, STATED, TREATY_FLOW
 from netrisk.market.rules._steps import REALISE
-from netrisk.market.scenarios.staging import Background
 from netrisk.market.shortcuts.expected._playing import play_typical
 from netrisk.market.shortcuts.expected.flows import Expectations, expectations
 from netrisk.market.shortcuts.expected.quadrature import Given, excess_mean
@@ -19,6 +20,18 @@ from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError
 
 _MEND = 'use background "median" or "sampled"'
+
+
+class Background(NamedTuple):
+    """Ordinary losses that are no path of the model, such as the expected ones.
+
+    The flows are those of claims and events while nobody has failed, as ``Losses`` describes them.
+    Attritional losses and asset classes may be among the flows or among the values.
+    """
+
+    company_flows: Array
+    treaty_flows: Array
+    values: Mapping[int, Array]  # by source: the one draw of each period
 
 
 def background(layout: Layout, kind: str) -> Background:
@@ -37,30 +50,31 @@ def _expected(known: Expectations, stated: Given) -> Background:
     layout = known.layout
     given = {}
     for (number, period), value in stated.items():
-        if layout.sources[number].kind == "factor":
-            given[number, period] = value
-        elif layout.sources[number].kind == "attritional":
+        source = layout.sources[number]
+        if source.seen_as:
             given[number, period] = 0.0  # The rulebook plays the stated loss itself.
+        elif not source.shares:  # It acts through the sources that load on it.
+            given[number, period] = value
     flows = known.flows(given)
     for c in np.flatnonzero(~np.isfinite(flows.companies["own"]).all(axis=0)):
         raise InputError(f"{layout.names[c]!r} has infinite expected claims; {_MEND}")
     values = {}
     for number, source in enumerate(layout.sources):
-        if source.kind == "assets":
-            mean = _mean_fraction_lost(source.law)
+        if source.cap < math.inf:
+            mean = _limited_mean(source.law, source.cap)
             if not math.isfinite(mean):
                 raise InputError(f"{source.name!r} has no finite expected loss; {_MEND}")
             values[number] = np.full(layout.horizon, mean)
     return Background(flows.companies, flows.treaties, values)
 
 
-def _mean_fraction_lost(law: Distribution) -> float:
-    """E min(X, 1): no holding loses more than its value."""
-    if law.support()[1] <= 1:
+def _limited_mean(law: Distribution, cap: float) -> float:
+    """E min(X, cap)."""
+    if law.support()[1] <= cap:
         return law.mean()
     if law.support()[0] >= 0:
-        return float(lattice.limited_means(law, np.ones(1))[0])
-    return law.mean() - excess_mean(law, 1.0) if law.tail_index > 1 else math.nan
+        return float(lattice.limited_means(law, np.array([cap]))[0])
+    return law.mean() - excess_mean(law, cap) if law.tail_index > 1 else math.nan
 
 
 def _median(layout: Layout, given: Given) -> Background:
@@ -72,7 +86,7 @@ def _median(layout: Layout, given: Given) -> Background:
     for number, source in enumerate(layout.sources):
         if source.table is not None and source.table.rates is None:
             drawn[number], counts[number] = counts[number], 1.0
-        elif source.kind in ("attritional", "assets"):
+        elif source.every_period and source.shares:
             values[number] = np.full(layout.horizon, source.law.isf(0.5))
     stated = np.array([(value, *place) for place, value in given.items()], STATED)
     market = layout.market._replace(stated=stated, treaties=layout.market.treaties.copy())

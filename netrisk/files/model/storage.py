@@ -73,7 +73,7 @@ def load(path: str | os.PathLike[str], *, encoding: str | None = None, decimal: 
         sheets = workbook_sheets(file, skipped=is_note)
         return from_sheets(_without_loss_tables(sheets, file), decimal, file.parent)
     with located(str(file)):
-        return from_document(_document(file, encoding), file.parent)
+        return from_document(Network, _document(file, encoding), file.parent)
 
 
 def load_scenarios(
