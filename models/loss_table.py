@@ -3,8 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -249,6 +249,28 @@ class LossTable:
         for name in ("company", "loss", *UNCERTAINTY):
             if getattr(self, name) is not None:
                 checks.assign(self, **{name: getattr(self, name)[rows]})
+
+    def _only(self, names: Set[str]) -> Self:
+        """The table of these companies' losses. A year keeps its other events, which bear on their times."""
+        stays = np.array([name in names for name in self.companies])
+        rows = stays[self.company]
+        given = {name: getattr(self, name) for name in ("loss", *UNCERTAINTY)}
+        changes = {name: values[rows] for name, values in given.items() if values is not None}
+        changes["starts"] = starts = np.r_[0, np.cumsum(rows)][self.starts]
+        if self.rates is not None and rows.any():
+            events = np.diff(starts) > 0
+            changes |= {
+                "ids": self.ids[events],
+                "rates": self.rates[events],
+                "starts": starts[np.r_[True, events]],
+            }
+        return replace(
+            self,
+            companies=tuple(name for name in self.companies if name in names),
+            company=(np.cumsum(stays) - 1)[self.company[rows]],
+            source=None,
+            **changes,
+        )
 
     def _freeze(self) -> None:
         for value in vars(self).values():

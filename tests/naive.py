@@ -67,9 +67,9 @@ def snapshot(network):
     return model
 
 
-def play(network, periods, immortal=None):
-    """Play a path. The company ``immortal`` never fails and pays in full."""
-    market = _Market(snapshot(network), immortal)
+def play(network, periods, immortal=None, paying=()):
+    """Play a path. The company ``immortal`` never fails and pays in full, and so do all those ``paying``."""
+    market = _Market(snapshot(network), immortal, paying)
     reserves = []
     for number, given in enumerate(periods, 1):
         market.play_period(number, given)
@@ -163,9 +163,10 @@ class _Debt(NamedTuple):
 class _Market:
     """The state of one path. Treaties go by their positions in ``model.treaties``."""
 
-    def __init__(self, model, immortal):
+    def __init__(self, model, immortal, paying):
         self.model = model
         self.immortal = immortal
+        self.paying = {immortal, *paying}
         self.reserves = dict(model.reserves)
         self.failed = {}
         self.collateral = [treaty.collateral for treaty in model.treaties]
@@ -180,7 +181,7 @@ class _Market:
             self.year_totals = [0.0] * len(model.treaties)
             self.levied = 0.0
         for name in given.get("defaults", ()):
-            if name not in self.failed and name != self.immortal:
+            if name not in self.failed and name not in self.paying:
                 self.failed[name] = number
                 self.reserves[name] = 0.0
         self.living = [name for name in model.companies if name not in self.failed]
@@ -388,7 +389,7 @@ class _Market:
                     after[name] /= 1 + model.netting * inward[name] / shared_over(name)
             return after
 
-        mortal = [name for name in self.living if name in model.reinsurers and name != self.immortal]
+        mortal = [name for name in self.living if name in model.reinsurers and name not in self.paying]
         shortfalls = _least_fixed_point(step, mortal)
         losses = lost(shortfalls)
         for name in self.living:
@@ -409,7 +410,7 @@ class _Market:
         names = [
             name
             for name, reserve in self.reserves.items()
-            if reserve <= 0 and name not in self.failed and name != self.immortal
+            if reserve <= 0 and name not in self.failed and name not in self.paying
         ]
         self.failed |= dict.fromkeys(names, self.period)
         return names

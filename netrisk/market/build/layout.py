@@ -48,7 +48,7 @@ class Layout(Parts):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self.shocks: tuple[Shock, ...] = ()
-        self._random_events = True
+        self.random_events = True
         self._what_ifs: dict[str, Array] = {}  # Fields of the market that are not the network's own.
         self._check_size()
         for note in link_notes(self.network.graph):  # Every analysis starts here, also those with no notes.
@@ -101,7 +101,7 @@ class Layout(Parts):
         own = self.sources[: len(self.source_index)]
         self.premiums  # noqa: B018 (worked out once, for every copy)
         other = self._changed("_arrays", "expected_draws", "work")
-        other.shocks, other._random_events = tuple(shocks), random_events
+        other.shocks, other.random_events = tuple(shocks), random_events
         builder = StatedBuilder(self.companies, own, self.horizon, self.network.periods_per_year)
         other.stated = builder.build(other.shocks)
         other.sources = own + other.stated.sources
@@ -123,7 +123,7 @@ class Layout(Parts):
         streams = {
             number: stream
             for number, stream in builder.peril_streams.items()
-            if self._random_events or self.sources[number].stated
+            if self.random_events or self.sources[number].stated
         }
         catalogue, first_entries = build_catalogue(self.sources, streams, self.index, market.periods_per_year)
         return Board(market, self._packed(), catalogue), first_entries

@@ -20,7 +20,18 @@ from netrisk.market.rules._failure import (
     solve_ledger,
 )
 from netrisk.market.rules._losses import gather
-from netrisk.market.rules._records import ALIVE, BLIND, CEDED, DEFICIT, FAILURES, GROSS, NET, UNPAID, Game
+from netrisk.market.rules._records import (
+    ALIVE,
+    BLIND,
+    CEDED,
+    DEFICIT,
+    FAILURES,
+    FALL,
+    GROSS,
+    NET,
+    UNPAID,
+    Game,
+)
 from netrisk.market.rules._spirals import finish, strike
 from netrisk.market.rules._treaties import cede, cede_bands, owe, use_cover
 
@@ -37,6 +48,7 @@ def reset(game: Game) -> None:
         company.reserve, company.alarm = market.reserves[c], game.goal.floors[c]
         company.failed, company.failure_round, company.counted, company.overcharged = ALIVE, 0, False, False
         company.total_own, company.total_claims, company.unpaid, company.levied = 0.0, 0.0, 0.0, 0.0
+        company.total_income, company.total_asset_loss = 0.0, 0.0
     for k, now in enumerate(state.treaties):
         now.period, now.collateral = -1, market.treaties[k].collateral
         now.absorbed, now.recovered, now.exhausted = 0.0, 0.0, False
@@ -218,6 +230,12 @@ def _play_events(game: Game, period: int) -> None:
 
 
 @inline
+def asset_loss(game: Game, holding: Any, period: int) -> float:
+    """What a holding loses in a period, which is at most its value."""
+    return holding.amount * min(game.draws.values[game.draws.starts[holding.source, period]], 1.0)
+
+
+@inline
 def _retrocede(game: Game) -> None:
     companies = game.state.companies
     for k, contract in enumerate(game.market.retrocessions):
@@ -235,12 +253,14 @@ def _book(game: Game, period: int) -> int:
     for c in range(np.uint64(companies.size)):
         company = companies[c]
         if company.failed == ALIVE:
-            income = market.companies[c].premium + company.prices - company.asset_loss
-            company.means = company.reserve + income
+            income = market.companies[c].premium + company.prices
+            company.means = company.reserve + (income - company.asset_loss)
             company.claims = _claims(game, c, company)
             company.reserve = company.means - company.claims - company.lost
             company.total_own += company.own
             company.total_claims += company.claims
+            company.total_income += income
+            company.total_asset_loss += company.asset_loss
             if company.reserve <= company.alarm and not market.always_pays[c]:
                 short = np.int64(c) >= market.insurers and company.reserve < 0
                 verdict = max(verdict, SHORT if short else ALARM)
@@ -256,7 +276,7 @@ def _book(game: Game, period: int) -> int:
 @shared
 def open_period(game: Game, period: int) -> int:
     """Play a period up to its settlement. Return QUIET, ALARM or SHORT."""
-    market, state, draws = game.market, game.state, game.draws
+    market, state = game.market, game.state
     clock = state.clock[0]
     clock.period, clock.noted_gross, clock.noted_net = period, 0.0, 0.0
     if period >= market.periods_per_year and period % market.periods_per_year == 0:
@@ -268,8 +288,7 @@ def open_period(game: Game, period: int) -> int:
         company.kept, company.inward, company.asset_loss, company.lost = 0.0, 0.0, 0.0, 0.0
     struck = market.defaults.size > 0 and _strike_defaults(game, period)
     for holding in market.holdings:
-        fraction = min(draws.values[draws.starts[holding.source, period]], 1.0)
-        state.companies[holding.company].asset_loss += holding.amount * fraction
+        state.companies[holding.company].asset_loss += asset_loss(game, holding, period)
     if game.losses.company_flows.size:
         _play_flows(game, period)
         if game.goal.watched >= 0:
@@ -312,6 +331,10 @@ def measured(game: Game, measure: int) -> float:
                 amount -= insurer.reserve
     elif measure == NET:
         amount = state.companies[watched].total_claims + state.companies[watched].unpaid
+    elif measure == FALL:
+        company = state.companies[watched]
+        losses = company.total_claims + company.unpaid + company.levied + company.total_asset_loss
+        amount = losses - company.total_income
     elif measure == UNPAID:
         amount = state.companies[watched].unpaid
     elif measure == GROSS:

@@ -121,8 +121,9 @@ class Catalogue(NamedTuple):
     relevance: Array  # by company: the weights of the total loss that rises with a draw's hazard
 
 
-FAILURES, NET, GROSS, CEDED, UNPAID, DEFICIT = range(6)
-"""What a goal measures: members that have failed, a loss of the watched company, or all deficits."""
+FAILURES, NET, GROSS, CEDED, UNPAID, DEFICIT, FALL = range(7)
+"""What a goal measures: members that have failed; a loss of the watched company; the insurers' deficits; or
+the fall in the watched company's reserve."""
 
 
 class Goal(NamedTuple):
@@ -146,7 +147,8 @@ ALIVE = -1
 COMPANY_NOW = record(
     integers="failed failure_round",
     floats="own owes earned paid kept inward asset_loss lost pending level "
-    "reserve alarm prices retains means claims debts total_own total_claims unpaid levied",
+    "reserve alarm prices retains means claims debts "
+    "total_own total_claims total_income total_asset_loss unpaid levied",
     indices="counted overcharged",
 )
 # Of the year, at 100%: absorbed by the aggregate deductible, and recovered.

@@ -13,7 +13,7 @@ import numpy as np
 
 from netrisk.market.build.game import Board, new_game
 from netrisk.market.build.layout import Layout, listing
-from netrisk.market.rules._records import DEFICIT, FAILURES, NET, UNPAID, UNSEEN, Game, Goal
+from netrisk.market.rules._records import CEDED, DEFICIT, FAILURES, GROSS, NET, UNPAID, UNSEEN, Game, Goal
 from netrisk.market.shortcuts._bounds import HUGE, UNBOUNDED, WORST, Costs, apply_annual_terms, bound_costs
 from netrisk.models.checks import SHARE_TOLERANCE, Array
 
@@ -293,7 +293,7 @@ def why_impossible(layout: Layout, goal: Goal) -> str:
 
 def _why_never_so_large(bounds: _Bounds, goal: Goal) -> str:
     layout, watched = bounds.layout, goal.watched
-    if goal.threshold < 0:
+    if goal.threshold < 0 or goal.measure not in (DEFICIT, UNPAID, NET, GROSS, CEDED):
         return ""
     if goal.measure == DEFICIT:
         insurers = layout.market.insurers

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import netrisk as nr
 from netrisk.market.build.game import new_game, step
 from netrisk.market.build.layout import Layout
-from netrisk.market.rules._records import ALIVE, CEDED, NET
+from netrisk.market.rules._records import ALIVE, CEDED, FALL, NET
 from netrisk.market.rules._steps import DRAW, REPLAY
 from netrisk.market.scenarios.recording import path_arrays, recorded
 from tests import naive
@@ -108,6 +108,11 @@ def test_one_that_always_pays_keeps_its_accounts_below_zero(seed):
         assert step(games[-1], REPLAY) == -1
     poor, rich = (game.state.companies["reserve"] - game.market.reserves for game in games)
     assert poor == pytest.approx(rich, abs=1e-6)
+    for shift, met in ((-1e-5, True), (1e-5, False)):
+        fall = layout.loss_goal(FALL, shift - poor[c], layout.names[c])
+        game = new_game(layout.always_paying([c]).board, fall)
+        step(game, DRAW, seed)
+        assert (step(game, REPLAY) >= 0) == met
     assert games[0].state.companies["failed"].tolist() == games[1].state.companies["failed"].tolist()
 
 
