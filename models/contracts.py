@@ -9,7 +9,7 @@ import numpy as np
 
 from netrisk.models import checks
 from netrisk.models.errors import InputError
-from netrisk.models.records import defaults, stated
+from netrisk.models.records import defaults
 
 BASES = ("risk", "event", "all")
 MOST_PRIORITY = 10**6
@@ -170,16 +170,6 @@ class Treaty:
         """Whether a recovery, or its price, depends on the year's earlier losses."""
         capped = self.annual_limit < math.inf
         return self.aggregate_deductible > 0 or self.has_reinstatement_premium or capped
-
-
-def terms_of(treaty: Treaty) -> frozenset[str]:
-    """The names of the terms that a treaty states: ``share``, and those that are not at their defaults."""
-    return frozenset(stated(treaty)) - {"cedent", "reinsurer"}
-
-
-def supported(names: str) -> frozenset[str]:
-    """The terms for which a shortcut is known to be right. It steps aside for a treaty with any other."""
-    return frozenset(checks.choice("term", name, defaults(Treaty)) for name in names.split())
 
 
 def _as_covers(given: Any) -> tuple[str, ...] | None:

@@ -165,7 +165,7 @@ def from_document(blank: Callable[..., M], document: Any, folder: Path = Path())
             if isinstance(given, Mapping) and isinstance(given.get("lines"), Mapping):
                 refused.update(given["lines"])
     # With a part missing, only the unknown names among the model's other problems are sure to be real.
-    errors += [error for error in draft.ledger.problems() if not errors or error.unknown is not None]
+    errors += [error for error in draft.register.problems() if not errors or error.unknown is not None]
     if problems := [text for error in errors if error.unknown not in refused for text in error.problems]:
         raise InputError(*problems)
     if errors:

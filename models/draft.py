@@ -9,9 +9,9 @@ from netrisk.models import checks
 from netrisk.models.companies import KINDS, Company, GuaranteeFund, Line
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.errors import InputError, located
-from netrisk.models.ledger import Ledger
 from netrisk.models.perils import Peril
 from netrisk.models.records import build, stated
+from netrisk.models.register import Register
 from netrisk.models.scenarios import checked_scenario
 from netrisk.models.scipy_laws import as_distribution
 
@@ -77,16 +77,16 @@ class Draft:
     def __init__(self, graph: nx.MultiDiGraph, *, eager: bool = True) -> None:
         self.graph = graph
         self.eager = eager
-        self.ledger = Ledger(graph)
+        self.register = Register(graph)
         for kind in KINDS:
             for name, company in read_companies(graph, kind).items():
-                self.ledger.add_company(name, company)
+                self.register.add_company(name, company)
         for name, peril in read_perils(graph).items():
-            self.ledger.add_peril(name, peril)
+            self.register.add_peril(name, peril)
         for treaty in read_contracts(graph, "treaty"):
-            self.ledger.add_treaty(treaty)
+            self.register.add_treaty(treaty)
         for retrocession in read_contracts(graph, "retrocession"):
-            self.ledger.add_retrocession(retrocession)
+            self.register.add_retrocession(retrocession)
 
     def _check_new(self, section: str, what: str, name: str) -> None:
         if checks.text("the name", name) in self.graph.graph.get(section, {}):
@@ -96,9 +96,9 @@ class Draft:
         self.graph.graph.setdefault(section, {})[name] = value
 
     def _company(self, name: Any) -> Company:
-        if checks.choice("company", name, self.graph) not in self.ledger.companies:
+        if checks.choice("company", name, self.graph) not in self.register.companies:
             raise InputError(f'the node {name!r} needs the kind "insurer" or "reinsurer"')
-        return self.ledger.companies[name]
+        return self.register.companies[name]
 
     def factor(self, name: str, law: Any) -> None:
         """Add a common factor."""
@@ -118,8 +118,8 @@ class Draft:
             if checks.text("the name", name) in self.graph:
                 raise InputError("there is already a company of that name")
             company = build(KINDS[kind], given)
-            self.ledger.check_company(name, company)
-        self.ledger.add_company(name, company)
+            self.register.check_company(name, company)
+        self.register.add_company(name, company)
         self.graph.add_node(name, kind=kind, **stated(company))
 
     def line(self, owner: str, name: str, given: Any) -> None:
@@ -129,8 +129,8 @@ class Draft:
             if checks.text("the name", name) in self.graph.nodes[owner].get("lines", {}):
                 raise InputError("the company already has a line of that name")
             line = build(Line, given)
-            self.ledger.check_line(owner, company, name, line)
-        self.ledger.add_line(owner, name, line)
+            self.register.check_line(owner, company, name, line)
+        self.register.add_line(owner, name, line)
         self.graph.nodes[owner].setdefault("lines", {})[name] = stated(line)
 
     def peril(self, name: str, given: Any) -> None:
@@ -140,8 +140,8 @@ class Draft:
             peril = build(Peril, given)
             if peril.table is None and isinstance(given, Mapping) and "events_per_period" not in given:
                 raise InputError("events_per_period is missing")
-            self.ledger.check_peril(name, peril)
-        self.ledger.add_peril(name, peril)
+            self.register.check_peril(name, peril)
+        self.register.add_peril(name, peril)
         self._put("perils", name, peril.stated())
 
     def contract(self, kind: str, cedent: str, reinsurer: str, given: Any) -> None:
@@ -154,13 +154,13 @@ class Draft:
                     raise InputError(f"{party!r} is not a reinsurer")
             contract = build(CONTRACTS[kind], given, cedent=cedent, reinsurer=reinsurer)
             if kind == "treaty":
-                self.ledger.check_treaty(contract)
+                self.register.check_treaty(contract)
                 if self.eager:
-                    self.ledger.check_fit(contract)
-                self.ledger.add_treaty(contract)
+                    self.register.check_fit(contract)
+                self.register.add_treaty(contract)
             else:
-                self.ledger.check_retrocession(contract)
-                self.ledger.add_retrocession(contract)
+                self.register.check_retrocession(contract)
+                self.register.add_retrocession(contract)
         terms = stated(contract)
         del terms["cedent"], terms["reinsurer"]
         if kind == "treaty" and self.graph.nodes[cedent]["kind"] == "reinsurer":
@@ -180,5 +180,5 @@ class Draft:
 
     def finish(self) -> None:
         """Refuse the finished model if it breaks a rule that spans it, listing every problem."""
-        if errors := self.ledger.problems():
+        if errors := self.register.problems():
             raise InputError(*(problem for error in errors for problem in error.problems))

@@ -17,9 +17,9 @@ from netrisk.models.distributions import Distribution
 from netrisk.models.document import from_document, to_document
 from netrisk.models.draft import Draft, edge_kind, read_companies, read_contracts, read_perils, without_kind
 from netrisk.models.errors import InputError, located
-from netrisk.models.ledger import Ledger, check_settings
 from netrisk.models.perils import Peril
 from netrisk.models.records import build, detached
+from netrisk.models.register import Register, check_settings
 from netrisk.models.seam import upward
 from netrisk.models.settings import SETTINGS, Setting
 
@@ -247,7 +247,7 @@ class Network(Building):
         return cls._checked(graph)[0]
 
     @classmethod
-    def _checked(cls, graph: nx.DiGraph) -> tuple["Network", Ledger]:
+    def _checked(cls, graph: nx.DiGraph) -> tuple["Network", Register]:
         """The network of a graph, and its parts as they were built for the check."""
         if not isinstance(graph, nx.DiGraph):
             raise InputError("the graph must be a networkx DiGraph or MultiDiGraph, with edges from cedents")
@@ -270,7 +270,7 @@ class Network(Building):
         if graph.graph.get("guarantee_fund") is not None:
             draft.guarantee_fund(graph.graph["guarantee_fund"])
         draft.finish()
-        return network, draft.ledger
+        return network, draft.register
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values, in the structure of a model file."""

@@ -132,7 +132,7 @@ def _overlap_words(peak: _Band, kind: str, label: str | None) -> str:
     )
 
 
-class Programme:
+class PriorityLevel:
     """One cedent's treaties of one priority and one ``event``, indexed by the range of loss that they take.
 
     Parameters

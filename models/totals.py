@@ -23,7 +23,7 @@ _BOUNDS: dict[str, dict[str, Any]] = {
 COLUMNS = (*_BOUNDS, "reinstatements")
 
 
-class Cover(NamedTuple):
+class DrawnCover(NamedTuple):
     """All that a cedent buys: a quota share, and a layer on what that leaves. Either may be absent."""
 
     premium: float
@@ -68,7 +68,7 @@ class Totals:
                 checks.assign(self, **{name: checks.number(name, getattr(self, name), **bounds)})
         checks.assign(self, reinstatements=checks.whole("reinstatements", self.reinstatements))
 
-    def cover(self, premium: float, gross: float) -> Cover:
+    def cover(self, premium: float, gross: float) -> DrawnCover:
         """What a premium buys for a company with this gross premium."""
         quota_price = self.proportional * premium
         if quota_price > gross * (1 + checks.SHARE_TOLERANCE):
@@ -78,7 +78,9 @@ class Totals:
             )
         limit = (premium - quota_price) / self.rate_on_line
         quota_share = min(quota_price / gross, 1.0) if quota_price else 0.0
-        return Cover(premium, quota_share, quota_price, self.retention * limit, limit, self.reinstatements)
+        return DrawnCover(
+            premium, quota_share, quota_price, self.retention * limit, limit, self.reinstatements
+        )
 
 
 def checked_totals(network: Network, given: Any, rule: Mapping[str, Any]) -> dict[str, Totals]:

@@ -105,7 +105,7 @@ class Stress:
         return owed, gross
 
 
-class Found(NamedTuple):
+class FoundShares(NamedTuple):
     """``bound`` holds even if the solver stopped early. ``shares`` are the best that it found, if any."""
 
     shares: Array | None
@@ -288,7 +288,7 @@ class _Builder:
 
 def most_harm(
     stress: Stress, harm: str, digits: int, above: float | None, seconds: float, solver: Any = None
-) -> Found:
+) -> FoundShares:
     """Maximise the insurers' total "deficit", or all that stays "unpaid" to them.
 
     With ``above``, only shares that may do at least so much harm are looked for.
@@ -304,11 +304,11 @@ def most_harm(
         builder.require([total], least=above)
     outcome = builder.programme.solve_within(seconds)
     if outcome.values is None and outcome.proven and above is None:
-        return Found(None, math.inf, False)  # The totals are feasible, so the solver is at fault.
+        return FoundShares(None, math.inf, False)  # The totals are feasible, so the solver is at fault.
     bound = max(min(-outcome.bound, total.most), above or 0.0)
     if outcome.values is None:
-        return Found(None, bound, outcome.proven)
+        return FoundShares(None, bound, outcome.proven)
     shares = np.zeros(stress.highest.shape)
     shares[tuple(np.transpose(builder.cells))] = outcome.values[builder.shares]
     shares[(shares < _SLIVER) & (stress.lowest == 0)] = 0.0
-    return Found(shares, bound, outcome.proven)
+    return FoundShares(shares, bound, outcome.proven)

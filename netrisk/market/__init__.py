@@ -1,15 +1,9 @@
 """The one rulebook: a network as arrays, and the compiled rules that play a path on it.
 
-A path goes through three steps, each of which reads and writes one ``Game``:
+scenarios  Plays one path with PuLP settling it, and writes down what happened.
+shortcuts  What can be known without sampling: bounds, expected values, and what can affect whom.
+build      Turns a network and its shocks into the rulebook's arrays.
+rules      The compiled rules themselves.
 
-=============  ==========================================================================
-``_draws``     draws each source's hazards, and turns them into values
-``_losses``    turns the values into occurrences: claims by band, and events by company
-``_period``    plays them, with ``_treaties`` and ``_spirals``, and ends in ``_failure``
-=============  ==========================================================================
-
-``_records`` names every array that they use. ``layout`` numbers a network's companies and
-``sources``, ``arrays`` and ``catalogue`` fill the arrays, and ``game`` puts them together.
-``scenario`` states shocks, ``playback`` plays a path with PuLP settling it, and ``cascade`` is the
-record. ``reach`` and ``bounds`` say what can happen to a company at all.
+Imports run down this list.
 """

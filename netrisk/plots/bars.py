@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, canvas, label, money, note
+from netrisk.plots.style import BLUE, GREY, INK, LIGHT, ORANGE, PLAIN, canvas, label, note
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table
+from netrisk.results.words import Money
 
 _MOST_ROWS = 20
 _MOST_WRITTEN = 12  # A larger matrix has no room for numbers.
@@ -53,7 +54,9 @@ def _rows(ax: Axes | None, title: str, names: list[Any], axis: str, total: int =
     return figure, ax
 
 
-def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes | None) -> Figure:
+def shares(
+    rows: Table, names: str, column: str, title: str, axis: str, ax: Axes | None, money: Money = PLAIN
+) -> Figure:
     top, percent = rows.head(12), column == "share"
     figure, ax = _rows(ax, title, top.column(names), axis, len(rows))
     if not top:
@@ -63,11 +66,13 @@ def shares(rows: Table, names: str, column: str, title: str, axis: str, ax: Axes
     bars = ax.barh(
         range(len(top)), values, 0.65, xerr=errors if percent else None, color=BLUE, ecolor=INK, capsize=2
     )
-    written = [f"{100 * x:.3g}%" if percent else money(x) for x in values]
+    written = [f"{100 * x:.3g}%" if percent else label(money(x)) for x in values]
     ax.bar_label(bars, np.where(np.isnan(values), "", written), padding=4, fontsize=9)
     mark_unknown(ax, top.column(column))
     ax.set_xlim(0, 1.13 * np.nan_to_num(values + errors[1]).max() or 1)
-    ax.xaxis.set_major_formatter(PercentFormatter(1) if percent else FuncFormatter(lambda x, _: money(x)))
+    ax.xaxis.set_major_formatter(
+        PercentFormatter(1) if percent else FuncFormatter(lambda x, _: label(money(x)))
+    )
     return figure
 
 

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from netrisk.analyses.links.clearing import Clearing
 from netrisk.analyses.scenarios.story import Fate
-from netrisk.plots.fates import Terms, debtor_colours, draw_fates, outcome
-from netrisk.plots.sheet import HEADING, TITLE, Sheet
-from netrisk.plots.style import money
+from netrisk.plots.fates import FateWords, debtor_colours, draw_fates, outcome
+from netrisk.plots.sheet import HEADING, TITLE, Drawing
+from netrisk.plots.style import PLAIN
 
 _NEXT_TO_NOTHING = 1e-9  # Of its debts: the means of a node that has none, so that its bar has a length.
 
@@ -31,8 +31,8 @@ def _fates(found: Clearing) -> list[Fate]:
 
 
 def defaults(found: Clearing, ax: Axes | None) -> Figure:
-    terms = Terms(
-        money,
+    terms = FateWords(
+        PLAIN,
         "period",
         dict.fromkeys(map(str, found.names), "node"),
         bar="A bar is a node's debts and lost receipts. At the black line they use up what it has and is "
@@ -40,9 +40,9 @@ def defaults(found: Clearing, ax: Axes | None) -> Figure:
         own="its own debts",
         first_round="even if paid in full",
     )
-    sheet, fates = Sheet(ax), _fates(found)
+    sheet, fates = Drawing(ax), _fates(found)
     owed, unpaid = found.owed.sum(), (found.owed - found.payments).sum()
-    title = f"{money(unpaid)} of {money(owed)} in debts goes unpaid" if unpaid else "All debts are paid"
+    title = f"{PLAIN(unpaid)} of {PLAIN(owed)} in debts goes unpaid" if unpaid else "All debts are paid"
     sheet.paragraph(title, size=TITLE, bold=True)
     sheet.paragraph(outcome(fates, terms), size=HEADING)
     if found.failures:

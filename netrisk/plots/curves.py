@@ -9,8 +9,9 @@ from matplotlib.ticker import NullFormatter
 
 from netrisk.analyses.failure.curves import Curve
 from netrisk.models.checks import Array
-from netrisk.plots.style import BLUE, GREY, RED, canvas, money, note
+from netrisk.plots.style import BLUE, GREY, PLAIN, RED, canvas, label, note
 from netrisk.results.table import Table
+from netrisk.results.words import Money
 
 
 def probabilities(curve: Curve, ax: Axes | None) -> Figure:
@@ -48,7 +49,7 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
     ):
         ax.set_xscale("log")
         if len(xs) <= 10:
-            ax.set_xticks(xs, [money(x) for x in xs])
+            ax.set_xticks(xs, [PLAIN(x) for x in xs])
             ax.xaxis.set_minor_formatter(NullFormatter())
     if len(seen) < len(curve.points):
         ax.plot([], [], " ", label=f"{len(curve.points) - len(seen)} more: never seen, or impossible")
@@ -56,24 +57,29 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
     return figure
 
 
-def loss_tail(losses: Array, tails: Array, quantiles: Table, given: str, ax: Axes | None) -> Figure:
+def loss_tail(
+    losses: Array, tails: Array, quantiles: Table, given: str, ax: Axes | None, money: Money
+) -> Figure:
     figure, ax = canvas(ax, f"The system's loss, given the {given}")
     shown = np.flatnonzero((losses > 0) & (tails > 1e-3) & (tails < 0.995))
     if not shown.size:
         note(ax, "No insurer fails.")
         return figure
     shown = shown[:: max(1, len(shown) // 4000)]
+    narrow = losses[shown].max() < 10 * losses[shown].min()  # There may be no major tick.
     ax.loglog(losses[shown], tails[shown], color=BLUE, linewidth=2)
     for row in quantiles:
         if (value := row["value_at_risk"].value) > 0:
             ax.plot(value, 1 - row["level"], "o", color=RED)
             ax.annotate(
-                f"{row['level']:.0%} quantile, given the failure: {money(value)}",
+                f"{row['level']:.0%} quantile, given the failure: {label(money(value))}",
                 (value, 1 - row["level"]),
                 (-8, -12),
                 textcoords="offset points",
                 ha="right",
                 color=GREY,
             )
+    ax.xaxis.set_major_formatter(lambda amount, _: label(money(amount)))
+    ax.xaxis.set_minor_formatter(lambda amount, _: label(money(amount)) if narrow else "")
     ax.set(xlabel="sum of the insurers' deficits", ylabel="probability of a larger loss, given the failure")
     return figure

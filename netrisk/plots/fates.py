@@ -8,7 +8,7 @@ from typing import Any
 
 from netrisk.analyses.scenarios.story import Fate
 from netrisk.market.scenarios.recorder import FUND, Flow
-from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Sheet, shortened, width
+from netrisk.plots.sheet import LEFT, RIGHT, SIZE, SMALL, SOFT, Drawing, shortened, width
 from netrisk.plots.style import BLUE, GREY, INK, ORANGE, RED
 from netrisk.results.words import Money, counted
 
@@ -27,7 +27,7 @@ _DEBTOR_COLOURS = ("#8F2600", ORANGE, "#F08A6C", "#6B5B3E")  # Warm, and far apa
 
 
 @dataclass(frozen=True)
-class Terms:
+class FateWords:
     """The words of the list, which differ between a market and a clearing of debts."""
 
     money: Money
@@ -56,7 +56,7 @@ def debtor_colours(flows: Sequence[Flow]) -> dict[str, str]:
     return dict(zip(largest, (RED,) if len(debts) == 1 else _DEBTOR_COLOURS, strict=False))
 
 
-def outcome(fates: Sequence[Fate], terms: Terms) -> str:
+def outcome(fates: Sequence[Fate], terms: FateWords) -> str:
     """How many fail, and how many of them through others."""
     failed = [fate.company for fate in fates if fate.failure]
     dragged = [fate.company for fate in fates if fate.through_others]
@@ -70,7 +70,7 @@ def outcome(fates: Sequence[Fate], terms: Terms) -> str:
     return f"{terms.fail(first)}, and then {terms.count(dragged)} only because others do not pay."
 
 
-def _groups(fates: Sequence[Fate], terms: Terms) -> list[tuple[str, str, list[Fate]]]:
+def _groups(fates: Sequence[Fate], terms: FateWords) -> list[tuple[str, str, list[Fate]]]:
     """Each group's heading, its colour and its members."""
     outside, weakened, survivors, rounds = [], [], [], defaultdict(list)
     for fate in fates:
@@ -110,8 +110,8 @@ def _result(fate: Fate, money: Money) -> str:
 class _Rows:
     """What all rows of the list share."""
 
-    sheet: Sheet
-    terms: Terms
+    sheet: Drawing
+    terms: FateWords
     colours: Mapping[str, str]
     longest: float  # The bar that fills its room, in reserves.
     name_room: float
@@ -201,7 +201,7 @@ class _Rows:
             self.sheet.y += _ROW
 
 
-def draw_fates(sheet: Sheet, fates: Sequence[Fate], terms: Terms, colours: Mapping[str, str]) -> None:
+def draw_fates(sheet: Drawing, fates: Sequence[Fate], terms: FateWords, colours: Mapping[str, str]) -> None:
     """Draw every company that failed, by round, and the survivors that were hit hardest."""
     groups = _groups(fates, terms)
     shown = [fate for _, _, members in groups for fate in members[:_MOST_NAMED]]

@@ -8,10 +8,10 @@ from scipy import special
 
 from netrisk.models.checks import Array
 from netrisk.models.distributions import GeneralizedPareto
-from netrisk.plots.style import BLUE, GREEN, GREY, RED, SKY, canvas, money, note
+from netrisk.plots.style import BLUE, GREEN, GREY, PLAIN, RED, SKY, canvas, note
 from netrisk.results.table import Table
 
-_MONEY = FuncFormatter(lambda amount, _: money(amount))
+_MONEY = FuncFormatter(lambda amount, _: PLAIN(amount))
 _FEWEST_ABOVE = 4  # The mean of fewer claims is noise.
 
 
@@ -90,9 +90,9 @@ def stability(levels: Table, chosen: float, suggested: float | None, poor: float
     ):
         if which.any():
             ax.plot(at[which], shapes[which], marker, color=colour, label=name)
-    ax.axvline(suggested, color=GREEN, linestyle=":", label=f"suggested, {money(suggested)}")
+    ax.axvline(suggested, color=GREEN, linestyle=":", label=f"suggested, {PLAIN(suggested)}")
     if chosen != suggested:
-        ax.axvline(chosen, color=GREY, linestyle="--", label=f"chosen, {money(chosen)}")
+        ax.axvline(chosen, color=GREY, linestyle="--", label=f"chosen, {PLAIN(chosen)}")
     if min(chosen, at[0]) > 0:
         _log_money(ax, "x")
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrisk.analyses.scenarios.story import Passage
-from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Sheet, s_curve, width
+from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, Drawing, s_curve, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, LIGHT, PURPLE, RED
 from netrisk.results.words import Money, counted
 
@@ -56,13 +56,13 @@ def _stack(nodes: Sequence[Node], scale: float, top: float) -> float:
     return max(y - _GAP - top, 0)
 
 
-def _ribbon(sheet: Sheet, start: tuple[float, float], end: tuple[float, float], node: Node) -> None:
+def _ribbon(sheet: Drawing, start: tuple[float, float], end: tuple[float, float], node: Node) -> None:
     """Draw a node's amount flowing between two points of the ribbon's upper edge."""
     xs, ys = s_curve(start, end).T
     sheet.shape(np.c_[np.r_[xs, xs[::-1]], np.r_[ys, ys[::-1] + node.height]], node.colour, alpha=0.4)
 
 
-def _labelled(sheet: Sheet, x: float, node: Node, money: Money) -> None:
+def _labelled(sheet: Drawing, x: float, node: Node, money: Money) -> None:
     """Draw a node of the first or last column, with its label on the outer side."""
     sheet.box(x, node.top, x + _BAR, node.top + node.height, node.colour)
     y = node.top + node.height / 2 - _LINE * len(node.notes) / 2
@@ -93,7 +93,7 @@ def _unpaid_ends(found: Passage, colours: Mapping[str, str]) -> list[Node]:
     return [Node(end.name, end.amount, end.colour, ["it falls back on insurers"]) for end in ends]
 
 
-def _draw_between(sheet: Sheet, top: float, clear: float, found: Passage, money: Money) -> float:
+def _draw_between(sheet: Drawing, top: float, clear: float, found: Passage, money: Money) -> float:
     """Draw what reinsurers owe one another under their node, and return where its label ends.
 
     Its sign is not to scale: a loop for a spiral, and an arrow for losses that are passed on once.
@@ -121,7 +121,7 @@ def _draw_between(sheet: Sheet, top: float, clear: float, found: Passage, money:
 
 
 def draw_flow(
-    sheet: Sheet,
+    sheet: Drawing,
     shocks: Sequence[Node],
     asset_loss: float,
     found: Passage,
@@ -180,7 +180,7 @@ def draw_flow(
 
 
 def _draw_reinsurers(
-    sheet: Sheet, start: float, settled: Sequence[Node], found: Passage, money: Money
+    sheet: Drawing, start: float, settled: Sequence[Node], found: Passage, money: Money
 ) -> float:
     """Draw what is ceded, from the height ``start`` of the total, and return the lowest point reached."""
     ceded = Node("ceded", found.owed, GREY, height=sum(node.height for node in settled))

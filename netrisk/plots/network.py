@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from netrisk.models.network import Network
-from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, TITLE, Sheet, s_curve, shortened, width
+from netrisk.plots.sheet import LEFT, RIGHT, SMALL, SOFT, TITLE, Drawing, s_curve, shortened, width
 from netrisk.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 from netrisk.results.words import Money, counted
 
@@ -68,14 +68,14 @@ def _near_their_reinsurers(
     return sorted(insurers, key=lambda name: heights.get(name, math.inf))
 
 
-def _draw_dots(sheet: Sheet, x: float, y: float, name: str, causes: Iterable[Mapping[str, float]]) -> None:
+def _draw_dots(sheet: Drawing, x: float, y: float, name: str, causes: Iterable[Mapping[str, float]]) -> None:
     for k, (costs, colour) in enumerate(zip(causes, _CAUSE_COLOURS, strict=False)):
         if costs.get(name):
             radius = 0.43 * _DOT_ROOM * math.sqrt(costs[name] / max(costs.values()))
             sheet.dot(x + (k + 0.5) * _DOT_ROOM, y, max(radius, 1), colour)
 
 
-def _draw_arc(sheet: Sheet, start: float, end: float, height: float, share: float, colour: str) -> None:
+def _draw_arc(sheet: Drawing, start: float, end: float, height: float, share: float, colour: str) -> None:
     """An arrow from one reinsurer's box to another's. It leaves and arrives off centre, to part the ways."""
     edge, down = _BOXES + _BOX_WIDTH + 1, math.copysign(1, end - start)
     start, end = start + 4 * down, end - 10 * down
@@ -85,7 +85,7 @@ def _draw_arc(sheet: Sheet, start: float, end: float, height: float, share: floa
     sheet.arrow(path, colour, 0.6 + 1.6 * share)
 
 
-def _draw_head(sheet: Sheet, network: Network, causes: Sequence[str], left_out: int) -> None:
+def _draw_head(sheet: Drawing, network: Network, causes: Sequence[str], left_out: int) -> None:
     sheet.paragraph(network.title or "Contracts between insurers and reinsurers", size=TITLE, bold=True)
     words = (
         f"{counted(len(network.insurers), 'insurer')} and {counted(len(network.reinsurers), 'reinsurer')}, "
@@ -113,7 +113,7 @@ def contracts(network: Network, ax: Axes | None) -> Figure:
     insurers = sorted(network.insurers, key=lambda name: -reserves[name])[:_MOST_INSURERS]
     reinsurers = sorted(network.reinsurers, key=lambda name: -reserves[name])[:_MOST_REINSURERS]
     reinsurers.sort(key=lambda name: spirals.get(name, ""))
-    sheet = Sheet(ax)
+    sheet = Drawing(ax)
     _draw_head(sheet, network, list(causes), len(reserves) - len(insurers) - len(reinsurers))
 
     top, row = sheet.y + 20, _ROW if len(insurers) <= _MOST_WIDE_ROWS else _TIGHT_ROW

@@ -91,7 +91,7 @@ class _Scaler(Artist):
             line.set_linewidth(thickness * scale)
 
 
-class Sheet:
+class Drawing:
     """A page ``WIDTH`` points wide, written from the top down. ``y`` is how far the writing has got."""
 
     def __init__(self, ax: Axes | None) -> None:

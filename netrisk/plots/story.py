@@ -9,9 +9,9 @@ from netrisk.analyses.scenarios.story import OUTSIDE, eventful_periods, fates, l
 from netrisk.market.scenarios.cascade import Cascade
 from netrisk.market.scenarios.occurrences import Occurrence
 from netrisk.models.network import Network
-from netrisk.plots.fates import Terms, debtor_colours, draw_fates, outcome
+from netrisk.plots.fates import FateWords, debtor_colours, draw_fates, outcome
 from netrisk.plots.flow import Node, draw_flow
-from netrisk.plots.sheet import HEADING, SMALL, SOFT, TITLE, Sheet, shortened
+from netrisk.plots.sheet import HEADING, SMALL, SOFT, TITLE, Drawing, shortened
 from netrisk.results.words import Money, counted, percent, period_noun, return_period
 
 _SHOCK_COLOUR = "#44506B"
@@ -54,8 +54,8 @@ def _further_shocks(shocks: Sequence[Occurrence], network: Network) -> str:
     return f"Also: {'; '.join(told)}." if told else ""
 
 
-def _terms(network: Network) -> Terms:
-    return Terms(
+def _terms(network: Network) -> FateWords:
+    return FateWords(
         Money.of(network),
         period_noun(network),
         dict.fromkeys(network.insurers, "insurer") | dict.fromkeys(network.reinsurers, "reinsurer"),
@@ -88,7 +88,7 @@ def story(cascade: Cascade, ax: Axes | None) -> Figure:
     network, money, shocks = cascade.network, Money.of(cascade.network), leading_shocks(cascade)
     first, last = eventful_periods(cascade, shocks)
     colours, terms, found = debtor_colours(cascade.flows), _terms(network), fates(cascade, last)
-    sheet = Sheet(ax)
+    sheet = Drawing(ax)
     sheet.paragraph(_title(shocks, money), size=TITLE, bold=True)
     sheet.paragraph(_further_shocks(shocks, network), colour=SOFT)
     sheet.paragraph(outcome(found, terms), size=HEADING)

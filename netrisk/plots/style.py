@@ -17,11 +17,11 @@ INK, GREY, LIGHT = "#222222", "#777777", "#C8C8C8"
 SERIES = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 DPI = 130
 
-money = Money()
-"""Words an amount as it stands in the model, with no currency."""
+PLAIN = Money()
+"""Words an amount that belongs to no model, and so has no currency."""
 
 
-class Layout(ConstrainedLayoutEngine):
+class FontLayout(ConstrainedLayoutEngine):
     """matplotlib's constrained layout, once every text has the fonts that it needs."""
 
     def execute(self, fig: Figure) -> Any:
@@ -43,7 +43,7 @@ def canvas(
     ax: Axes | None, title: str, size: tuple[float, float] = (7.5, 4.6), *, axes: bool = True
 ) -> tuple[Figure, Axes]:
     if ax is None:
-        _, ax = plt.subplots(figsize=size, dpi=DPI, layout=Layout())
+        _, ax = plt.subplots(figsize=size, dpi=DPI, layout=FontLayout())
     else:
         ax.add_artist(_Fonts()).set_in_layout(False)
     ax.set_title(label(title, 90), loc="left", fontsize=12, fontweight="bold", color=INK)

@@ -54,3 +54,12 @@ def test_the_capital_curve_has_the_ips_slope(star):
 def test_empty_results_say_so(example2):
     assert "No company fails." in texts(nr.run_scenario(example2, []).plot())
     assert "No company fails." in texts(nr.clear([[0]], [1]).plot())
+
+
+def test_amounts_are_drawn_in_the_models_unit():
+    net = nr.Network(1, currency="USD", unit=1e6)
+    net.add_insurer("A", reserve=10, claims_per_period=1, severity=nr.Lomax(3, 10))
+    rescue = nr.rescue(nr.run_scenario(net, nr.Scenario([nr.ClaimShock("A", 29)], background="none")), "A", 1)
+    assert {r"\$20m", r"The cheapest rescue costs \$20m"} <= set(texts(rescue.plot()))
+    impact = nr.default_impact(net, "A", rel_error=0.05, rng=1)
+    assert r"\$10m" in texts(impact.plot_losses())

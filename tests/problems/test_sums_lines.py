@@ -158,9 +158,9 @@ def test_a_lattice_that_stops_short_says_so():
 
 @pytest.mark.parametrize("function", [nr.sum_tail, nr.sum_value_at_risk])
 def test_pilots_count_towards_the_budget(function, monkeypatch):
-    sizes, draw = [], draws.Mixture.draw
+    sizes, draw = [], draws.DrawMixture.draw
     monkeypatch.setattr(
-        draws.Mixture, "draw", lambda self, key, size: sizes.append(size) or draw(self, key, size)
+        draws.DrawMixture, "draw", lambda self, key, size: sizes.append(size) or draw(self, key, size)
     )
     terms = [nr.Weibull(0.9, 1 + k / 1000) for k in range(200)]
     with pytest.warns(nr.ReliabilityWarning):

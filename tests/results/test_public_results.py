@@ -36,12 +36,6 @@ ESTIMATORS = [
 
 # Not yet on the base. Take a name out when it is.
 _PENDING = """
-    ClaimsFit Clearing Cascade Culprits Cuts LinkSpread MethodComparison UnknownLinks WorstLinks
-    barrier_probability cheapest_cuts clear compare_sum_methods credit_contributions credit_expected_shortfall
-    credit_tail credit_value_at_risk fit_claims fluid_culprits fluid_overflow_probability overflow_probability
-    path_probability ruin_probability run_scenario shortest_path_tail sum_expected_shortfall sum_mean_excess
-    sum_tail sum_value_at_risk surplus_ruin_probability rescue
-
     Asymptotics Contagion Curve MarketDeficit StressOutcome StressResults StressTest SystemicImportance
     asymptotics contagion default_curve market_deficit reverse_stress_test stress_test systemic_importance
     tail_curve tail_sensitivity

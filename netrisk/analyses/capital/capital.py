@@ -68,7 +68,7 @@ class CapitalPlan(Result):
             f"Extra capital: cost {shown(self.cost)}, against {shown(self.proportional_cost)} in proportion"
         )
         return upward("plots.bars").shares(
-            self.table, "company", "addition", title, "addition to the reserve", ax
+            self.table, "company", "addition", title, "addition to the reserve", ax, self._money
         )
 
     def _parts(self) -> Iterable[object]:

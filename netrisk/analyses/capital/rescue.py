@@ -70,8 +70,10 @@ class Rescue(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the injections."""
-        title = f"The cheapest rescue{'' if self.proven else ' found'} costs {shown(self.total)}"
-        return upward("plots.bars").shares(self.table, "company", "injection", title, "injection", ax)
+        title = f"The cheapest rescue{'' if self.proven else ' found'} costs {self._money(self.total)}"
+        return upward("plots.bars").shares(
+            self.table, "company", "injection", title, "injection", ax, self._money
+        )
 
     def _parts(self) -> Iterable[object]:
         doubt = "" if self.proven else ", not proven to be the least"

@@ -92,7 +92,9 @@ class Impact(Result):
     def plot_losses(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the tail of the system's loss, given the target's failure."""
         losses = self._losses
-        return upward("plots.curves").loss_tail(losses.values, losses.tails, self.losses, self.given, ax)
+        return upward("plots.curves").loss_tail(
+            losses.values, losses.tails, self.losses, self.given, ax, self._money
+        )
 
     def _parts(self) -> Iterable[object]:
         yield f"Probability of the {self.given}: {self.probability}"

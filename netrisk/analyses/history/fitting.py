@@ -1,6 +1,7 @@
 """From a history of claims or catastrophes to a frequency and a generalised Pareto tail."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,14 +10,14 @@ import numpy as np
 from scipy import special
 
 from netrisk.analyses.history.past_claims import PastClaims, about_a_pile, past_claims
-from netrisk.analyses.history.tails import FEWEST_EXCESSES, SHAPES, Tail, stability, suggested
+from netrisk.analyses.history.tails import FEWEST_EXCESSES, SHAPES, Exceedances, stability, suggested
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.counts import Count, NegativeBinomial, Poisson
 from netrisk.models.distributions import Empirical, GeneralizedPareto, Lognormal
 from netrisk.models.errors import InputError
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result
 from netrisk.results.estimate import announce
 from netrisk.results.table import Table
 
@@ -31,7 +32,7 @@ _EMPTY_START = 1e-4  # The chance under the fit below which a bare stretch above
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClaimsFit(Displayed):
+class ClaimsFit(Result):
     """What ``fit_claims`` found. ``line`` and ``peril`` hand it to a network.
 
     Attributes
@@ -110,8 +111,8 @@ class ClaimsFit(Displayed):
         return self._history.floors, self._history.limits
 
     @cached_property
-    def _tail(self) -> Tail:
-        return Tail.above(self.threshold, self.amounts, *self._bounds)
+    def _tail(self) -> Exceedances:
+        return Exceedances.above(self.threshold, self.amounts, *self._bounds)
 
     def _profile(self, shape: float) -> tuple[float, GeneralizedPareto]:
         """The log-likelihood of the best law with a given shape, and that law."""
@@ -164,7 +165,7 @@ class ClaimsFit(Displayed):
             self.stability, self.threshold, self.suggested_threshold, POOR_FIT, ax
         )
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterable[object]:
         law, (low, high), history = self.severity, self.tail_index_interval(), self._history
         index = f"{self.tail_index:.3g}, with 95% interval {low:.3g} to {high:.3g}"
         if math.isinf(low):
@@ -187,7 +188,7 @@ class ClaimsFit(Displayed):
             rows["skipped"] = f"{self.skipped:,} rows with no amount or date, which the frequency leaves out"
         lines = [f"{len(self.excesses)} of {len(self.amounts)} claims are above {law.loc:,.10g}"]
         lines += [f"  {name:<13}{text}" for name, text in rows.items()]
-        return "\n".join(lines + [f"Warning: {warning}." for warning in self.warnings])
+        return ["\n".join(lines)]
 
 
 def _stand_for(history: PastClaims, law: GeneralizedPareto) -> Array:
@@ -333,7 +334,7 @@ def fit_claims(
                 f"no threshold has {FEWEST_EXCESSES} different claims above it that can be fitted"
             )
     threshold = checks.number("threshold", threshold, least=0)
-    tail = Tail.above(threshold, *claims)
+    tail = Exceedances.above(threshold, *claims)
     if tail.distinct < FEWEST_EXCESSES:
         raise InputError(
             f"a fit needs {FEWEST_EXCESSES} different claims above the threshold {threshold:g}, "

@@ -29,7 +29,7 @@ _PLAUSIBLE = 0.1  # The least p-value of a suggested threshold.
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class Exceedances:
     """Claims above a threshold. All three arrays are measured from it."""
 
     excesses: Array
@@ -37,7 +37,7 @@ class Tail:
     ceilings: Array  # A claim at its ceiling is only known to be at least that large.
 
     @classmethod
-    def above(cls, threshold: float, amounts: Array, floors: Array, limits: Array) -> "Tail":
+    def above(cls, threshold: float, amounts: Array, floors: Array, limits: Array) -> "Exceedances":
         large = amounts > threshold
         return cls(
             amounts[large] - threshold, np.maximum(floors[large] - threshold, 0), limits[large] - threshold
@@ -168,7 +168,7 @@ def stability(amounts: Array, floors: Array, limits: Array) -> Table:
     counts = np.geomspace(most, min(most, _FEWEST_AT_A_LEVEL + capped), _LEVELS).round().astype(int)
     rows = []
     for threshold in sorted({_short(ordered[k], ordered[0] - ordered[k]) for k in counts}):
-        tail = Tail.above(threshold, amounts, floors, limits)
+        tail = Exceedances.above(threshold, amounts, floors, limits)
         if tail.distinct >= FEWEST_EXCESSES and SHAPES[0] < tail.best[0] < SHAPES[1]:
             rows.append((threshold, len(tail.excesses), tail.best[0], *tail.interval(0.95), tail.p_value))
     return table("threshold claims shape low high p_value", rows)

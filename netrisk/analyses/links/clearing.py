@@ -1,7 +1,7 @@
 """Clear any network of debts."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result
 from netrisk.results.table import Table, table
 from netrisk.solvers.clearing import clearing_vector
 
@@ -24,10 +24,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_NODES = 100_000
+_PRINTED = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Clearing(Displayed):
+class Clearing(Result):
     """What ``clear`` found.
 
     Attributes
@@ -97,8 +98,8 @@ class Clearing(Displayed):
         """Draw the defaults round by round, each with the debtors that did not pay it."""
         return upward("plots.clearing").defaults(self, ax)
 
-    def __repr__(self) -> str:
-        return f"{len(self.failed):,} of {len(self.names):,} nodes default.\n\n{self.table.head(20)}"
+    def _parts(self) -> Iterable[object]:
+        return f"{len(self.failed):,} of {len(self.names):,} nodes default.", "", self.table.head(_PRINTED)
 
 
 def _matrix(liabilities: Any) -> tuple[tuple[Hashable, ...], Any]:

@@ -13,7 +13,7 @@ from scipy import stats
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table, table
 
@@ -28,7 +28,7 @@ Answer = float | Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LinkSpread(Displayed):
+class LinkSpread(Result):
     """What ``UnknownLinks.spread`` found.
 
     Attributes
@@ -91,9 +91,8 @@ class LinkSpread(Displayed):
         chosen = names[0] if quantity is None else checks.choice("quantity", quantity, names)
         return upward("plots.unknown").spread(self, chosen, ax)
 
-    def __repr__(self) -> str:
-        remarks = [*(f"Warning: {text}." for text in self.warnings), *(f"Note: {x}." for x in self.notes)]
-        return "\n".join([str(self.table), *remarks])
+    def _parts(self) -> Iterable[object]:
+        return [self.table]
 
 
 def _described(answers: list[Answer]) -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ from netrisk.models.network import Network
 from netrisk.models.reconstructed import NOTE
 from netrisk.models.seam import upward
 from netrisk.models.totals import checked_known, checked_totals
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, plain
 from netrisk.results.table import Table, table
 from netrisk.results.words import counted
 from netrisk.solvers.programme import check_solver
@@ -35,7 +35,7 @@ _CORNERS = 4  # A random network blends so many sparse ones, which gives most ce
 _PRINTED = 15
 
 
-class UnknownLinks(Displayed):
+class UnknownLinks(Result):
     """The networks that have given totals of ceded and assumed premium.
 
     A cedent's premium c buys a quota share of ``proportional × c / gross`` of all its losses. The rest buys
@@ -129,7 +129,7 @@ class UnknownLinks(Displayed):
             checked_known(network, {} if known is None else known),
             () if outside is None else outside,
         )
-        self.notes = tuple(self._placing.notes)
+        self._network = self._placing.network
         self.covers: Table = table(
             "cedent premium quota_share deductible limit reinstatements",
             (
@@ -137,6 +137,10 @@ class UnknownLinks(Displayed):
                 for name, each in self._placing.covers.items()
             ),
         )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._placing.notes)
 
     @cached_property
     def _dense(self) -> Array:
@@ -258,15 +262,24 @@ class UnknownLinks(Displayed):
         with _said_once():
             return worst_links(self._placing, self._dense, named, harm, tolerance, seconds, solver)
 
-    def __repr__(self) -> str:
+    @property
+    def tables(self) -> dict[str, Table]:
+        """The covers."""
+        return {"covers": self.covers}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The covers and the notes, as plain values for strict JSON."""
+        return {"covers": plain(self.covers)} | self._about()
+
+    def _parts(self) -> Iterable[object]:
         placing = self._placing
         parties = (
             f"{counted(len(placing.cedents), 'cedent')} and {counted(len(placing.reinsurers), 'reinsurer')}"
         )
-        lines = [f"Unknown links between {parties}", str(self.covers.head(_PRINTED))]
+        yield f"Unknown links between {parties}"
+        yield self.covers.head(_PRINTED)
         if len(self.covers) > _PRINTED:
-            lines.append(f"These are the first {_PRINTED} covers.")
-        return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
+            yield f"These are the first {_PRINTED} covers."
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,9 +25,9 @@ from netrisk.market.scenarios.exposure import (
 from netrisk.models.checks import Array
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result
 from netrisk.results.table import Table, shown, table
-from netrisk.solvers.harm import Found, Stress, most_harm
+from netrisk.solvers.harm import FoundShares, Stress, most_harm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,7 @@ _PRINTED = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstLinks(Displayed):
+class WorstLinks(Result):
     """What ``UnknownLinks.worst_case`` found.
 
     Attributes
@@ -82,9 +83,9 @@ class WorstLinks(Displayed):
         """Draw the cedents that lose most: their shares with each reinsurer, and what stays unpaid."""
         return upward("plots.unknown").worst(self, ax)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterable[object]:
         verdict = "proven to be the worst" if self.proven else "not proven to be the worst"
-        lines = [
+        lines: list[object] = [
             f"Worst links for {HARMS[self.measure]} in {self.outcome.name!r}",
             f"  dense links  {shown(self.dense_harm)}",
             f"  worst found  {shown(self.harm)} ({verdict})",
@@ -92,8 +93,8 @@ class WorstLinks(Displayed):
         ]
         hurt = [row for row in self.links.head(_PRINTED).rows if row[-1]]
         if hurt:
-            lines += ["", str(table(self.links.columns, hurt))]
-        return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
+            lines += ["", table(self.links.columns, hurt)]
+        return lines
 
 
 class _Play(NamedTuple):
@@ -139,10 +140,10 @@ class _Search:
     def held(self, play: _Play) -> Stress:
         return stress_of(self.placing, until_last_shock(play.books), play.shares, self.unit)
 
-    def solve(self, stress: Stress, digits: int, above: float | None = None) -> Found:
+    def solve(self, stress: Stress, digits: int, above: float | None = None) -> FoundShares:
         """One programme, in half the time that is left, so that its answer can still be improved."""
         seconds = (self.deadline - time.monotonic()) / 2
-        found = Found(None, math.inf, False)
+        found = FoundShares(None, math.inf, False)
         if seconds > 0:
             found = most_harm(stress, self.measure, digits, above, seconds, self.solver)
         self.stopped |= not found.finished

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from netrisk.files.cells.numbers import decimal_mark, to_number
 from netrisk.files.losses.dates import CALENDAR, ORDERS, day_fractions, fraction_of, possible_orders
-from netrisk.files.losses.layouts import Layout
-from netrisk.files.losses.sources import Block, Source
+from netrisk.files.losses.layouts import Header
+from netrisk.files.losses.sources import BigTable, RowBlock
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
@@ -92,7 +92,7 @@ def _blank(values: Any) -> Array:
     return _mask(pc.is_null(values, nan_is_null=True))
 
 
-def blocks_of(source: Source, layout: Layout, decimal: str | None) -> Iterator["Cells"]:
+def blocks_of(source: BigTable, layout: Header, decimal: str | None) -> Iterator["Cells"]:
     """The source's blocks without their empty rows. The first that shows a decimal mark settles it."""
     mark = decimal
     orders = ORDERS
@@ -109,7 +109,7 @@ def blocks_of(source: Source, layout: Layout, decimal: str | None) -> Iterator["
 class Cells:
     """A block's columns by role. A refusal names the file, the row and the column."""
 
-    def __init__(self, place: str, layout: Layout, block: Block) -> None:
+    def __init__(self, place: str, layout: Header, block: RowBlock) -> None:
         self.place = place
         self.layout = layout
         self.rows = block.rows

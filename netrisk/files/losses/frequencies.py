@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from netrisk.files.losses.cells import blocks_of
 from netrisk.files.losses.events import changes, shared_value
-from netrisk.files.losses.layouts import Layout, find_roles, header_score
+from netrisk.files.losses.layouts import Header, find_roles, header_score
 from netrisk.files.losses.rows import ANALYTICAL, MEAN_SAMPLE, SAMPLED, Rows
 from netrisk.files.losses.sources import opened
 from netrisk.models import checks
@@ -173,7 +173,7 @@ def _occurrence_rates(rows: Rows, first: Array, occurrence: Any) -> Array:
             found = find_roles(source.header, {})
             if not {"event", "year"} <= set(found.roles) or "loss" in found.roles:
                 raise InputError("an occurrence file has the columns event_id and period_no, and no losses")
-        layout = Layout(found.headers, {role: found.roles[role] for role in ("event", "year")}, oasis=True)
+        layout = Header(found.headers, {role: found.roles[role] for role in ("event", "year")}, oasis=True)
         for cells in blocks_of(source, layout, options.decimal):
             cells.refuse_totals()
             events.append(cells.names("event").cast(pa.large_string()))

@@ -67,7 +67,7 @@ def check_columns(columns: Any) -> dict[str, str]:
 
 
 @dataclass
-class Layout:
+class Header:
     """The positions of a table's columns."""
 
     headers: list[str]
@@ -94,7 +94,7 @@ class Layout:
         ]
 
 
-def find_roles(cells: Sequence[Any], columns: Mapping[str, str]) -> Layout:
+def find_roles(cells: Sequence[Any], columns: Mapping[str, str]) -> Header:
     """Give each role its column: as the user maps it, or else by its header."""
     headers = ["" if cell is None else str(cell) for cell in cells]
     keys = [plain(header) for header in headers]
@@ -116,7 +116,7 @@ def find_roles(cells: Sequence[Any], columns: Mapping[str, str]) -> Layout:
                 f"choose one, as in columns={{{role!r}: {headers[position]!r}}}"
             )
         roles[role] = position
-    return Layout(headers, roles, oasis)
+    return Header(headers, roles, oasis)
 
 
 def _position(header: str, headers: list[str]) -> int:
@@ -127,7 +127,7 @@ def _position(header: str, headers: list[str]) -> int:
     return found[0] if found else headers.index(checks.choice("column", header, headers))
 
 
-def loss_layout(cells: Sequence[Any], columns: Mapping[str, str], keys: Collection[str]) -> Layout:
+def loss_layout(cells: Sequence[Any], columns: Mapping[str, str], keys: Collection[str]) -> Header:
     """The layout of a loss table. In a table with no loss column, the companies' ``keys`` are headers."""
     layout = find_roles(cells, columns)
     roles = layout.roles
@@ -164,7 +164,7 @@ def loss_layout(cells: Sequence[Any], columns: Mapping[str, str], keys: Collecti
     return layout
 
 
-def _refuse_other_tables(layout: Layout) -> None:
+def _refuse_other_tables(layout: Header) -> None:
     keys = set(map(plain, layout.headers))
     kinds = [kind for key, kind in _OTHER_TABLES.items() if key in keys]
     if layout.oasis and "event" not in layout.roles and "year" not in layout.roles:

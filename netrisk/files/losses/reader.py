@@ -19,7 +19,7 @@ from netrisk.files.losses.events import (
 )
 from netrisk.files.losses.frequencies import choose_samples, rates_of, years_of
 from netrisk.files.losses.layouts import check_columns
-from netrisk.files.losses.rows import ANALYTICAL, SAMPLED, File, Options, Rows
+from netrisk.files.losses.rows import ANALYTICAL, SAMPLED, File, ReadOptions, Rows
 from netrisk.files.losses.sources import is_path
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -117,7 +117,7 @@ def read_loss_table(
     >>> read_loss_table(frame, companies="Alder", years=10)
     <LossTable: 3 events in 10 years; 1 company (Alder); mean annual loss 10>
     """
-    options = Options(
+    options = ReadOptions(
         companies=_companies(companies),
         columns=check_columns(columns),
         years=None if years is None else checks.whole("years", years, least=1, most=MOST_YEARS),
@@ -227,7 +227,7 @@ def _ids(rows: Rows, first: Array) -> Array:
     return ids
 
 
-def _recipe(source: Any, files: list[File], options: Options, occurrence: Any) -> dict[str, Any] | None:
+def _recipe(source: Any, files: list[File], options: ReadOptions, occurrence: Any) -> dict[str, Any] | None:
     """The file and the keywords that read the table again, as values that TOML and JSON can hold."""
     if not all(is_path(file.given) for file in files) or not (occurrence is None or is_path(occurrence)):
         return None

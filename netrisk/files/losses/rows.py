@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from netrisk.files.losses.cells import Cells, as_key, blocks_of
-from netrisk.files.losses.layouts import UNCERTAINTY, Layout, header_score, loss_layout, plain
+from netrisk.files.losses.layouts import UNCERTAINTY, Header, header_score, loss_layout, plain
 from netrisk.files.losses.sources import check_size, opened
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -28,7 +28,7 @@ _SHARED_ROLES = ("event", "year", "weight", "years", "sample", "sample_type", "r
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """The checked keywords of `read_loss_table`. An empty name in ``companies`` leaves that key out."""
 
     companies: dict[str, str] = field(default_factory=dict)
@@ -59,7 +59,7 @@ class Rows:
     ``event`` is a position in ``labels``.
     """
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.columns: dict[str, Array] = {}
         self.keys: dict[tuple[str | None, str], int] = {}  # By owner and the key in the file.
@@ -174,7 +174,7 @@ class Rows:
         shape = set(layout.roles) & {*_SHARED_ROLES, "order", "hour", "minute"}
         return shape | ({"date"} if {"date", "month", "day"} & set(layout.roles) else set())
 
-    def _stem(self, file: File, layout: Layout, alone: bool) -> str:
+    def _stem(self, file: File, layout: Header, alone: bool) -> str:
         """The key of the rows of a file with no column for the company."""
         if "company" in layout.roles or layout.wide or file.owner:
             return ""
@@ -187,7 +187,7 @@ class Rows:
             )
         return as_key(file.stem)
 
-    def _describe(self, layout: Layout) -> None:
+    def _describe(self, layout: Header) -> None:
         self.oasis |= layout.oasis
         self.wide |= bool(layout.wide)
         self.one_deviation |= "sd" in layout.roles

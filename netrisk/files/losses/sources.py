@@ -46,7 +46,7 @@ Score = Callable[[Sequence[Any]], int]
 
 
 @dataclass
-class Block:
+class RowBlock:
     """Some rows of a table: their numbers as the user sees them, and Arrow arrays by column position."""
 
     rows: Array
@@ -54,12 +54,12 @@ class Block:
 
 
 @dataclass
-class Source:
+class BigTable:
     """An open table. ``blocks`` takes the positions of the wanted columns, and can be called once."""
 
     place: str
     header: Sequence[Any]
-    blocks: Callable[[list[int]], Iterator[Block]]
+    blocks: Callable[[list[int]], Iterator[RowBlock]]
     delimiter: str = ""
 
 
@@ -68,7 +68,9 @@ def is_path(given: Any) -> bool:
 
 
 @contextmanager
-def opened(given: Any, label: str, score: Score, encoding: str | None, sheet: str | None) -> Iterator[Source]:
+def opened(
+    given: Any, label: str, score: Score, encoding: str | None, sheet: str | None
+) -> Iterator[BigTable]:
     """Open a path or a DataFrame, which ``label`` names. The header is the row with the best ``score``."""
     if not is_path(given):
         yield _frame(given, label)
@@ -121,12 +123,12 @@ def _as_text(cell: Any) -> str | None:
     return f"{float(cell):.16e}"
 
 
-def _block(rows: Sequence[tuple[int, Sequence[Any]]], wanted: list[int]) -> Block:
+def _block(rows: Sequence[tuple[int, Sequence[Any]]], wanted: list[int]) -> RowBlock:
     cells = {
         k: pa.array([_as_text(row[k]) if k < len(row) else None for _, row in rows], pa.string())
         for k in wanted
     }
-    return Block(np.array([number for number, _ in rows], np.int64), cells)
+    return RowBlock(np.array([number for number, _ in rows], np.int64), cells)
 
 
 def _header_row(place: str, rows: Sequence[Sequence[Any]], score: Score) -> int:
@@ -160,7 +162,7 @@ def _check_width(place: str, number: int, row: Sequence[Any], width: int) -> Non
         raise InputError(f"{place}, row {number}: there are more cells than headers")
 
 
-def _frame(frame: Any, place: str) -> Source:
+def _frame(frame: Any, place: str) -> BigTable:
     if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
         raise InputError(f"{place} must be a path or a pandas DataFrame, not {type(frame).__name__}")
     check_size(place, len(frame), len(frame.columns))
@@ -176,29 +178,29 @@ def _frame(frame: Any, place: str) -> Source:
             return pa.array([_as_text(cell) for cell in cells], pa.string())
         return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
-    def blocks(wanted: list[int]) -> Iterator[Block]:
+    def blocks(wanted: list[int]) -> Iterator[RowBlock]:
         for start in range(0, len(frame), _BLOCK_ROWS):
             part = frame.iloc[start : start + _BLOCK_ROWS]
-            yield Block(np.arange(len(part)) + start + 1, {k: column(part.iloc[:, k]) for k in wanted})
+            yield RowBlock(np.arange(len(part)) + start + 1, {k: column(part.iloc[:, k]) for k in wanted})
 
-    return Source(place, list(frame.columns), blocks)
+    return BigTable(place, list(frame.columns), blocks)
 
 
-def _parquet(file: IO[bytes], place: str) -> Source:
+def _parquet(file: IO[bytes], place: str) -> BigTable:
     table = pyarrow.parquet.ParquetFile(file)
     names = table.schema_arrow.names
     check_size(place, table.metadata.num_rows, len(names))
 
-    def blocks(wanted: list[int]) -> Iterator[Block]:
+    def blocks(wanted: list[int]) -> Iterator[RowBlock]:
         start = 1
         for batch in table.iter_batches(_BLOCK_ROWS, columns=[names[k] for k in wanted], use_threads=False):
-            yield Block(np.arange(len(batch)) + start, {k: batch.column(names[k]) for k in wanted})
+            yield RowBlock(np.arange(len(batch)) + start, {k: batch.column(names[k]) for k in wanted})
             start += len(batch)
 
-    return Source(place, names, blocks)
+    return BigTable(place, names, blocks)
 
 
-def _workbook(path: Path, score: Score, name: str | None) -> Source:
+def _workbook(path: Path, score: Score, name: str | None) -> BigTable:
     sheets = {sheet.name: sheet for sheet in workbook_sheets(path)}
     with located(str(path)):
         if name is None:
@@ -212,11 +214,11 @@ def _workbook(path: Path, score: Score, name: str | None) -> Source:
         sheet = sheets[checks.choice("sheet", key_of(name), sheets)]
     at = _header_row(sheet.place, sheet.grid[:_HEADER_WITHIN], score)
 
-    def blocks(wanted: list[int]) -> Iterator[Block]:
+    def blocks(wanted: list[int]) -> Iterator[RowBlock]:
         rows = list(enumerate(sheet.grid[at + 1 :], at + 2))
         yield _block(rows, wanted)
 
-    return Source(sheet.place, sheet.grid[at], blocks)
+    return BigTable(sheet.place, sheet.grid[at], blocks)
 
 
 class _Text:
@@ -276,7 +278,7 @@ class _Text:
                 "such as cp1252 for Western Windows"
             ) from None
 
-    def source(self, score: Score) -> Source:
+    def source(self, score: Score) -> BigTable:
         *top, rest = (self._read(_BLOCK_CHARACTERS).lstrip("\ufeff") + "\n").split("\n", _HEADER_WITHIN)
         grids = {delimiter: [_split(line, delimiter) for line in top] for delimiter in _DELIMITERS}
         self.delimiter = max(grids, key=lambda each: max(score(row[:MOST_COLUMNS]) for row in grids[each]))
@@ -287,9 +289,11 @@ class _Text:
         self.least_width = max((k + 1 for k, cell in enumerate(row) if _is_figures(cell)), default=0)
         self.lines_read = at + 1
         first = "\n".join([*top[at + 1 :], rest]).removesuffix("\n")
-        return Source(self.place, header, lambda wanted: self._blocks(first, header, wanted), self.delimiter)
+        return BigTable(
+            self.place, header, lambda wanted: self._blocks(first, header, wanted), self.delimiter
+        )
 
-    def _blocks(self, text: str, header: list[Any], wanted: list[int]) -> Iterator[Block]:
+    def _blocks(self, text: str, header: list[Any], wanted: list[int]) -> Iterator[RowBlock]:
         named = max(k for k, cell in enumerate(header) if cell is not None) + 1
         text = text or self._read(_BLOCK_CHARACTERS)
         while text:
@@ -300,7 +304,7 @@ class _Text:
             check_size(self.place, self.lines_read - _HEADER_WITHIN)
             text = self._read(_BLOCK_CHARACTERS)
 
-    def _regular(self, text: str, lines: int, wanted: list[int]) -> Block | None:
+    def _regular(self, text: str, lines: int, wanted: list[int]) -> RowBlock | None:
         """The block, if each line is a row with a cell for each header."""
         if text.count('"') % 2 or f'{self.delimiter} "' in text:
             return None
@@ -321,9 +325,9 @@ class _Text:
             return None
         rows = np.arange(lines) + self.lines_read + 1
         self.lines_read += lines
-        return Block(rows, {k: table[names[k]].combine_chunks() for k in wanted})
+        return RowBlock(rows, {k: table[names[k]].combine_chunks() for k in wanted})
 
-    def _irregular(self, text: str, lines: int, wanted: list[int], width: int) -> Block:
+    def _irregular(self, text: str, lines: int, wanted: list[int], width: int) -> RowBlock:
         more = iter(lambda: self._read(0), "")  # A quoted cell may run on past the block's last line.
         reader = csv.reader(
             itertools.chain(io.StringIO(text), more), delimiter=self.delimiter, skipinitialspace=True

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from netrisk.files.model.rows import Row, Tables, Values
+from netrisk.files.model.rows import ModelTables, TypedRow, Values
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.loss_table import LossTable
@@ -41,7 +41,7 @@ def _rows_of(event: Values, cells: Values) -> Iterator[Values]:
 
 
 def table_of(
-    tables: Tables, rows: list[Row], year_count: Any, companies: Collection[str]
+    tables: ModelTables, rows: list[TypedRow], year_count: Any, companies: Collection[str]
 ) -> LossTable | None:
     """The loss table of one peril's rows, or None if a row has a problem, which is reported."""
     by_year = any("year" in row.values for row in rows)
@@ -75,7 +75,7 @@ def table_of(
     return LossTable.from_years(listed, year_count)
 
 
-def _check_cells(tables: Tables, row: Row, by_year: bool, companies: Collection[str]) -> None:
+def _check_cells(tables: ModelTables, row: TypedRow, by_year: bool, companies: Collection[str]) -> None:
     tables.names(row, "company", companies)
     needed = ["year" if by_year else "rate"]
     if row.some("company", "loss", *_SPREAD):

@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import Any
 
 from netrisk.files.cells.sheets import key_of
-from netrisk.files.model.rows import Row, Tables, Values
+from netrisk.files.model.rows import ModelTables, TypedRow, Values
 from netrisk.files.model.schema import SCIPY
 from netrisk.models import checks
 from netrisk.models.distributions import FAMILIES, Lomax
@@ -22,7 +22,7 @@ _LONGEST_IN_A_CELL = 12  # A longer list is easier to read in rows, and may not 
 class LawReader:
     """Reads the laws of any row, with the named laws and lists that they may use."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: ModelTables) -> None:
         self.tables = tables
         lists = defaultdict(list)
         for row in tables.rows["lists"]:
@@ -55,7 +55,7 @@ class LawReader:
             raise InputError(f"expected a number, not {value!r}")
         return self.named[checks.choice("list or law (a law must be above its use):", value, self.named)]
 
-    def _parameters(self, row: Row, prefix: str) -> Values:
+    def _parameters(self, row: TypedRow, prefix: str) -> Values:
         given = {}
         for column, value in row.without("name", "family").items():
             if column == f"{prefix}scipy_name":  # The one parameter that is text.
@@ -66,7 +66,7 @@ class LawReader:
                     given[column.removeprefix(prefix)] = self._resolved(value)
         return given
 
-    def law(self, row: Row, column: str, *, signed: bool) -> Any:
+    def law(self, row: TypedRow, column: str, *, signed: bool) -> Any:
         """The law whose family is in this column: None if it has none, and a stand-in if it is faulty."""
         prefix = "" if column == "family" else f"{column}_"
         given = self._parameters(row, prefix)

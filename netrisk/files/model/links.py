@@ -76,7 +76,7 @@ def add_linked_treaties(draft: Draft, entry: Mapping[str, Any], folder: Path) ->
         try:
             with located(place):
                 for label in terms.get("covers", ()):
-                    if label not in draft.ledger.kinds:
+                    if label not in draft.register.kinds:
                         raise InputError(
                             f"the model has no line or peril {label!r}; say what each code in ReinsPeril "
                             'stands for, as in perils = { WW1 = "windstorm" }'

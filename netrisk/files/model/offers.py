@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from netrisk.files.cells.sheets import Sheet, csv_sheet, key_of
-from netrisk.files.model.rows import Tables
+from netrisk.files.model.rows import ModelTables
 from netrisk.files.model.schema import TABLES
 from netrisk.files.model.storage import _document
 from netrisk.models import checks
@@ -23,7 +23,7 @@ def _with_cedent(sheet: Sheet, company: str) -> Sheet:
 
 
 def _rows(path: Path, company: str, encoding: str | None, decimal: str | None) -> list[Any]:
-    tables = Tables([_with_cedent(csv_sheet(path, TABLES["treaties"], encoding), company)], decimal)
+    tables = ModelTables([_with_cedent(csv_sheet(path, TABLES["treaties"], encoding), company)], decimal)
     for row in tables.rows["treaties"]:
         if row.values.get("cedent", company) != company:
             tables.report(row, "cedent", f"it is {row.values['cedent']!r}, and not {company!r}")

@@ -20,7 +20,7 @@ _SUBJECT = re.compile(r"""^[a-z ]+ (['"]).*?\1(?: (?:->|of) (['"]).*?\2)?: """)
 
 
 @dataclass
-class Row:
+class TypedRow:
     """A row's place, its cells that are not empty, and the columns in which a problem has been reported."""
 
     place: str
@@ -36,7 +36,7 @@ class Row:
         return {column: value for column, value in self.values.items() if column not in columns}
 
 
-def _holds(table: str, column: str, row: Row) -> str:
+def _holds(table: str, column: str, row: TypedRow) -> str:
     if column not in TABLES[table]:  # Only the parameters of scipy's laws have no column of their own.
         return "parameter"
     if TABLES[table][column].holds != "setting":
@@ -45,20 +45,20 @@ def _holds(table: str, column: str, row: Row) -> str:
     return "text" if setting is None else setting.holds
 
 
-def _is_scipy_parameter(table: str, column: str, rows: list[Row]) -> bool:
+def _is_scipy_parameter(table: str, column: str, rows: list[TypedRow]) -> bool:
     family = column.partition("_")[0] if column.startswith(LAWS) else "family"
     if table == "counts" or family not in TABLES[table]:
         return False
     return any(column in row.values and str(row.values.get(family)).lower().startswith(SCIPY) for row in rows)
 
 
-class Tables:
+class ModelTables:
     """The rows of each table. Reading goes on after a problem, so that one pass lists them all."""
 
     def __init__(self, sheets: list[Sheet], decimal: str | None) -> None:
         self.problems: list[str] = []
         self.sheets: dict[str, Sheet] = {}
-        self.rows: dict[str, list[Row]] = {name: [] for name in TABLES}
+        self.rows: dict[str, list[TypedRow]] = {name: [] for name in TABLES}
         for sheet in sheets:
             if not is_note(sheet.name) and any(cell is not None for row in sheet.grid for cell in row):
                 try:
@@ -85,8 +85,8 @@ class Tables:
         if sheet.name in self.sheets:
             raise InputError(f"{sheet.place}: the table {sheet.name} is given twice")
         number, keys, lines = sheet.rows(TABLES[sheet.name])
-        rows = [self._raw_row(Row(f"{sheet.place}, row {at}"), keys, cells) for at, cells in lines]
-        header = Row(f"{sheet.place}, row {number}")
+        rows = [self._raw_row(TypedRow(f"{sheet.place}, row {at}"), keys, cells) for at, cells in lines]
+        header = TypedRow(f"{sheet.place}, row {number}")
         self._check_header(sheet.name, header, keys, rows)
         for row in rows:
             row.values = row.without(*header.faulty)
@@ -94,7 +94,7 @@ class Tables:
         self.sheets[sheet.name] = sheet
         self.rows[sheet.name] = [row for row in rows if row.values]
 
-    def _raw_row(self, row: Row, keys: list[str], cells: list[Any]) -> Row:
+    def _raw_row(self, row: TypedRow, keys: list[str], cells: list[Any]) -> TypedRow:
         for k, cell in enumerate(cells):
             if cell is None:
                 continue
@@ -105,7 +105,7 @@ class Tables:
                 row.values[keys[k]] = cell
         return row
 
-    def _check_header(self, table: str, header: Row, keys: list[str], rows: list[Row]) -> None:
+    def _check_header(self, table: str, header: TypedRow, keys: list[str], rows: list[TypedRow]) -> None:
         for key, count in Counter(key for key in keys if key and not is_note(key)).items():
             if count > 1:
                 self.report(header, key, "the column is given twice")
@@ -118,7 +118,7 @@ class Tables:
             if column.required and key not in keys:
                 self.report(header, key, "the column is missing")
 
-    def _read_cells(self, table: str, row: Row, mark: str | None) -> None:
+    def _read_cells(self, table: str, row: TypedRow, mark: str | None) -> None:
         for column, cell in list(row.values.items()):
             try:
                 row.values[column] = read_cell(_holds(table, column, row), cell, mark)
@@ -129,7 +129,7 @@ class Tables:
             if wanted.required and key not in row.values:
                 self.report(row, key, "the cell is empty")
 
-    def report(self, row: Row, column: str | None, message: Any) -> None:
+    def report(self, row: TypedRow, column: str | None, message: Any) -> None:
         """Note a problem, unless the cell already has one."""
         if column is None:
             self.problems.append(f"{row.place}: {message}")
@@ -138,7 +138,7 @@ class Tables:
             row.faulty.add(column)
 
     @contextmanager
-    def blaming(self, row: Row, column: str | None) -> Iterator[None]:
+    def blaming(self, row: TypedRow, column: str | None) -> Iterator[None]:
         """Report a refusal inside as a problem of this cell, and go on after the block."""
         try:
             yield
@@ -146,7 +146,7 @@ class Tables:
             for problem in error.problems:
                 self.report(row, column, _SUBJECT.sub("", problem))
 
-    def names(self, row: Row, column: str, known: Collection[str]) -> bool:
+    def names(self, row: TypedRow, column: str, known: Collection[str]) -> bool:
         """Whether the cell holds a known name. An unknown one is reported."""
         if column not in row.values:
             return False
@@ -157,7 +157,7 @@ class Tables:
 
     def attempt(
         self,
-        row: Row,
+        row: TypedRow,
         values: Values,
         build: Callable[[Values], Any],
         stand_ins: Mapping[str, Any],

@@ -16,7 +16,7 @@ from netrisk.files.cells.sheets import Sheet, csv_sheet, key_of, tidy, workbook_
 from netrisk.files.cells.text import parse_json, read_text
 from netrisk.files.model.grids import FORMAT_1_TABLES, Grid, grid_of, help_grid, to_grids
 from netrisk.files.model.links import TABLES_THAT_LINK, TableKeeper, is_same_file, paths_of
-from netrisk.files.model.rows import Tables
+from netrisk.files.model.rows import ModelTables
 from netrisk.files.model.schema import TABLES, is_note
 from netrisk.files.model.tabular import from_sheets, linked_entries, scenarios_of
 from netrisk.models import checks
@@ -115,7 +115,7 @@ def load_scenarios(
     file = _as_path(path)
     if file.is_dir() or file.suffix.lower() in _WORKBOOKS:
         sheets = _folder_sheets(file, encoding) if file.is_dir() else workbook_sheets(file, skipped=is_note)
-        tables = Tables(sheets, decimal)
+        tables = ModelTables(sheets, decimal)
         for name, sheet in tables.sheets.items():
             checks.choice(f"table in {sheet.place}:", name, ("scenarios", "shocks"))
         scenarios = scenarios_of(tables)

@@ -9,7 +9,7 @@ from netrisk.files.cells.sheets import Sheet, key_of
 from netrisk.files.model import links
 from netrisk.files.model.event_rows import table_of
 from netrisk.files.model.law_rows import LawReader
-from netrisk.files.model.rows import Row, Tables, Values
+from netrisk.files.model.rows import ModelTables, TypedRow, Values
 from netrisk.files.model.schema import LAWS, SETTING_COLUMNS
 from netrisk.models import checks
 from netrisk.models.companies import KINDS
@@ -18,8 +18,8 @@ from netrisk.models.document import check_format
 from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError
 from netrisk.models.law_tables import count_from
-from netrisk.models.ledger import check_settings
 from netrisk.models.network import Network
+from netrisk.models.register import check_settings
 from netrisk.models.scenarios import check_shock_names, checked_scenario, checked_shock
 
 __all__ = ["from_sheets", "linked_entries", "scenarios_of"]
@@ -35,7 +35,7 @@ _OF_A_FILE = ("file", "companies", "samples", "options")
 class _Reader:
     """Adds each table's rows to a network. A faulty part gets a stand-in, so that its users are checked."""
 
-    def __init__(self, tables: Tables, folder: Path) -> None:
+    def __init__(self, tables: ModelTables, folder: Path) -> None:
         self.tables = tables
         self.rows = tables.rows
         self.folder = folder
@@ -76,11 +76,11 @@ class _Reader:
         self._read_scenarios()
         if not self.tables.problems:  # What is left to find are rules that span the treaties.
             place = self.tables.sheets.get("treaties", self.tables.sheets["companies"]).place
-            self.tables.problems += [f"{place}: {error}" for error in self.draft.ledger.problems()]
+            self.tables.problems += [f"{place}: {error}" for error in self.draft.register.problems()]
         return self.network
 
     def _read_settings(self) -> None:
-        seen: dict[str, Row] = {}
+        seen: dict[str, TypedRow] = {}
         for row in self.rows["settings"]:
             if row.faulty:
                 continue
@@ -105,7 +105,7 @@ class _Reader:
         else:
             setattr(self.network, key, value)
 
-    def _source_of(self, row: Row) -> Source | None:
+    def _source_of(self, row: TypedRow) -> Source | None:
         """What a row of ``counts`` or ``loadings`` is about, if it is known."""
         company, line, peril = (row.values.get(column) for column in ("insurer", "line", "peril"))
         if peril is not None and (company, line) != (None, None):
@@ -147,7 +147,7 @@ class _Reader:
                 self.tables.report(row, "period", words)
             self.counts[source][period] = law or Poisson(1)
 
-    def _losses(self, row: Row, source: Source, column: str) -> tuple[Values, Values]:
+    def _losses(self, row: TypedRow, source: Source, column: str) -> tuple[Values, Values]:
         """A line's or a peril's arguments: its count if that is in the row's ``column``, and the others."""
         laws = {key: self.laws.law(row, key, signed=key == "attritional") for key in LAWS}
         fixed: Values = {key: law for key, law in laws.items() if law is not None}
@@ -204,7 +204,7 @@ class _Reader:
             if name not in self.network.graph:
                 self.draft.company(kind, name, {"reserve": _STAND_INS["reserve"]})
 
-    def _add(self, row: Row, values: Values, fixed: Values, step: Any, *names: str) -> None:
+    def _add(self, row: TypedRow, values: Values, fixed: Values, step: Any, *names: str) -> None:
         self.tables.attempt(row, values, lambda given: step(*names, given | fixed), _STAND_INS)
 
     def _read_lines(self) -> None:
@@ -233,7 +233,7 @@ class _Reader:
             if name is not None and not row.faulty and fixed.get("table", True) is not None:
                 self._add(row, count, fixed, self.draft.peril, name)
 
-    def _table(self, row: Row, events: list[Row]) -> Any:
+    def _table(self, row: TypedRow, events: list[TypedRow]) -> Any:
         if events and row.some(*_OF_A_FILE):
             raise InputError(f"it has rows in events, so leave {', '.join(row.some(*_OF_A_FILE))} empty")
         if events:
@@ -262,7 +262,7 @@ class _Reader:
             else:
                 self.tables.report(row, "reinsurer", f"{parties[1]!r} is not a reinsurer")
 
-    def _check_covers(self, row: Row, covers: list[Any]) -> None:
+    def _check_covers(self, row: TypedRow, covers: list[Any]) -> None:
         with self.tables.blaming(row, "covers"):
             for label in covers:
                 if isinstance(label, str) and "," in label and label not in self.labels:
@@ -285,7 +285,7 @@ class _Reader:
                     weight = checks.number("guarantee_share", row.values["guarantee_share"], least=0)
                     shares[row.values["name"]] = weight
         if self.fund_cap is not None:
-            with self.tables.blaming(Row(self.tables.sheets["companies"].place), "guarantee_share"):
+            with self.tables.blaming(TypedRow(self.tables.sheets["companies"].place), "guarantee_share"):
                 self.draft.guarantee_fund({"cap": self.fund_cap, "shares": shares or None})
 
     def _read_scenarios(self) -> None:
@@ -293,14 +293,14 @@ class _Reader:
             self.draft.scenario(name, scenario)
         if self.tables.problems:  # A part that a shock names may be missing for that reason alone.
             return
-        ledger = self.draft.ledger
+        register = self.draft.register
         for row in self.rows["shocks"]:
             with self.tables.blaming(row, None):
                 shock = checked_shock(row.without("scenario"))
-                check_shock_names(shock, self.network.graph.graph, ledger.companies, ledger.perils)
+                check_shock_names(shock, self.network.graph.graph, register.companies, register.perils)
 
 
-def _entry_of(row: Row) -> Values:
+def _entry_of(row: TypedRow) -> Values:
     """A row that names a file, as the entry that a TOML model would have."""
     entry = dict(row.values.get("options", {})) | row.some("file", "companies", "years", "samples")
     entry |= row.some("cedent", "perils")
@@ -311,11 +311,11 @@ def _entry_of(row: Row) -> Values:
 
 def linked_entries(sheets: list[Sheet]) -> list[Values]:
     """The entries that name other files, as far as they can be read."""
-    tables = Tables([sheet for sheet in sheets if sheet.name in links.TABLES_THAT_LINK], ".")
+    tables = ModelTables([sheet for sheet in sheets if sheet.name in links.TABLES_THAT_LINK], ".")
     return [_entry_of(row) for table in links.TABLES_THAT_LINK for row in tables.rows[table]]
 
 
-def scenarios_of(tables: Tables) -> dict[str, Values]:
+def scenarios_of(tables: ModelTables) -> dict[str, Values]:
     """The checked scenarios of the tables ``scenarios`` and ``shocks``."""
     scenarios: dict[str, Values] = {}
     for row in tables.rows["scenarios"]:
@@ -338,7 +338,7 @@ def from_sheets(sheets: list[Sheet], decimal: str | None, folder: Path = Path())
 
     Paths in them start from ``folder``.
     """
-    tables = Tables(sheets, decimal)
+    tables = ModelTables(sheets, decimal)
     if "companies" not in tables.sheets:
         tables.finish()
         raise InputError("there is no table named companies")

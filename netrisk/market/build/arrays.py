@@ -13,7 +13,8 @@ from netrisk.market.build.parts import Parts
 from netrisk.market.rules import _records as records
 from netrisk.market.rules._records import BLIND, SEEN, SEEN_WITHOUT_LIMIT, UNSEEN, Market
 from netrisk.models.checks import Array
-from netrisk.models.contracts import Treaty, supported, terms_of
+from netrisk.models.contracts import Treaty
+from netrisk.models.terms import supported, terms_of
 
 BAND_TERMS = supported(
     "share deductible limit ceded layer basis covers priority aggregate_deductible aggregate_limit "

@@ -5,9 +5,9 @@ from functools import cached_property
 from netrisk.market.build.sources import list_sources
 from netrisk.market.build.stated import Stated
 from netrisk.models.companies import Insurer
-from netrisk.models.contracts import terms_of
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import terms_in
 
 
 class Parts:
@@ -44,5 +44,5 @@ class Parts:
 
     @cached_property
     def terms(self) -> frozenset[str]:
-        """The terms that any treaty states. A shortcut steps aside unless it supports them all."""
-        return frozenset().union(*set(map(terms_of, self.treaties)))
+        """The terms of the model. A shortcut steps aside unless it supports them all."""
+        return terms_in(self.network.graph)

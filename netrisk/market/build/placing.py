@@ -11,7 +11,7 @@ from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.reconstructed import NOTE, link_notes
-from netrisk.models.totals import Cover, Totals
+from netrisk.models.totals import DrawnCover, Totals
 from netrisk.solvers.margins import Infeasible, Margins
 
 REST_OF_WORLD = "Rest of world"
@@ -101,7 +101,7 @@ class Placing:
             )
         return held
 
-    def _cover(self, name: str, totals: Totals, premium: float) -> Cover:
+    def _cover(self, name: str, totals: Totals, premium: float) -> DrawnCover:
         gross = totals.gross
         if gross is None:
             income = max(self.network.graph.nodes[name].get("premium") or 0.0, 0.0)

@@ -1,6 +1,6 @@
 """The record of a path: who failed when and because of whom, and where each loss went."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
 from netrisk.models.shocks import Shock
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result
 from netrisk.results.table import Table, shown, table
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cascade(Displayed):
+class Cascade(Result):
     """One path of a network, settled by PuLP.
 
     Attributes
@@ -56,6 +56,11 @@ class Cascade(Displayed):
     notes: tuple[str, ...] = ()
     weight: float = 1.0
     _books: Books | None = field(default=None, kw_only=True)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of a "sampled" background."""
+        return self.scenario.rng if isinstance(self.scenario.rng, int) else None
 
     @property
     def failed(self) -> tuple[str, ...]:
@@ -168,15 +173,18 @@ class Cascade(Displayed):
         """Draw the reserves over time, as shares of their starting values."""
         return upward("plots.reserves").reserves(self, ax)
 
-    def __str__(self) -> str:
-        drawn = [f"Note: {note}." for note in link_notes(self.network.graph)]
+    def _parts(self) -> Iterable[object]:
         if not self.failures:
-            return "\n".join(["No company fails.", *drawn])
+            return ["No company fails."]
         forgiven = sum(settlement.forgiven for settlement in self.settlements)
         total = f"Spillover loss: {shown(self.spillover)}."
         if forgiven:
             total += f" Netting forgives {shown(forgiven)}."
-        return "\n".join([str(self.table), total, *self.notes, *drawn])
+        return self.table, total
+
+    def _remarks(self) -> Iterator[str]:
+        yield from super()._remarks()
+        yield from (f"Note: {note}." for note in link_notes(self.network.graph))
 
     def __repr__(self) -> str:
         return f"<Cascade: {len(self.failures)} failures, spillover {shown(self.spillover)}>"

@@ -6,26 +6,34 @@ import numpy as np
 
 from netrisk.market.build.placing import Placing
 from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
+from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.reconstructed import LAYER, QUOTA_SHARE
 from netrisk.models.shocks import AttritionalShock, ClaimShock, EventShock, FailureShock
+from netrisk.models.terms import supported
 from netrisk.solvers.harm import Response, Stress
+
+TERMS = supported(
+    "run-off factors asset_classes perils reserve premium required_capital assets lines default_probability "
+    "recovery credit_quality_step claims_per_period severity loadings attritional share deductible limit "
+    "ceded franchise layer event basis covers priority aggregate_deductible aggregate_limit "
+    "reinstatements price"
+)
+"""The terms with which what a cedent loses is its recovery times the fraction that is left unpaid."""
 
 
 def unbounded_because(placing: Placing, books: Books) -> str:
     """Why ``Stress`` does not hold for this market and scenario under all shares. It is empty if it does."""
     network = placing.network
-    reinsurers, fund = network.reinsurers, network.guarantee_fund
+    reinsurers = network.reinsurers
     if len(books.took_part) > 1:
         return "the stress runs over several periods"
-    if fund is not None and fund.cap:
-        return "the market has a guarantee fund"
+    if others := sorted(books.stage.layout.terms - TERMS):
+        return f"the model has {checks.listed(others)}"
     if any(isinstance(shock, FailureShock) for shock in books.stage.scenario.shocks):
         return "a shock takes away a company's reserve"
-    if network.retrocessions or any(treaty.cedent in reinsurers for treaty in network.treaties):
+    if any(treaty.cedent in reinsurers for treaty in network.treaties):
         return "the model has contracts of its own between reinsurers"
-    if any(t.collateral or t.recoverable or t.has_reinstatement_premium for t in network.treaties):
-        return "a treaty of the model has collateral, a recoverable or a reinstatement premium"
     if any(cover.quota_share == 1 for name, cover in placing.covers.items() if name in reinsurers):
         return "a reinsurer cedes all its business"
     return ""

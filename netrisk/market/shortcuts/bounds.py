@@ -16,6 +16,10 @@ from netrisk.market.build.layout import Layout, listing
 from netrisk.market.rules._records import CEDED, DEFICIT, FAILURES, GROSS, NET, UNPAID, UNSEEN, Game, Goal
 from netrisk.market.shortcuts._bounds import HUGE, UNBOUNDED, WORST, Costs, apply_annual_terms, bound_costs
 from netrisk.models.checks import SHARE_TOLERANCE, Array
+from netrisk.models.terms import FORMAT_2
+
+TERMS = FORMAT_2
+"""The terms under which the bounds hold. With any other, nothing is called impossible."""
 
 _ROUNDING = 1 + 1e-9  # A bound this near to a reserve proves nothing about sums in floating point.
 _FIRST_CELLS = 256  # A table's worst events or years, which mostly show at once that a company can fail.
@@ -269,12 +273,16 @@ def can_fail(layout: Layout, tail: float = 0.0) -> Array:
 
     Counts that are exceeded with a probability below ``tail`` are taken as never exceeded.
     """
+    if not layout.terms <= TERMS:
+        return ~layout.market.always_pays
     bounds = _Bounds(layout, tail)
     return bounds.shaky(lambda shaky: bool((shaky == bounds.mortal).all()))
 
 
 def why_impossible(layout: Layout, goal: Goal) -> str:
     """The reason why no path meets the goal, or an empty string if none is found."""
+    if not layout.terms <= TERMS:
+        return ""
     bounds, members = _Bounds(layout, 0.0), np.flatnonzero(goal.members)
     if goal.measure != FAILURES:
         return _why_never_so_large(bounds, goal)

@@ -20,15 +20,12 @@ import networkx as nx
 from netrisk.market.build.layout import Layout, Target
 from netrisk.market.build.sources import Source
 from netrisk.market.shortcuts.bounds import can_fail
-from netrisk.models.contracts import supported
 from netrisk.models.distributions import Constant
 from netrisk.models.network import Network
 from netrisk.models.shocks import AssetShock, AttritionalShock, ClaimShock, EventShock, FactorShock, Shock
+from netrisk.models.terms import FORMAT_2
 
-TERMS = supported(
-    "share deductible limit ceded franchise layer event basis covers priority aggregate_deductible "
-    "aggregate_limit reinstatements reinstatement_premium price collateral recoverable"
-)
+TERMS = FORMAT_2
 """The terms under which a treaty ties only its two parties, and the others of its placement."""
 
 _OF_A_SHELL = ("kind", "reserve", "recovery")

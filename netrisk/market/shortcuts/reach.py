@@ -11,10 +11,15 @@ from netrisk.market.rules._records import SEEN_WITHOUT_LIMIT, Goal
 from netrisk.market.shortcuts._bounds import UNBOUNDED, keeps_huge_loss
 from netrisk.market.shortcuts.bounds import can_fail, idle_game
 from netrisk.models.checks import Array
+from netrisk.models.terms import FORMAT_2, require
+
+TERMS = FORMAT_2
+"""The terms whose ways of moving a loss are known here."""
 
 
 def _entries(layout: Layout) -> list[tuple[int, int, int, int]]:
     """Each way in which a source's draw is an occurrence: (source, company, stream, load or -1)."""
+    require(layout.terms, TERMS, "the search for the sources of a company's losses")
     market, found = layout.market, []
     factors, lines = (
         market.loads["factor"].tolist(),

@@ -15,8 +15,9 @@ from netrisk.models.errors import InputError
 from netrisk.models.portfolio import CreditPortfolio
 from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
-from netrisk.problems.credit.levels import Losses, aimed
+from netrisk.problems.credit.levels import LossSample, aimed
 from netrisk.problems.credit.measures import METHODS, in_money
+from netrisk.results.base import stamped
 from netrisk.results.estimate import Estimate, announce, exact
 from netrisk.results.table import Table, table
 
@@ -25,7 +26,7 @@ _BAND = 0.15  # The losses "at the quantile" are those whose tail is within this
 _ROUGH_SHARE = 0.05  # The run warns if the obligors with few defaults in it hold more of the shortfall.
 
 
-def _replayed(losses: Losses, count: int) -> Iterator[tuple[Array, Array, Array]]:
+def _replayed(losses: LossSample, count: int) -> Iterator[tuple[Array, Array, Array]]:
     """The run's samples again, a few at a time: their losses, their weights, and each group's loss."""
     sampler, columns = losses.sampler, losses.sampler.plan.groups
     used = np.flatnonzero(columns >= 0)
@@ -46,7 +47,7 @@ def _replayed(losses: Losses, count: int) -> Iterator[tuple[Array, Array, Array]
             )
 
 
-def _by_group(losses: Losses, level: float, count: int) -> list[Estimate]:
+def _by_group(losses: LossSample, level: float, count: int) -> list[Estimate]:
     """E[a L_g] / (1 - level) for each group g, where a is 1 beyond the quantile and a fraction at it.
 
     The quantile comes from the same sample, so the error is that of a (L_g - E[L_g | at the quantile]).
@@ -99,6 +100,7 @@ def credit_contributions(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Table:
     """Estimate each obligor's mean loss over the portfolio's worst 1 - level of outcomes.
 
@@ -116,7 +118,7 @@ def credit_contributions(
         A name for each obligor. By default they are numbered from 0.
     rel_error
         As for ``credit_expected_shortfall``. One obligor's relative error is larger.
-    method, samples, max_samples, max_seconds, rng, workers, executor
+    method, samples, max_samples, max_seconds, rng, workers, executor, progress
         As for ``credit_tail``.
 
     Returns
@@ -141,7 +143,9 @@ def credit_contributions(
     >>> round(nr.credit_contributions(loans, 0.999, rng=1)[0]["share"], 2)
     0.75
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     level, groups = checks.number("level", level, above=0, below=1), Groups(portfolio)
     checks.choice("method", method, METHODS)
     names = range(len(portfolio.exposure)) if names is None else names
@@ -153,7 +157,7 @@ def credit_contributions(
     whole = 0.0
     if groups.most_loss:
         sampler, name = aimed(groups, 1 - level, method, settings, by_loss=True, with_atom=True)
-        losses = Losses.drawn(sampler, settings)
+        losses = LossSample.drawn(sampler, settings)
         doubts = losses.state.label(losses.shortfall(level), name).warnings
         by_group = [in_money(found, groups) for found in _by_group(losses, level, len(groups.sizes))]
         whole = sum(found.value for found in by_group)
@@ -172,4 +176,4 @@ def credit_contributions(
         (label, exposure, each[group], each[group].value / whole if whole else math.nan)
         for label, exposure, group in zip(names, portfolio.exposure.tolist(), groups.group_of, strict=True)
     )
-    return table("obligor exposure contribution share", rows)
+    return stamped(table("obligor exposure contribution share", rows), settings.seed)

@@ -28,12 +28,12 @@ _MOST_TEMPERATURES = 60
 _MOVES = 5  # Metropolis steps at each temperature
 
 
-class Proposal(Protocol):
+class FactorProposal(Protocol):
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]: ...
 
 
 @dataclass(frozen=True)
-class Plain:
+class PlainFactors:
     factors: int
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ class Sectors:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class FactorMixture:
     """Shifts, then laws of sectors, with a share for each. A few draws are left nominal."""
 
     shifts: Shifts
@@ -146,7 +146,7 @@ class Mixture:
             scores[chosen == k] = sectors.move(rng, scores[chosen == k])
         return scores, -np.logaddexp(log_sum(self.log_ratios(scores) + np.log(shares)), math.log(_NOMINAL))
 
-    def refit(self, scores: Array, weights: Array, spare: float) -> "Mixture":
+    def refit(self, scores: Array, weights: Array, spare: float) -> "FactorMixture":
         """The mixture fitted to weighted scores. A share ``spare`` is spread over all its parts."""
         scores, weights = scores[weights > 0], weights[weights > 0]
         terms = self.log_ratios(scores) + np.log(self.shares)
@@ -177,7 +177,7 @@ def _design_points(directions: Array, outlook: Outlook) -> tuple[Array, Array]:
     return best * directions, heights.max(axis=1)
 
 
-def first_mixture(loadings: Array, stakes: Array, names: Array, outlook: Outlook) -> Mixture:
+def first_mixture(loadings: Array, stakes: Array, names: Array, outlook: Outlook) -> FactorMixture:
     """A mixture that starts at the likeliest way to a hit along each axis and each sector's direction.
 
     ``loadings`` is [group, factor], ``stakes`` is what each group can lose, and ``names`` holds the
@@ -194,16 +194,16 @@ def first_mixture(loadings: Array, stakes: Array, names: Array, outlook: Outlook
     return _with_sectors(points[kept], shares, loadings)
 
 
-def _with_sectors(points: Array, shares: Array, loadings: Array) -> Mixture:
+def _with_sectors(points: Array, shares: Array, loadings: Array) -> FactorMixture:
     shifts = Shifts(points, np.ones(len(points)))
     if loadings.shape[1] == 1:
-        return Mixture(shifts, (), shares)
+        return FactorMixture(shifts, (), shares)
     signs = np.array([(loadings > 0).any(axis=0), (loadings < 0).any(axis=0)])
     laws = tuple(Sectors.first(signs, bad, score) for bad, score in _FIRST_SECTORS)
-    return Mixture(shifts, laws, np.r_[shares, np.full(len(laws), 1 / len(laws))] / 2)
+    return FactorMixture(shifts, laws, np.r_[shares, np.full(len(laws), 1 / len(laws))] / 2)
 
 
-def annealed_mixture(loadings: Array, outlook: Outlook, rng: np.random.Generator, size: int) -> Mixture:
+def annealed_mixture(loadings: Array, outlook: Outlook, rng: np.random.Generator, size: int) -> FactorMixture:
     """A mixture that starts from a population, and from no list of directions (sequential Monte Carlo).
 
     The population starts nominal, and walks by Metropolis steps while the outlook is brought in by degrees.

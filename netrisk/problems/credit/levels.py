@@ -25,7 +25,7 @@ _FEWEST_BEYOND = 100  # With fewer effective samples beyond an atom, a pilot can
 
 
 @dataclass(frozen=True)
-class Losses:
+class LossSample:
     """A weighted sample of losses that is accurate above its sampler's threshold."""
 
     sampler: LossSampler
@@ -33,7 +33,7 @@ class Losses:
     sample: WeightedSample
 
     @classmethod
-    def drawn(cls, sampler: LossSampler, settings: Options) -> "Losses":
+    def drawn(cls, sampler: LossSampler, settings: Options) -> "LossSample":
         state = run(replace(sampler, keeps="losses"), settings)
         losses = np.concatenate([batch.losses for batch in state.extras])
         weights = np.concatenate([batch.weights for batch in state.extras])
@@ -102,13 +102,13 @@ def aimed(
     """
     crude = plain(groups, 0.0, by_loss)
     size = pilot_size(crude)
-    losses = Losses.drawn(crude, settings.pilot(0, size))
+    losses = LossSample.drawn(crude, settings.pilot(0, size))
     threshold = losses.just_below(chance)
     crude = plain(groups, threshold, by_loss)
     if method == "crude" or plain_suits(chance, settings, tuned_work(groups, crude, settings, pilots=2)):
         if size < _PLAIN_HITS / chance:
             size = int(min(_PLAIN_HITS / chance, settings.most_samples / 4, 1e6)) + 1
-            threshold = Losses.drawn(crude, settings.pilot(1, size)).just_below(chance)
+            threshold = LossSample.drawn(crude, settings.pilot(1, size)).just_below(chance)
         if method == "crude":
             return plain(groups, threshold, by_loss), method
         # A name that is too rare for plain samples to meet could still weigh on the shortfall.
@@ -133,7 +133,7 @@ def _steered(
         sampler = replace(tuned(groups, threshold, settings, by_loss, first + 1), floor=floor)
         if settings.pilot_spent:
             break
-        losses = Losses.drawn(sampler, settings.pilot(first, 2 * pilot_size(sampler)))
+        losses = LossSample.drawn(sampler, settings.pilot(first, 2 * pilot_size(sampler)))
         seen, aim = losses.state.tally.average().value, losses.just_below(chance)
         if seen < _MARGIN * chance:
             if threshold == floor:

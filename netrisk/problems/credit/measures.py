@@ -10,7 +10,7 @@ from netrisk.models import checks
 from netrisk.models.portfolio import CreditPortfolio
 from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
-from netrisk.problems.credit.levels import Losses, aimed
+from netrisk.problems.credit.levels import LossSample, aimed
 from netrisk.problems.credit.sampler import LossSampler, plain, tuned, tuned_work
 from netrisk.problems.mixing import (
     PLAIN,
@@ -19,7 +19,7 @@ from netrisk.problems.mixing import (
     plain_is_affordable,
     plain_is_quicker,
 )
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.estimate import Estimate, delivered, exact
 
 METHODS = ("auto", "crude")
 
@@ -49,6 +49,7 @@ def credit_tail(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """Estimate P(loss > threshold) for a credit portfolio.
 
@@ -63,7 +64,7 @@ def credit_tail(
         defaults towards it. "crude" always samples plainly.
     second_opinion
         Also estimate the number by another method, and warn if the two disagree.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the pilot.
 
     Returns
@@ -86,7 +87,9 @@ def credit_tail(
     >>> f"{nr.credit_tail(loans, 9, rng=1).value:.0e}"
     '2e-15'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     threshold, groups = checks.number("threshold", threshold), Groups(portfolio)
     checks.choice("method", method, METHODS)
     if not 0 <= threshold * (1 + TIE) < groups.most_loss:
@@ -102,8 +105,7 @@ def credit_tail(
         settings = for_second_opinion(settings)
         other, name = _other_sampler(groups, sampler, estimate.value, settings)
         estimate = seconded(estimate, opinion_of(other, settings, name))
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)
 
 
 def in_money(found: Estimate, groups: Groups) -> Estimate:
@@ -125,7 +127,9 @@ def _at_level(
         return exact(0, "no obligor can lose anything")
 
     def measured(sampler: LossSampler, name: str, settings: Options) -> Estimate:
-        losses = Losses.drawn(replace(sampler, shortfall_chance=1 - level if shortfall else None), settings)
+        losses = LossSample.drawn(
+            replace(sampler, shortfall_chance=1 - level if shortfall else None), settings
+        )
         found = losses.shortfall(level) if shortfall else losses.quantile(level)
         return found if found.exact else in_money(losses.state.label(found, name), groups)
 
@@ -150,6 +154,7 @@ def credit_value_at_risk(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """Estimate the least x with P(loss <= x) >= level.
 
@@ -161,7 +166,7 @@ def credit_value_at_risk(
         A probability such as 0.999.
     rel_error
         It applies to the tail probability near the answer, as the loss may take discrete values.
-    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
+    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor, progress
         As for ``credit_tail``.
 
     Returns
@@ -184,10 +189,11 @@ def credit_value_at_risk(
     >>> nr.credit_value_at_risk(loans, 0.9999, rng=1).value
     3.0
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     found = _at_level(portfolio, level, method, second_opinion, settings, shortfall=False)
-    announce(*found.warnings)
-    return found
+    return delivered(found, settings.seed)
 
 
 def credit_expected_shortfall(
@@ -203,6 +209,7 @@ def credit_expected_shortfall(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """Estimate the mean of the worst 1 - level of losses: v + E[max(loss - v, 0)] / (1 - level).
 
@@ -216,7 +223,7 @@ def credit_expected_shortfall(
         A probability such as 0.999.
     rel_error
         It applies to the shortfall, and to the tail probability near v.
-    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor
+    method, second_opinion, samples, max_samples, max_seconds, rng, workers, executor, progress
         As for ``credit_tail``.
 
     Returns
@@ -239,7 +246,8 @@ def credit_expected_shortfall(
     >>> round(nr.credit_expected_shortfall(loans, 0.999, rng=1).value, 2)
     0.05
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     found = _at_level(portfolio, level, method, second_opinion, settings, shortfall=True)
-    announce(*found.warnings)
-    return found
+    return delivered(found, settings.seed)

@@ -15,7 +15,7 @@ from netrisk.models.checks import Array
 from netrisk.models.portfolio import latent_law
 from netrisk.problems.credit._defaults import sample_losses
 from netrisk.problems.credit.book import Groups, Plan
-from netrisk.problems.credit.factors import Plain, Proposal, annealed_mixture, first_mixture
+from netrisk.problems.credit.factors import FactorProposal, PlainFactors, annealed_mixture, first_mixture
 from netrisk.results.estimate import Estimate
 
 MOST_ROUNDS = 16
@@ -43,7 +43,7 @@ class LossSampler(Sampler):
 
     plan: Plan
     factor_df: float
-    proposal: Proposal
+    proposal: FactorProposal
     by_loss: bool = False
     keeps: str = ""  # "losses" or "scores", as the batches' extras
     floor: float = 0.0  # A quantile is known to be at least this loss.
@@ -95,7 +95,7 @@ class LossSampler(Sampler):
 
 def plain(groups: Groups, threshold: float, by_loss: bool = False) -> LossSampler:
     plan = groups.plan(threshold, steered=False)
-    return LossSampler(plan, groups.factor_df, Plain(groups.loadings.shape[1]), by_loss)
+    return LossSampler(plan, groups.factor_df, PlainFactors(groups.loadings.shape[1]), by_loss)
 
 
 def pilot_size(sampler: LossSampler) -> int:
@@ -129,7 +129,7 @@ def tuned(
     """
     factors = groups.loadings.shape[1]
     plan = groups.plan(threshold, by_loss=by_loss, split=factors > 0 or not annealed)
-    sampler = LossSampler(plan, groups.factor_df, Plain(factors), by_loss)
+    sampler = LossSampler(plan, groups.factor_df, PlainFactors(factors), by_loss)
     if not factors:
         return sampler
     size, best = pilot_size(sampler), 0.0

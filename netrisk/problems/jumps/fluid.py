@@ -19,8 +19,9 @@ from netrisk.problems.jumps._events import TIE as LEVEL_TIE
 from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
 from netrisk.problems.jumps.tuned import Focus
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import delivered, exact
+from netrisk.results.table import table
 from netrisk.solvers.covering import TIE
 from netrisk.solvers.knapsack import cheapest_sets
 
@@ -28,7 +29,7 @@ _MOST_SETS = 12
 
 
 @dataclass(frozen=True)
-class Culprits(Displayed):
+class Culprits(Result):
     """How a fluid network most likely overflows.
 
     Attributes
@@ -41,6 +42,12 @@ class Culprits(Displayed):
 
     exponent: float
     station_sets: tuple[tuple[Hashable, ...], ...]
+
+    def _parts(self) -> Iterable[object]:
+        if not self.station_sets:
+            return ["No set of huge jobs causes the overflow."]
+        sets = table("stations", ([", ".join(map(str, each))] for each in self.station_sets))
+        return f"The probability falls like horizon^-{self.exponent:.4g}, by one huge job at each of:", sets
 
 
 def _problem(
@@ -133,6 +140,7 @@ def fluid_overflow_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> PathEstimate:
     """Estimate the probability that the stations hold at least ``level`` of work at the horizon, from empty.
 
@@ -144,7 +152,7 @@ def fluid_overflow_probability(
         The stations go by name, or by their places from 0. By default they are all counted.
     method, tuning
         As for ``path_probability``. For "published", ``tuning`` has "w" and "size", from which a job is big.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the pilot.
 
     Returns
@@ -167,7 +175,9 @@ def fluid_overflow_probability(
     >>> f"{nr.fluid_overflow_probability(pipe, 30, 200, rel_error=0.03, rng=1).value:.0e}"
     '5e-05'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     horizon, level, inside = _problem(network, horizon, level, stations)
     tuning = checks.tuning(
         checks.choice("method", method, METHODS), tuning, ("w", "size") if method == "published" else ()
@@ -207,5 +217,4 @@ def fluid_overflow_probability(
     spare = network.service * (1 - network.load)
     focus = Focus.of(process, level, spare, spare[inside].min(), at_end=True)
     estimate = estimate_event(process, event, alternatives, method, tuning, settings, focus=focus)
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)

@@ -29,7 +29,7 @@ from netrisk.problems.mixing import (
     plain_is_affordable,
     plain_is_quicker,
 )
-from netrisk.results.estimate import Estimate, announce, beyond_reach
+from netrisk.results.estimate import Estimate, beyond_reach, delivered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -206,6 +206,7 @@ def path_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> PathEstimate:
     """Estimate the probability of an event on the path of a ``RandomWalk`` or a ``CompoundPoisson``.
 
@@ -222,7 +223,7 @@ def path_probability(
         "auto" samples plainly if the event is common. Otherwise it starts from the stated sizes, and
         from exponential tilts that go as far, and tunes them. "published" conditions on the sizes as
         they are, with ``tuning={"w": ...}`` the share of plain samples. "crude" ignores them.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the pilot.
 
     Returns
@@ -251,10 +252,11 @@ def path_probability(
         raise InputError(
             f"process must be a netrisk.RandomWalk or CompoundPoisson, not {type(process).__name__}"
         )
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     tuning = checks.tuning(checks.choice("method", method, METHODS), tuning, ["w"] * (method == "published"))
     function = Function(event, process._flat)
     function.check(process)
     estimate = estimate_event(process, function, _alternatives(jumps, process), method, tuning, settings)
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)

@@ -44,7 +44,7 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class PassageMixture:
     """One leg's proposals, and the share of each."""
 
     components: list[Component]
@@ -54,17 +54,19 @@ class Mixture:
     def costs(self) -> Array:
         return _OVERHEAD + np.array([min(one.duration, one.limit) for one in self.components])
 
-    def spared(self, spare: float) -> "Mixture":
+    def spared(self, spare: float) -> "PassageMixture":
         """With a share ``spare`` spread over all proposals, of which the slow ones get less."""
         typical = np.median(self.costs) if spare == 1 else self.shares @ self.costs
         even = 1 / np.maximum(self.costs, typical)
-        return Mixture(self.components, (1 - spare) * self.shares + spare * even / even.sum())
+        return PassageMixture(self.components, (1 - spare) * self.shares + spare * even / even.sum())
 
 
 class PassageSampler(Sampler):
     """A batch's extra is what the pilot learns from, or else its best candidates for paths to show."""
 
-    def __init__(self, passage: Passage, bins: Bins, legs: list[Mixture], learning: bool = False) -> None:
+    def __init__(
+        self, passage: Passage, bins: Bins, legs: list[PassageMixture], learning: bool = False
+    ) -> None:
         self.passage, self.bins, self.legs, self.learning = passage, bins, legs, learning
         process = passage.process
         width = padded(max(len(leg.components) for leg in legs))
@@ -169,7 +171,7 @@ def _refitted(parent: Component, seen: Array, durations: Array, weights: Array) 
     return Component(intensities, duration, parent.limit)
 
 
-def _improved(leg: Mixture, k: int, lesson: dict[str, Array], last: bool) -> Mixture:
+def _improved(leg: PassageMixture, k: int, lesson: dict[str, Array], last: bool) -> PassageMixture:
     """Leg k's mixture with the best shares for the pilot's hits and, unless it is the last, fitted copies."""
     chosen, spent = lesson["components"][:, k], lesson["spent"][:, k]
     counts = np.bincount(chosen[spent > 0], minlength=len(leg.shares))
@@ -181,10 +183,10 @@ def _improved(leg: Mixture, k: int, lesson: dict[str, Array], last: bool) -> Mix
     log_weights, ratios = lesson["log_weights"].sum(axis=1), lesson[f"ratios{k}"]
     moments = 2 * log_weights - lesson["log_weights"][:, k]
     other_legs = np.delete(lesson["spent"], k, axis=1).sum(axis=1).mean()
-    costs = Mixture(components, leg.shares).costs + other_legs
+    costs = PassageMixture(components, leg.shares).costs + other_legs
     shares = best_shares(ratios, moments, costs)
     if last:
-        return Mixture(components, shares).spared(_SPARE)
+        return PassageMixture(components, shares).spared(_SPARE)
     terms = ratios + np.log(shares)
     owned = np.exp(terms - log_sum(terms)[:, None] + (log_weights - log_weights.max())[:, None])
     for parent in np.argsort(-shares)[:_REFITS]:
@@ -196,12 +198,12 @@ def _improved(leg: Mixture, k: int, lesson: dict[str, Array], last: bool) -> Mix
             )
             shares[parent] /= 2
             shares = np.r_[shares, shares[parent]]
-    return Mixture(components, shares).spared(3 * _SPARE)
+    return PassageMixture(components, shares).spared(3 * _SPARE)
 
 
 def tuned_passage(passage: Passage, settings: Options) -> PassageSampler:
     bins, starts = first_components(passage.process.laws[0], passage.cap, passage.course)
-    legs = [Mixture(components, np.zeros(len(components))).spared(1) for components in starts]
+    legs = [PassageMixture(components, np.zeros(len(components))).spared(1) for components in starts]
     best, size = 0.0, _PILOT_SAMPLES * len(legs)
     for step in range(_MOST_ROUNDS):
         if settings.pilot_spent:

@@ -22,7 +22,7 @@ from netrisk.problems.jumps.ladders import LadderSampler
 from netrisk.problems.jumps.passage import Passage
 from netrisk.problems.jumps.tuned import Focus
 from netrisk.problems.mixing import for_second_opinion, opinion_of
-from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.results.estimate import Estimate, beyond_reach, delivered, exact
 from netrisk.solvers.ruin import ultimate_ruin
 
 METHODS = ("auto", "crude")
@@ -81,6 +81,7 @@ def surplus_ruin_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> PathEstimate:
     """Estimate P(reserve + premium * t - (the claims up to t) < 0 at some time t up to ``horizon``).
 
@@ -100,7 +101,7 @@ def surplus_ruin_probability(
         "crude" is plain sampling.
     second_opinion
         Also estimate the number by another method, and warn if the two disagree.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the pilot.
 
     Returns
@@ -124,7 +125,9 @@ def surplus_ruin_probability(
     >>> f"{found.value:.4g}", f"{0.8 * math.exp(-10):.4g}"
     ('3.632e-05', '3.632e-05')
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     law, rate = as_distribution("claims", claims, signed=False), checks.number("rate", rate, least=0)
     reserve, premium = checks.number("reserve", reserve, least=0), checks.number("premium", premium, least=0)
     horizon = checks.number("horizon", horizon, above=0, infinite=True)
@@ -152,5 +155,4 @@ def surplus_ruin_probability(
             focus=focus,
             second_opinion=second_opinion,
         )
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)

@@ -17,7 +17,7 @@ from netrisk.problems.jumps.events import BuiltIn
 from netrisk.problems.jumps.general import METHODS, PathEstimate, estimate_event, without_paths
 from netrisk.problems.jumps.passage import Passage
 from netrisk.problems.jumps.tuned import Focus
-from netrisk.results.estimate import announce, exact
+from netrisk.results.estimate import delivered, exact
 
 
 def _tuning(method: str, tuning: Any, *keys: str) -> Mapping[str, Any]:
@@ -65,6 +65,7 @@ def ruin_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> PathEstimate:
     """Estimate P(every Y_k <= cap, and S_k - premium * k >= level for some k up to ``steps``).
 
@@ -83,7 +84,7 @@ def ruin_probability(
         For "published": "w", and "size", the paper's gamma * n.
     second_opinion
         Also estimate the number by another method, and warn if the two disagree.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the pilot.
 
     Returns
@@ -107,7 +108,9 @@ def ruin_probability(
     >>> f"{found.value:.0e}"
     '1e-11'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     law, level, premium = (
         as_distribution("increment", increment),
         checks.number("level", level),
@@ -144,8 +147,7 @@ def ruin_probability(
         focus=focus,
         second_opinion=second_opinion,
     )
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)
 
 
 def barrier_probability(
@@ -165,6 +167,7 @@ def barrier_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> PathEstimate:
     """Estimate P(S_k + slope * k <= barrier for some k, and S_steps >= strike): a down-and-in option pays.
 
@@ -176,7 +179,7 @@ def barrier_probability(
         The barrier is negative.
     tuning
         For "published": "w", and the positive sizes "down" and "up", the paper's gammas times n.
-    method, second_opinion, samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    method, second_opinion, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         As for ``ruin_probability``.
 
     Returns
@@ -198,7 +201,9 @@ def barrier_probability(
     >>> f"{nr.barrier_probability(nr.Normal(), 250, -30, 20, rel_error=0.03, rng=1).value:.0e}"
     '1e-07'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     law, barrier = as_distribution("increment", increment), checks.number("barrier", barrier, below=0)
     walk, strike, slope = (
         RandomWalk(law, steps),
@@ -239,5 +244,4 @@ def barrier_probability(
         passage=Passage(walk, course),
         second_opinion=second_opinion,
     )
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)

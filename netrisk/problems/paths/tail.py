@@ -1,7 +1,7 @@
 """P(shortest path > threshold), and the cuts that make it so."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +21,8 @@ from netrisk.models.seam import upward
 from netrisk.problems.paths._paths import EDGE, PARALLEL, SERIES, Scratch, Tree, sample_paths
 from netrisk.problems.paths.structure import Piece, decompose
 from netrisk.problems.paths.tree import Ratings, build_tree
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, beyond_reach, delivered, exact
 from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
@@ -192,6 +192,7 @@ def shortest_path_tail(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """Estimate the probability that the shortest path from source to target is longer than the threshold.
 
@@ -206,7 +207,7 @@ def shortest_path_tail(
         A path of just this length does not count.
     method
         "auto" steers the lengths towards the likeliest cuts. "crude" is plain sampling.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares.
 
     Returns
@@ -233,7 +234,9 @@ def shortest_path_tail(
     >>> f"{found.value:.1e}"
     '5.5e-08'
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     threshold, crude = (
         checks.number("threshold", threshold),
         checks.choice("method", method, ("auto", "crude")) == "crude",
@@ -267,12 +270,11 @@ def shortest_path_tail(
             "the graph has more cheap cuts than can be listed, so the estimate may be too low"
         )
     estimate = estimate._warned(*beyond_reach((piece.law for piece in _in_order(root)), estimate.value))
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)
 
 
 @dataclass(frozen=True, repr=False)
-class Cuts(Displayed):
+class Cuts(Result):
     """Sets of edges that part the source from the target, likeliest first.
 
     Attributes
@@ -292,8 +294,8 @@ class Cuts(Displayed):
         """Draw the graph with its likeliest cuts."""
         return upward("plots.graphs").cuts(self, ax)
 
-    def __repr__(self) -> str:
-        return str(self.table)
+    def _parts(self) -> Iterable[object]:
+        return [self.table]
 
 
 def cheapest_cuts(

@@ -18,8 +18,8 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.jackson import JacksonNetwork
 from netrisk.problems.mixing import PLAIN, for_second_opinion, opinion_of
-from netrisk.problems.queues.samplers import ChainSampler, Reversed, Splitting
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.problems.queues.samplers import ChainSampler, QueueSplitting, Reversed
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.solvers.overflow import TooManyStates, exact_overflow, exact_seconds
 
 METHODS = ("auto", "splitting", "exact", "crude")
@@ -44,8 +44,8 @@ class _Overflow:
     copies: int
     most: int
 
-    def splitting(self, copies: int, roulette: bool = False) -> Splitting:
-        return Splitting(
+    def splitting(self, copies: int, roulette: bool = False) -> QueueSplitting:
+        return QueueSplitting(
             self.network, self.inside, self.level, self.starts, self.chances, copies, roulette, self.most
         )
 
@@ -144,6 +144,7 @@ def overflow_probability(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """The probability that the stations together hold ``level`` customers before the whole network empties.
 
@@ -162,7 +163,7 @@ def overflow_probability(
         ``samples`` it reverses time, or from a stated start splits.
     second_opinion
         Also find the number by another method, and warn if the two disagree.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         The options that every estimator shares. The budgets cover the trials.
 
     Returns
@@ -187,7 +188,9 @@ def overflow_probability(
     """
     if not isinstance(network, JacksonNetwork):
         raise InputError(f"network must be a netrisk.JacksonNetwork, not {type(network).__name__}")
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     level, inside = checks.whole("level", level, least=1, most=MOST_LEVEL), network._select(stations)
     checks.choice("method", method, METHODS)
     tuning = checks.tuning(
@@ -214,5 +217,4 @@ def overflow_probability(
         estimate = run(problem.splitting(1 if method == "crude" else copies), settings).probability(method)
     if second_opinion:
         estimate = seconded(estimate, problem.second_opinion(estimate, for_second_opinion(settings)))
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)

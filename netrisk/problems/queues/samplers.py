@@ -59,7 +59,7 @@ def _chain(arrival: Array, service: Array, routing: Array, inside: Array, level:
     )
 
 
-class Splitting(ChainSampler):
+class QueueSplitting(ChainSampler):
     """Algorithm SA with the subsolution (2.18). With one copy nothing splits: that is crude sampling."""
 
     def __init__(

@@ -38,7 +38,7 @@ _TRIAL_COST = 5e6
 
 
 @dataclass(frozen=True)
-class Job:
+class SumJob:
     """One question about a sum, as the FFT takes it and as a sampler does.
 
     ``sampler(method, settings)`` runs any pilot, and gives a sampler with a ``name`` and a ``result``.
@@ -55,7 +55,7 @@ class Job:
 class _Refinement:
     """The FFT's best answer so far. It can be taken further."""
 
-    def __init__(self, job: Job, settings: Options) -> None:
+    def __init__(self, job: SumJob, settings: Options) -> None:
         self.job, self.settings, self.lines = job, settings, len(job.problem.lines)
         self.goal = settings.rel_error or DEFAULT_REL_ERROR
         self.answers = fourier.refinements(job.problem.lines, job.question, _CUT_SHARE * self.goal)
@@ -108,7 +108,7 @@ class _Refinement:
         )
 
 
-def _by_fft(job: Job, settings: Options) -> Estimate:
+def _by_fft(job: SumJob, settings: Options) -> Estimate:
     if len(job.problem.lines) > MOST_FFT_LINES:
         raise InputError(f'method "fft" takes at most {MOST_FFT_LINES:,} different laws; use "auto"')
     refinement = _Refinement(job, settings)
@@ -133,7 +133,7 @@ def _sampling_seconds(sampler: Any, settings: Options) -> float:
     return max(samples, FEWEST_SAMPLES) * sampler.cost * _DRAW_SECONDS
 
 
-def _quicker(job: Job, settings: Options) -> Estimate:
+def _quicker(job: SumJob, settings: Options) -> Estimate:
     """Before each dearer trial of sampling, the FFT may take as long as that would."""
     refinement = _Refinement(job, settings)
     refinement.refine(_PILOT_SECONDS)
@@ -156,7 +156,7 @@ def _quicker(job: Job, settings: Options) -> Estimate:
     return sampled
 
 
-def answer(job: Job, method: str, settings: Options, second_opinion: bool = False) -> Estimate:
+def answer(job: SumJob, method: str, settings: Options, second_opinion: bool = False) -> Estimate:
     """The FFT's second opinion comes from sampling, and that of any sampler from the FFT."""
     if not isinstance(second_opinion, bool):
         raise InputError(f"second_opinion must be True or False, not {second_opinion!r}")

@@ -13,7 +13,7 @@ from netrisk.models.errors import InputError
 from netrisk.models.seam import upward
 from netrisk.problems.sums.problem import Sum
 from netrisk.problems.sums.tail import METHODS, estimate_tail
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, stamped
 from netrisk.results.table import Table, table
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class MethodComparison(Displayed):
+@dataclass(frozen=True, repr=False)
+class MethodComparison(Result):
     """How well each method did on one problem.
 
     Attributes
@@ -37,8 +37,8 @@ class MethodComparison(Displayed):
         """Draw a bar for each method."""
         return upward("plots.bars").methods(self.table, ax)
 
-    def __str__(self) -> str:
-        return str(self.table)
+    def _parts(self) -> Iterable[object]:
+        return [self.table]
 
 
 def compare_sum_methods(
@@ -104,4 +104,5 @@ def compare_sum_methods(
             (name, found, found.samples, spent, found.rel_error * math.sqrt(spent), "; ".join(found.warnings))
         )
     rows.sort(key=lambda row: (bool(row[5]), math.inf if math.isnan(row[4]) else row[4]))
-    return MethodComparison(table("method probability samples seconds work_error note", rows))
+    ranking = table("method probability samples seconds work_error note", rows)
+    return stamped(MethodComparison(ranking), settings.seed)

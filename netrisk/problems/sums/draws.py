@@ -71,7 +71,7 @@ class Plain:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class DrawMixture:
     """Picks a route, and then the line of the largest term.
 
     If ``centred``, weights apply only to a sample's distance from the value that usual other terms
@@ -132,7 +132,9 @@ class Mixture:
 class MixedDraws:
     """Samples of all terms but the largest, in the order of the line that it is ``missing`` from."""
 
-    def __init__(self, mixture: Mixture, missing: Array, summary: Array, logs: Array, counts: Array) -> None:
+    def __init__(
+        self, mixture: DrawMixture, missing: Array, summary: Array, logs: Array, counts: Array
+    ) -> None:
         self.mixture, self.problem = mixture, mixture.routes.problem
         self.missing, self.summary, self.counts = missing, summary, counts
         self._logs, self._log_density = logs, log_sum(logs)
@@ -212,7 +214,7 @@ class MixedDraws:
             return near
         return float(optimize.brentq(surplus, near, far, xtol=1e-13 * scale, rtol=1e-13, disp=False))
 
-    def improved(self, y: float) -> Mixture:
+    def improved(self, y: float) -> DrawMixture:
         """The mixture with more weight on the routes and lines that carry the tail above y."""
         mixture, values = self.mixture, self._weighted(self.chances(y), None)
         if not values.any():
@@ -241,11 +243,11 @@ class MixedDraws:
         )
 
 
-Source = Plain | Mixture
+Source = Plain | DrawMixture
 Draws = PlainDraws | MixedDraws
 
 
-def first_mixture(problem: Sum, threshold: float, tilted: bool = True) -> Mixture:
+def first_mixture(problem: Sum, threshold: float, tilted: bool = True) -> DrawMixture:
     """Lines are picked by their chance of one big term, by that of the largest among many, and evenly."""
     routes = Routes(problem, threshold if tilted else -math.inf)
     route_chances = np.ones(len(routes.thetas))
@@ -257,7 +259,7 @@ def first_mixture(problem: Sum, threshold: float, tilted: bool = True) -> Mixtur
         [big if big.any() else means, routes.largest_chances.mean(axis=0), np.ones(len(means))]
     )
     guesses /= guesses.sum(axis=1, keepdims=True)
-    return Mixture(routes, route_chances / route_chances.sum(), guesses.mean(axis=0), guesses)
+    return DrawMixture(routes, route_chances / route_chances.sum(), guesses.mean(axis=0), guesses)
 
 
 def pilot_size(source: Source, settings: Options, wanted: int = PILOT_SAMPLES) -> int:
@@ -268,11 +270,11 @@ def pilot_size(source: Source, settings: Options, wanted: int = PILOT_SAMPLES) -
     return size
 
 
-def pilot(mixture: Mixture, settings: Options, step: int) -> MixedDraws:
+def pilot(mixture: DrawMixture, settings: Options, step: int) -> MixedDraws:
     return mixture.draw(settings.pilot(step, 1).key(0), pilot_size(mixture, settings))
 
 
-def tuned(problem: Sum, threshold: float, settings: Options, step: int = 0) -> Mixture:
+def tuned(problem: Sum, threshold: float, settings: Options, step: int = 0) -> DrawMixture:
     """The mixture for a threshold, after one round of a pilot if the budget allows it."""
     mixture = first_mixture(problem, threshold)
     return mixture if settings.pilot_spent else pilot(mixture, settings, step).improved(threshold)

@@ -8,9 +8,9 @@ from netrisk.engine.tally import POSITIVE
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.problems.sums import draws, samplers
-from netrisk.problems.sums.choice import Job, answer
+from netrisk.problems.sums.choice import SumJob, answer
 from netrisk.problems.sums.problem import TIE, Sum
-from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.results.estimate import Estimate, beyond_reach, delivered, exact
 from netrisk.solvers import fourier
 
 _METHODS = ("auto", "fft", "crude")
@@ -63,7 +63,7 @@ def _at_level(
         return samplers.at_level(problem, chance, own, shortfall, plain)
 
     question = fourier.Shortfall(chance) if shortfall else fourier.Quantile(chance)
-    job = Job(problem, question, sampler, problem.shift, plain_suits=plain_suits)
+    job = SumJob(problem, question, sampler, problem.shift, plain_suits=plain_suits)
     found = answer(job, method, settings, second_opinion)
     found = found._warned(*beyond_reach(problem.laws, chance))
     return _with_variance_checked(found, problem) if shortfall else found
@@ -81,6 +81,7 @@ def sum_mean_excess(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     max_seconds: float | None = None,
     second_opinion: bool = False,
 ) -> Estimate:
@@ -92,7 +93,7 @@ def sum_mean_excess(
         As for ``sum_tail``.
     method
         "auto", "fft" or "crude".
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor, second_opinion
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress, second_opinion
         As for ``sum_tail``.
 
     Returns
@@ -117,7 +118,9 @@ def sum_mean_excess(
     """
     problem = Sum(terms, count)
     own = problem.own_threshold(checks.number("threshold", threshold))
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     checks.choice("method", method, _METHODS)
     if own >= problem.end(1)[0]:
         raise InputError(f"the sum never exceeds {threshold:g}, so it has no mean excess there")
@@ -130,7 +133,7 @@ def sum_mean_excess(
         source = draws.Plain(problem) if name == "crude" else draws.tuned(problem, own, stage)
         return samplers.ExcessSampler(source, own)
 
-    job = Job(
+    job = SumJob(
         problem,
         fourier.MeanExcess(own),
         sampler,
@@ -140,8 +143,7 @@ def sum_mean_excess(
     found = _with_variance_checked(answer(job, method, settings, second_opinion), problem)
     alone = max(float(law.sf(own)) for law in problem.laws)
     found = found._warned(*beyond_reach([law for law in problem.laws if law.tail_index < math.inf], alone))
-    announce(*found.warnings)
-    return found
+    return delivered(found, settings.seed)
 
 
 def sum_value_at_risk(
@@ -156,6 +158,7 @@ def sum_value_at_risk(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     max_seconds: float | None = None,
     second_opinion: bool = False,
 ) -> Estimate:
@@ -169,7 +172,7 @@ def sum_value_at_risk(
         Between 0 and 1, such as 0.995.
     method
         "auto", "fft" or "crude".
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor, second_opinion
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress, second_opinion
         As for ``sum_tail``.
 
     Returns
@@ -192,10 +195,11 @@ def sum_value_at_risk(
     >>> round(nr.sum_value_at_risk(nr.Lognormal(0, 1), 0.995, count=nr.Poisson(5000)).value)
     8750
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     found = _at_level(Sum(terms, count), level, method, settings, second_opinion, shortfall=False)
-    announce(*found.warnings)
-    return found
+    return delivered(found, settings.seed)
 
 
 def sum_expected_shortfall(
@@ -210,6 +214,7 @@ def sum_expected_shortfall(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     max_seconds: float | None = None,
     second_opinion: bool = False,
 ) -> Estimate:
@@ -225,7 +230,7 @@ def sum_expected_shortfall(
         Between 0 and 1, such as 0.99.
     method
         "auto", "fft" or "crude".
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor, second_opinion
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress, second_opinion
         As for ``sum_tail``.
 
     Returns
@@ -248,7 +253,8 @@ def sum_expected_shortfall(
     >>> round(nr.sum_expected_shortfall([nr.Normal(0, 3), nr.Normal(0, 4), 100], 0.99).value, 2)
     113.33
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     found = _at_level(Sum(terms, count), level, method, settings, second_opinion, shortfall=True)
-    announce(*found.warnings)
-    return found
+    return delivered(found, settings.seed)

@@ -12,7 +12,7 @@ from netrisk.engine.run import Batch, Sampler
 from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
 from netrisk.models.checks import Array
 from netrisk.problems.sums import draws
-from netrisk.problems.sums.draws import Draws, Mixture, Plain, Source
+from netrisk.problems.sums.draws import DrawMixture, Draws, Plain, Source
 from netrisk.problems.sums.problem import Sum
 from netrisk.results.estimate import Estimate, exact
 
@@ -171,7 +171,7 @@ class ShortfallSampler(QuantileSampler):
         return self.watched(tally)[0]
 
 
-def _approach(problem: Sum, chance: float, settings: Options) -> tuple[Mixture, Draws]:
+def _approach(problem: Sum, chance: float, settings: Options) -> tuple[DrawMixture, Draws]:
     """Tune the mixture at the last round's quantile, until it is tuned close to its own."""
     mixture = draws.first_mixture(problem, -math.inf)
     drawn = draws.pilot(mixture, settings, 100)

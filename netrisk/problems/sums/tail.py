@@ -11,11 +11,11 @@ from netrisk.engine.tally import PROBABILITY
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.problems.sums import conditional, published
-from netrisk.problems.sums.choice import Job, answer
+from netrisk.problems.sums.choice import SumJob, answer
 from netrisk.problems.sums.draws import Plain
 from netrisk.problems.sums.problem import Sum
 from netrisk.problems.sums.samplers import TailSampler
-from netrisk.results.estimate import Estimate, announce, beyond_reach
+from netrisk.results.estimate import Estimate, beyond_reach, delivered
 from netrisk.solvers import fourier
 
 _SPLITTING = ("copies", "step", "max_particles")
@@ -50,6 +50,7 @@ def sum_tail(
     rng: Rng = None,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     max_seconds: float | None = None,
     second_opinion: bool = False,
 ) -> Estimate:
@@ -66,7 +67,7 @@ def sum_tail(
         "auto" takes "fft" or sampling, whichever is quicker to ``rel_error``, and samples if
         ``samples`` is given. "crude" is plain sampling. docs/sums.md lists the papers' methods and
         their constants.
-    samples, rel_error, max_samples, max_seconds, rng, workers, executor
+    samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         As for every estimator; see docs/sampling.md. Pilots count towards the two budgets.
     second_opinion
         Also estimate by an independent method, and warn if the two disagree.
@@ -97,12 +98,13 @@ def sum_tail(
     >>> round(found.value * 1e7, 2), found.method
     (3.58, 'auto (fft)')
     """
-    settings = options(samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds)
+    settings = options(
+        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+    )
     estimate = estimate_tail(
         Sum(terms, count), checks.number("threshold", threshold), method, tuning, settings, second_opinion
     )
-    announce(*estimate.warnings)
-    return estimate
+    return delivered(estimate, settings.seed)
 
 
 def estimate_tail(
@@ -112,7 +114,7 @@ def estimate_tail(
     own = problem.own_threshold(threshold)
     if known := problem.known_tail(own):
         return known
-    job = Job(problem, fourier.Tail(own), partial(_sampler, problem, own, tuning), within=PROBABILITY)
+    job = SumJob(problem, fourier.Tail(own), partial(_sampler, problem, own, tuning), within=PROBABILITY)
     estimate = answer(job, method, settings, second_opinion)
     return replace(estimate, value=min(max(estimate.value, 0), 1))._warned(
         *beyond_reach(problem.laws, estimate.value)

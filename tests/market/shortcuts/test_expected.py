@@ -1,6 +1,7 @@
 """Expected flows, against closed forms, published values and the plain-Python model."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import netrisk as nr
+from benchmarks import size
 from netrisk.market.build.game import step
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._steps import DRAW, REPLAY
@@ -244,25 +246,31 @@ def test_expected_cessions_match_the_plain_model(name):
     assert abs(flows.kept_claims(net, ["R"])["R"] - np.mean(paid)) < 4 * np.std(paid) / math.sqrt(len(paid))
 
 
-@settings(max_examples=25)
-@given(st.integers(0, 10**6))
-def test_a_curve_is_what_the_rulebook_does_at_any_size(seed):
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 32]))
+def test_the_curves_are_what_the_rulebook_does_at_any_size(seed, group):
     rng = np.random.default_rng(seed)
     layout = Layout(random_market(rng))
     responses = Responses(layout)
-    stream, size = int(rng.integers(len(layout.market.sees))), len(layout.names)
-    companies, shares, sizes = (
-        np.arange(size, dtype=np.uint32),
-        rng.uniform(0.05, 1, size),
-        rng.lognormal(3, 2.5, 200),
-    )
-    curve, played = (
-        responses.curve(stream, companies, shares, np.zeros(0)),
-        responses.costs(stream, companies, shares, sizes),
-    )
-    assert not np.delete(played, curve.columns, axis=1).any()
-    for column in curve.columns:
-        assert np.allclose(curve.at(column, sizes), played[:, column], rtol=1e-5, atol=1e-4)
+    stream, count = int(rng.integers(len(layout.market.sees))), len(layout.names)
+    companies, shares = np.arange(count, dtype=np.uint32), rng.uniform(0.05, 1, count)
+    sizes = rng.lognormal(3, 2.5, 200)
+    with mock.patch("netrisk.market.shortcuts.expected.responses._GROUP", group):
+        curves = responses.curves(stream, companies, shares, np.zeros(0))
+    occurrences = count * np.arange(201), np.tile(companies, 200), np.outer(sizes, shares).ravel()
+    (played,) = responses.play(stream, *occurrences)
+    found = np.zeros(played.shape)
+    for curve in curves:
+        found[:, curve.columns] += curve.all_at(sizes)
+    assert np.allclose(found, played.toarray(), rtol=1e-5, atol=1e-4)
+
+
+def test_the_curves_of_a_peril_grow_with_the_market_and_no_faster():
+    cells = []
+    for insurers in (128, 512):
+        feeds = flows.Expectations(Layout(size.market(insurers, lines=False))).feeds
+        cells.append(sum(feed.curve.values.size for feed in feeds))
+    assert cells[1] < 4.5 * cells[0]
 
 
 @pytest.mark.parametrize("seed", range(2, 8))

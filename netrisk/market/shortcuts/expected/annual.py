@@ -46,7 +46,7 @@ def _shortfall_weights(steps: int) -> Array:
     return weights
 
 
-class Layer:
+class LayerLosses:
     """The losses that enter one treaty's annual terms, from the feeds that reach it."""
 
     def __init__(self, feeds: Sequence[Feed], treaty: int, column: int, given: Given, year: int) -> None:
@@ -175,7 +175,7 @@ def _by_period(so_far: Array, year: int) -> Array:
     return flows
 
 
-def annual_flows(layer: Layer, free: Array, treaty: np.void, steps: Array) -> Annual:
+def annual_flows(layer: LayerLosses, free: Array, treaty: np.void, steps: Array) -> Annual:
     """The flows of a treaty of the market, whose mean recoveries without annual terms are ``free``."""
     start, width = float(treaty["aggregate_deductible"]), float(treaty["annual_limit"])
     caps = [start, *(start + steps["top"]), start + width]
@@ -196,7 +196,7 @@ def annual_flows(layer: Layer, free: Array, treaty: np.void, steps: Array) -> An
     return result
 
 
-def _flows_at(layer: Layer, free: Array, caps: list[float], rates: Array, level: int) -> Array:
+def _flows_at(layer: LayerLosses, free: Array, caps: list[float], rates: Array, level: int) -> Array:
     """The first four fields of ``Annual``, on one lattice."""
     limited = {0.0: np.zeros(layer.horizon)}
     mean = free

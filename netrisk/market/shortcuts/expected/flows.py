@@ -16,7 +16,7 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.build.sources import Source, list_sources
 from netrisk.market.rules._records import COMPANY_FLOW, TREATY_FLOW
 from netrisk.market.rules._steps import REPLAY
-from netrisk.market.shortcuts.expected.annual import Annual, Layer, annual_flows
+from netrisk.market.shortcuts.expected.annual import Annual, LayerLosses, annual_flows
 from netrisk.market.shortcuts.expected.quadrature import Feed, Given, SizedFeed, TableFeed, list_feeds
 from netrisk.market.shortcuts.expected.responses import Responses
 from netrisk.market.shortcuts.expected.simulation import TARGET, simulated
@@ -24,7 +24,10 @@ from netrisk.models.checks import Array
 from netrisk.models.distributions import Constant
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import FORMAT_2, require
 
+TERMS = FORMAT_2
+"""The terms under which an occurrence's cost is a function of its size and of the year's terms."""
 QUICK, THOROUGH = 1e7, 3e8
 """Budgets for simulation, in draws, companies and treaties played: some 0.2 and 6 CPU seconds."""
 _MOST_LAYERS = 10_000  # So many results of the FFT are remembered.
@@ -83,6 +86,7 @@ class Expectations:
     """The expected flows of one network, given any values of its factors and attritional losses."""
 
     def __init__(self, layout: Layout) -> None:
+        require(layout.terms, TERMS, "the calculation of expected losses", 'use background "sampled"')
         self.layout = layout
         self.market = layout.market
         self._lock, self._layers = threading.Lock(), dict[Hashable, Annual]()
@@ -158,7 +162,7 @@ class Expectations:
 
     def _by_fft(self, k: int, free: Array, given: Given) -> Annual | None:
         feeds, treaty = self._feeding[k], self.market.treaties[k]
-        layer = Layer(feeds, k, self.responses.first_treaty + k, given, self.market.periods_per_year)
+        layer = LayerLosses(feeds, k, self.responses.first_treaty + k, given, self.market.periods_per_year)
         if not layer.is_compound or _is_certain(layer):
             return None
         steps = self.market.steps[treaty["step0"] : treaty["step1"]]
@@ -275,7 +279,7 @@ def _sources(feed: Feed) -> set[int]:
     return {feed.source, *factors}
 
 
-def _is_certain(layer: Layer) -> bool:
+def _is_certain(layer: LayerLosses) -> bool:
     """Whether a layer has the same losses on every path, so that any path gives its flows exactly."""
     fixed = not any(count.dispersion and count.expected for feed in layer.sized for count in feed.counts)
     constant = all(isinstance(own, Constant) for sizes in layer.sizes for own, _, _ in sizes)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse, special
 
 from netrisk.market.build.layout import Layout
-from netrisk.market.shortcuts.expected.responses import Curve, Responses
+from netrisk.market.shortcuts.expected.responses import CostCurve, Responses
 from netrisk.models import lattice
 from netrisk.models.checks import Array
 from netrisk.models.counts import Count
@@ -122,7 +122,8 @@ def _weighed(means: Array, slopes: Array) -> Array:
 class SizedFeed:
     """Occurrences with one size: a line's claims or attritional losses, or the events of a peril's law.
 
-    The size is a draw of ``law`` plus the ``loads``, each a factor's source, loading and law.
+    The size is a draw of ``law`` plus the ``loads``, each a factor's source, loading and law. A peril
+    that strikes many companies has several feeds, with other columns in each.
     """
 
     source: int
@@ -130,7 +131,7 @@ class SizedFeed:
     counts: tuple[Count, ...]
     law: Distribution
     loads: tuple[tuple[int, float, Distribution], ...]
-    curve: Curve
+    curve: CostCurve
 
     @property
     def columns(self) -> Array:
@@ -274,8 +275,9 @@ def list_feeds(layout: Layout, responses: Responses) -> list[Feed]:
             continue
         shares = source.shares
         companies = np.array([layout.index[name] for name in shares], np.uint32)
-        curve = responses.curve(stream, companies, np.array(list(shares.values())), source.law.atoms()[0])
+        curves = responses.curves(stream, companies, np.array(list(shares.values())), source.law.atoms()[0])
         factors = [layout.source_index["factor", name, None] for name in source.loadings]
-        loads = zip(factors, source.loadings.values(), (layout.sources[f].law for f in factors), strict=True)
-        feeds.append(SizedFeed(number, stream, source.counts, source.law, tuple(loads), curve))
+        laws = [layout.sources[factor].law for factor in factors]
+        loads = tuple(zip(factors, source.loadings.values(), laws, strict=True))
+        feeds += [SizedFeed(number, stream, source.counts, source.law, loads, curve) for curve in curves]
     return feeds

@@ -1,6 +1,6 @@
 """The rules that span a model: which features go together, and that every name is known.
 
-A ``Ledger`` holds the checked parts of one network. Each ``check_`` method refuses a new part that
+A ``Register`` holds the checked parts of one network. Each ``check_`` method refuses a new part that
 cannot go with those recorded, in a time that does not grow with the model. ``problems`` holds the
 finished model to the rules that a later part could still have met.
 """
@@ -17,7 +17,7 @@ from netrisk.models.companies import Company, GuaranteeFund, Insurer, Line, Rein
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.errors import InputError, located
 from netrisk.models.perils import Peril
-from netrisk.models.programmes import WHOLE, Programme
+from netrisk.models.programmes import WHOLE, PriorityLevel
 from netrisk.models.records import build
 from netrisk.models.scenarios import check_shock_names
 from netrisk.models.spirals import franchise_words, spiral_problems
@@ -32,7 +32,7 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         )
 
 
-class Ledger:
+class Register:
     """The checked parts of the network on ``graph``, and what the rules need to know of them."""
 
     def __init__(self, graph: nx.MultiDiGraph) -> None:
@@ -47,7 +47,7 @@ class Ledger:
         self.exposed: dict[str, str] = {}  # A peril that strikes the company.
         self.market_feature: dict[str, str] = {}  # Words for a reinsurer's feature that needs run-off.
         self.retroceded: dict[str, float] = {}  # The share passed on by each party to a retrocession.
-        self.programmes: dict[tuple[str, str | None, int], Programme] = {}
+        self.programmes: dict[tuple[str, str | None, int], PriorityLevel] = {}
         self.factor_covers: set[str] = set()  # Cedents with a treaty on a factor's event.
         self.inuring: set[str] = set()  # Cedents with a priority, or with basis "all".
         self.retro_graph = nx.DiGraph()  # The treaties between reinsurers.
@@ -147,10 +147,10 @@ class Ledger:
             return dict.fromkeys((treaty.cedent, treaty.reinsurer), _BETWEEN_REINSURERS)
         return {treaty.reinsurer: "a recoverable"} if treaty.recoverable else {}
 
-    def _programme(self, treaty: Treaty) -> Programme:
+    def _programme(self, treaty: Treaty) -> PriorityLevel:
         key = treaty.cedent, treaty.event, treaty.priority
         if key not in self.programmes:
-            self.programmes[key] = Programme(rerouted=self._setting("after_failure") != "run-off")
+            self.programmes[key] = PriorityLevel(rerouted=self._setting("after_failure") != "run-off")
         return self.programmes[key]
 
     def check_treaty(self, treaty: Treaty) -> None:
