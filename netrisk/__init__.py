@@ -25,6 +25,7 @@ from netrisk.analyses.links.clearing import Clearing, clear
 from netrisk.analyses.links.spread import LinkSpread
 from netrisk.analyses.links.unknown import UnknownLinks
 from netrisk.analyses.links.worst import WorstLinks
+from netrisk.analyses.simulate import simulate
 from netrisk.analyses.supervision.contagion import Contagion, contagion
 from netrisk.analyses.supervision.deficit import MarketDeficit, market_deficit
 from netrisk.analyses.supervision.importance import SystemicImportance, systemic_importance
@@ -87,6 +88,7 @@ from netrisk.problems.sums.problem import Compound
 from netrisk.problems.sums.tail import sum_tail
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table
+from netrisk.simulation.sample import Sample
 from netrisk.solvers.rates import CorridorPath, Rate, corridor_path, many_server_rate, weibull_capped_rate
 
 __version__ = "1.1.0"
@@ -153,6 +155,7 @@ __all__ = [
     "Rate",
     "ReliabilityWarning",
     "Rescue",
+    "Sample",
     "Scenario",
     "SolverError",
     "StressOutcome",
@@ -207,6 +210,7 @@ __all__ = [
     "ruin_probability",
     "run_scenario",
     "shortest_path_tail",
+    "simulate",
     "stress_test",
     "sum_expected_shortfall",
     "sum_mean_excess",

@@ -49,6 +49,16 @@ class Options:
         """The same options for an independent estimate, which shares the clock and counts its own samples."""
         return replace(self, stage=self.stage + stage, budget=Budget(self.budget.began))
 
+    def later(self) -> "Options":
+        """The same options for a question that is asked after the job, with a budget of its own.
+
+        The executor may have been shut down by then, and this machine's threads stand in for it.
+        """
+        fresh = replace(self, budget=Budget())
+        if self.executor is None or _is_open(self.executor):
+            return fresh
+        return replace(fresh, executor=None, workers=min(self.workers, _cores(None)))
+
     def pilot(self, step: int, samples: int) -> "Options":
         """Options for a run of a fixed size that is independent of the main run and shares its budget.
 
@@ -128,6 +138,16 @@ def seed_of(rng: Rng) -> int:
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(rng).integers(2**53))
     raise InputError(f"rng must be a whole number from 0 up, a numpy Generator or None, not {rng!r}")
+
+
+def _is_open(executor: Any) -> bool:
+    if hasattr(executor, "scatter"):
+        return bool(executor.status == "running")
+    try:
+        executor.submit(int).cancel()
+    except RuntimeError:
+        return False
+    return True
 
 
 def _cores(executor: Any) -> int:

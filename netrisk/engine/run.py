@@ -4,10 +4,11 @@ Batch sizes and keys depend on the seed alone, and the rule is tested after each
 So a seed gives the same answer on any number of workers and on any executor.
 """
 
+import itertools
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ HOPELESS_SECONDS = 60.0
 
 _BATCH_DRAWS = 8_000_000
 _SAVE_SECONDS = 10.0
+_MARGIN = 1.05  # Look again at this multiple of the samples that seem to be needed, so as seldom to miss.
+_BLIND_GROWTH, _MOST_GROWTH = 3.0, 8.0  # Of a run between two looks: with no sound error to go by, and ever.
 
 
 class Batch(NamedTuple):
@@ -44,6 +47,10 @@ class Sampler:
     fewest: int = FEWEST_SAMPLES
     patience: float = math.inf
     """A run gives up after so many samples that are all 0, whatever its budget."""
+    sorts: bool = False
+    """Whether ``error`` goes through all the samples so far. It is then asked only when it may be met."""
+    may_be_hopeless: bool = True
+    """Whether a first column that never varies means that there has been no hit."""
     first_batch: int = 1024
     largest_batch: int = 16_384  # With more, page faults take longer than the cheapest samples do.
 
@@ -58,6 +65,19 @@ class Sampler:
         """The estimates that must reach ``rel_error``."""
         return [tally.average()]
 
+    def error(self, state: "Run") -> float:
+        """The relative error that must come down to ``rel_error``. It is infinite while it is in doubt."""
+        return worst_error(self.watched(state.tally))
+
+    def is_full(self, state: "Run") -> bool:
+        """Whether the extras take all the memory that they may."""
+        return False
+
+
+def worst_error(estimates: Iterable[Estimate]) -> float:
+    """The largest relative error, or infinity while any estimate cannot be trusted."""
+    return max(math.inf if e.warnings or math.isnan(e.rel_error) else e.rel_error for e in estimates)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -67,6 +87,7 @@ class Run:
     batches: int
     extras: list[Any] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    jobs: tuple[tuple[int, int], ...] = ()  # Of a finished run: each batch's key and size.
 
     def label(self, estimate: Estimate, method: str) -> Estimate:
         """An estimate from this run's tally, with the method's name and the run's warnings."""
@@ -95,20 +116,40 @@ def _tally(sampler: Sampler, key: int, size: int) -> tuple[Tally, Any]:
     return Tally.of(batch.values, batch.size), batch.extra
 
 
-def _worst_error(sampler: Sampler, state: Run) -> float:
-    """The largest relative error, or infinity while any estimate cannot be trusted."""
-    estimates = sampler.watched(state.tally)
-    return max(math.inf if e.warnings or math.isnan(e.rel_error) else e.rel_error for e in estimates)
+def planned(sampler: Sampler, options: Options, size: int) -> tuple[tuple[int, int], ...]:
+    """The key and the size of each batch of a run of so many samples."""
+    return tuple(_jobs(sampler, options, None, size))
 
 
-def _reached(sampler: Sampler, options: Options, state: Run) -> bool:
-    if options.rel_error is None:
-        return state.tally.count >= (options.samples or 0)
-    enough = state.tally.count >= min(sampler.fewest, options.most_samples)
-    return enough and _worst_error(sampler, state) <= options.rel_error
+class _Watch:
+    """Tells whether a run has reached its goal, and remembers the error that it last saw."""
+
+    def __init__(self, sampler: Sampler, options: Options) -> None:
+        self.sampler, self.options = sampler, options
+        self.error, self.seen_at = math.inf, 0
+        self.next_look = self.fewest = min(sampler.fewest, options.most_samples)
+
+    def reached(self, state: Run, last: bool = False) -> bool:
+        count, wanted = state.tally.count, self.options.rel_error
+        if wanted is None:
+            return count >= (self.options.samples or 0)
+        if count > self.seen_at and count >= (self.fewest if last else self.next_look):
+            self.error, self.seen_at = self.sampler.error(state), count
+            if self.sampler.sorts:
+                growth = _MARGIN * min(self.error / wanted, _MOST_GROWTH) ** 2
+                growth = min(growth, _MOST_GROWTH) if math.isfinite(self.error) else _BLIND_GROWTH
+                self.next_look = math.ceil(count * growth)
+        return self.error <= wanted
+
+    def show(self, bar: Any, state: Run) -> None:
+        if self.options.rel_error and math.isfinite(self.error) and not bar.disable:
+            bar.total = max(int(self.seen_at * (self.error / self.options.rel_error) ** 2), state.tally.count)
+            bar.set_postfix_str(f"error {self.error:.2%}", refresh=False)
+        if not bar.disable:
+            bar.update(state.tally.count - bar.n)
 
 
-def _spent(options: Options, state: Run) -> bool:
+def _spent(sampler: Sampler, options: Options, state: Run) -> bool:
     if options.is_pilot:
         return options.pilot_spent
     seconds = options.budget.seconds
@@ -116,7 +157,7 @@ def _spent(options: Options, state: Run) -> bool:
         return seconds > options.max_seconds
     if options.samples or options.max_samples:
         return False
-    flat = not state.tally.squares[0]
+    flat = sampler.may_be_hopeless and not state.tally.squares[0]
     hopeless = flat and (state.tally.count >= HOPELESS_SAMPLES or seconds > HOPELESS_SECONDS)
     return hopeless or seconds > DEFAULT_MAX_SECONDS
 
@@ -148,25 +189,31 @@ def run(
     resumed from it ends exactly as an unbroken one would. If it cannot write, the run warns and goes on.
     Ctrl-C, or an executor that stops working, returns what has been sampled.
     """
-    if start is not None and _reached(sampler, options, start):
-        return start
+    watch = _Watch(sampler, options)
+    jobs = list(planned(sampler, options, start.tally.count if start else 0))
+    if start is not None and watch.reached(start):
+        return replace(start, jobs=tuple(jobs))
     state = whole = start
     saved = time.monotonic()
     most = options.most_samples
-    jobs = _jobs(sampler, options, start, most)
-    batches = in_order(_tally, sampler, jobs, options.workers, options.executor, options.deadline)
+    to_run, to_note = itertools.tee(_jobs(sampler, options, start, most))
+    batches = in_order(_tally, sampler, to_run, options.workers, options.executor, options.deadline)
     save = _forgiving(save) if save else None
     bar = progress_bar(options, options.samples, "pilot" if options.is_pilot else None, " samples")
     ending = "the budget was spent"
     try:
         with closing(batches), bar:
-            for tally, extra in batches:
+            for (tally, extra), job in zip(batches, to_note, strict=True):
+                jobs.append(job)
                 index, extras = (state.batches, state.extras) if state else (0, [])
                 state = Run(state.tally + tally if state else tally, index + 1, sampler.gather(extras, extra))
                 whole = state if tally.count == _batch_size(sampler, index) else whole
-                _show(bar, sampler, options, state)
-                now = time.monotonic()
-                if _reached(sampler, options, state) or _spent(options, state):
+                is_done, now = watch.reached(state), time.monotonic()
+                watch.show(bar, state)
+                if is_done or _spent(sampler, options, state):
+                    break
+                if sampler.is_full(state):
+                    ending = "the memory for paths was full"
                     break
                 if state.tally.count >= sampler.patience and not state.tally.mean[0]:
                     ending = "the method gave up"
@@ -187,18 +234,9 @@ def run(
         options.budget.pilot_samples += state.tally.count
     if save and whole:
         save(whole)
-    if _reached(sampler, options, state):
+    state = replace(state, jobs=tuple(jobs[: state.batches]))
+    if watch.reached(state, last=True):
         return state
     goal = f"rel_error={options.rel_error:g}" if options.rel_error else f"samples={options.samples}"
     taken = state.tally.count + options.budget.pilot_samples
     return replace(state, warnings=(f"{ending} after {taken:,} samples, short of {goal}",))
-
-
-def _show(bar: Any, sampler: Sampler, options: Options, state: Run) -> None:
-    if bar.disable:
-        return
-    error = _worst_error(sampler, state)
-    if options.rel_error and math.isfinite(error):
-        bar.total = max(int(state.tally.count * (error / options.rel_error) ** 2), state.tally.count)
-        bar.set_postfix_str(f"error {error:.2%}", refresh=False)
-    bar.update(state.tally.count - bar.n)

@@ -1,17 +1,109 @@
 """Weighted samples whose strata have known probabilities, and laws that are known in full."""
 
+import bisect
 import math
+import operator
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, LARGEST_SHARE, POSITIVE, ROUNDING
-from netrisk.engine.weighted import WeightedSample
+from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, LARGEST_SHARE, POSITIVE, ROUNDING, Tally
+from netrisk.engine.weighted import _FEWEST_BEYOND, _LOPSIDED, _SCORES, _Z, TIE, Quantile
 from netrisk.models.checks import Array
 from netrisk.results.estimate import Estimate, exact
 
 _WEIGHTED, _CROSS, _SQUARED = range(3)  # A stratum's sums of w f, of w² f and of w² f².
+
+
+class WeightedSample:
+    """Outcomes with weights, each from one of ``size`` independent samples.
+
+    If ``conditional``, probabilities are relative to the total weight, and not to ``size``.
+    ``values`` fall, and ``tails`` has the probability of each of them or an earlier one.
+    """
+
+    def __init__(
+        self, values: Array, weights: Array, samples: Array, size: int, conditional: bool = False
+    ) -> None:
+        order = np.argsort(-values, kind="stable")
+        self.values, self.weights, self.samples = values[order], weights[order], samples[order]
+        self.size, self.conditional = size, conditional
+        self._total = self.weights.sum() if conditional else size
+        self.tails = self.weights.cumsum() / self._total
+
+    def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:
+        """The mean of a quantity that is given in the order of ``values``. If it is shorter, 0 follows."""
+        count = len(quantity)
+        totals = np.bincount(self.samples, self.weights, self.size)
+        weighted = np.bincount(self.samples[:count], self.weights[:count] * quantity, self.size)
+        tally = Tally.of(np.array([totals, weighted], float))
+        return tally.ratio(1, within) if self.conditional else tally.average(1, within)
+
+    def count_above(self, amount: float, inclusive: bool = False) -> int:
+        """How many outcomes exceed an amount or, if ``inclusive``, reach it."""
+        slack = TIE * abs(amount) if math.isfinite(amount) else 0.0
+        if inclusive:
+            return bisect.bisect_right(self.values, slack - amount, key=operator.neg)
+        return bisect.bisect_left(self.values, -slack - amount, key=operator.neg)
+
+    def chance_above(self, amount: float, inclusive: bool = False) -> float:
+        """The probability of those outcomes, with no error bar."""
+        count = self.count_above(amount, inclusive)
+        return float(self.tails[count - 1]) if count else 0.0
+
+    def _place(self, chance: float) -> int:
+        """Of the least value whose upper tail is at most ``chance``, whatever the rounding of the sums."""
+        found = int(np.searchsorted(self.tails, chance * (1 + ROUNDING), side="right"))
+        return min(found, len(self.values) - 1)
+
+    def _at(self, chance: float) -> float:
+        """The least value whose upper tail is at most ``chance``."""
+        return float(self.values[self._place(chance)])
+
+    def quantile(self, level: float) -> Estimate:
+        """The least value that is not exceeded with probability ``level``."""
+        chance = 1 - level
+        value = self._at(chance)
+        beyond, with_ties = self.count_above(value), self.count_above(value, inclusive=True)
+        reached = self.mean(np.ones(with_ties))
+        passed = reached if with_ties == beyond + 1 else self.mean(np.ones(beyond))
+        step = self._step(value)
+        scores = np.array(_SCORES)
+        lows = [self._at(chance + z * np.fmax(reached.std_error, step)) for z in scores]
+        highs = [self._at(max(chance - z * np.fmax(passed.std_error, step), 0.0)) for z in scores]
+        least = ROUNDING * (abs(value) or 1) * scores
+        down, up = np.maximum(value - np.array(lows), least), np.maximum(np.array(highs) - value, least)
+        short, long = sorted(float(arm[_SCORES.index(_Z)]) for arm in (down, up))
+        error = (long if long > _LOPSIDED * short else (short + long) / 2) / _Z
+        warnings = () if math.isnan(reached.std_error) and self.size > 1 else reached.warnings
+        if not warnings and min(chance, level) < _FEWEST_BEYOND * step:
+            warnings = (f"too few samples lie beyond the quantile at {level:.10g} for a sound error bar",)
+        parts = {each.name: getattr(reached, each.name) for each in fields(Estimate)}
+        parts.update(value=value, std_error=error, warnings=warnings, _range=ANY)
+        return Quantile(**parts, _arms=(tuple((down / error).tolist()), tuple((up / error).tolist())))
+
+    def _step(self, value: float) -> float:
+        """The weight of a typical outcome just beyond a value. A tail is never known better than that."""
+        beyond = self.count_above(value)
+        steps = self.weights[max(beyond - _FEWEST_BEYOND, 0) : beyond]
+        if not beyond:
+            steps = self.weights[: self.count_above(value, inclusive=True)].min(keepdims=True)
+        return float(np.median(steps) / self._total)
+
+    def shortfall(self, level: float) -> Estimate:
+        """The mean of the worst 1 - level of outcomes."""
+        quantile = self.quantile(level)
+        above = self.mean(self.values[: self.count_above(quantile.value)] - quantile.value)
+        if math.isnan(above.std_error):
+            return quantile
+        value = quantile.value + above.value / (1 - level)
+        return replace(
+            above,
+            value=value,
+            std_error=max(above.std_error / (1 - level), ROUNDING * abs(value)),
+            _range=ANY,
+        )
 
 
 def calibration(weights: Array, squares: Array, strata: Array, masses: Array) -> Array:

@@ -20,6 +20,21 @@ POSITIVE = (0.0, math.inf)
 ANY = (-math.inf, math.inf)
 
 
+def no_hits(size: int, within: tuple[float, float]) -> Estimate:
+    message = f"no hits in {size:,} samples, so the value is unknown, not 0"
+    return Estimate(0.0, math.nan, size, effective_samples=0.0, warnings=(message,), _range=within)
+
+
+def dominance(effective: float, share: float) -> tuple[str, ...]:
+    """A warning, if so few effective samples or so large a share of one make an error bar unsound."""
+    if effective >= FEWEST_EFFECTIVE and share <= LARGEST_SHARE:
+        return ()
+    return (
+        f"a few samples dominate: {effective:.0f} effective samples, and the largest "
+        f"gives {share:.0%} of the sum; the error bar may be much too small",
+    )
+
+
 @dataclass(frozen=True)
 class Tally:
     """Moments of each column, in units of its largest value so that 1e-300 squares safely."""
@@ -71,8 +86,7 @@ class Tally:
         n, unit = self.count, float(self.unit[column])
         mean, squares = float(self.mean[column]), float(self.squares[column])
         if unit == 0:
-            message = f"no hits in {n:,} samples, so the value is unknown, not 0"
-            return Estimate(0.0, math.nan, n, effective_samples=0.0, warnings=(message,), _range=within)
+            return no_hits(n, within)
         error = max(math.sqrt(squares / (n - 1) / n), ROUNDING * abs(mean)) if n > 1 else math.nan
         effective = n * mean**2 / (mean**2 + squares / n)
         share = 1 / (n * abs(mean)) if mean else math.inf
@@ -80,11 +94,8 @@ class Tally:
         if squares == 0 and mean * unit == 1:
             error = math.nan
             warnings.append(f"all {n:,} samples hit the event, so its distance from 1 is unknown")
-        elif within != ANY and (effective < FEWEST_EFFECTIVE or share > LARGEST_SHARE):
-            warnings.append(
-                f"a few samples dominate: {effective:.0f} effective samples, and the largest "
-                f"gives {share:.0%} of the sum; the error bar may be much too small"
-            )
+        elif within != ANY:
+            warnings += dominance(effective, share)
         return Estimate(mean * unit, error * unit, n, "", effective, share, tuple(warnings), _range=within)
 
     def ratio(self, column: int, within: tuple[float, float] = POSITIVE) -> Estimate:

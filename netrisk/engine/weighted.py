@@ -1,4 +1,4 @@
-"""Quantiles and expected shortfall from weighted samples, with error bars."""
+"""The one weighted law: its tail, its quantiles and its expected shortfall, with error bars."""
 
 import bisect
 import math
@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from scipy import special
 
-from netrisk.engine.tally import ANY, POSITIVE, ROUNDING, Tally
+from netrisk.engine.tally import ANY, ROUNDING
+from netrisk.engine.weighting import Weighting
 from netrisk.models import checks
 from netrisk.models.checks import Array
-from netrisk.results.estimate import Estimate
+from netrisk.results.estimate import Estimate, exact
 
 TIE = 1e-11
 """Values that differ by less than this fraction are one atom of the law, parted only by rounding."""
@@ -44,29 +45,39 @@ class Quantile(Estimate):
         return super().__str__()
 
 
-class WeightedSample:
-    """Outcomes with weights, each from one of ``size`` independent samples.
+class WeightedLaw:
+    """The law of a quantity, from its values in a weighted sample.
 
-    If ``conditional``, probabilities are relative to the total weight, and not to ``size``.
-    ``values`` fall, and ``tails`` has the probability of each of them or an earlier one.
+    Parameters
+    ----------
+    values, weighting
+        By outcome. Those with the weight 0 are dropped.
+    rest
+        The value of all the samples that are left out, if any are. No outcome lies below it.
+
+    Attributes
+    ----------
+    values, weights, weighting
+        The outcomes from the largest down, and their probabilities.
+    samples
+        The place that each had before.
+    tails
+        The probability of each outcome or a larger one.
     """
 
-    def __init__(
-        self, values: Array, weights: Array, samples: Array, size: int, conditional: bool = False
-    ) -> None:
-        order = np.argsort(-values, kind="stable")
-        self.values, self.weights, self.samples = values[order], weights[order], samples[order]
-        self.size, self.conditional = size, conditional
-        self._total = self.weights.sum() if conditional else size
-        self.tails = self.weights.cumsum() / self._total
-
-    def mean(self, quantity: Array, within: tuple[float, float] = POSITIVE) -> Estimate:
-        """The mean of a quantity that is given in the order of ``values``. If it is shorter, 0 follows."""
-        count = len(quantity)
-        totals = np.bincount(self.samples, self.weights, self.size)
-        weighted = np.bincount(self.samples[:count], self.weights[:count] * quantity, self.size)
-        tally = Tally.of(np.array([totals, weighted], float))
-        return tally.ratio(1, within) if self.conditional else tally.average(1, within)
+    def __init__(self, values: Array, weighting: Weighting, rest: float | None = None) -> None:
+        order = np.argsort(values)[::-1]
+        if not weighting.weights.all():
+            order = order[weighting.weights[order] > 0]
+        self.samples, self.values, self.weighting = order, values[order], weighting.taking(order)
+        if rest is not None:
+            weights, roots = (np.r_[each, 0.0] for each in (self.weighting.weights, self.weighting.roots))
+            self.values = np.r_[self.values, rest]
+            self.weighting = replace(self.weighting, weights=weights, roots=roots)
+        self.weights, self.size = self.weighting.weights, weighting.size
+        self.tails = self.weights.cumsum()
+        self.mean, self.means = self.weighting.mean, self.weighting.means
+        self._quantiles: dict[float, Estimate] = {}
 
     def count_above(self, amount: float, inclusive: bool = False) -> int:
         """How many outcomes exceed an amount or, if ``inclusive``, reach it."""
@@ -91,8 +102,15 @@ class WeightedSample:
 
     def quantile(self, level: float) -> Estimate:
         """The least value that is not exceeded with probability ``level``."""
-        chance = 1 - level
-        value = self._at(chance)
+        if level not in self._quantiles:
+            self._quantiles[level] = self.upper_quantile(1 - level)
+        return self._quantiles[level]
+
+    def upper_quantile(self, chance: float) -> Estimate:
+        """The least value that is exceeded with at most this chance, which may be too small for a level."""
+        value, level = self._at(chance), 1 - chance
+        if self.weighting.reason:
+            return exact(value, self.weighting.reason)
         beyond, with_ties = self.count_above(value), self.count_above(value, inclusive=True)
         reached = self.mean(np.ones(with_ties))
         passed = reached if with_ties == beyond + 1 else self.mean(np.ones(beyond))
@@ -117,7 +135,7 @@ class WeightedSample:
         steps = self.weights[max(beyond - _FEWEST_BEYOND, 0) : beyond]
         if not beyond:
             steps = self.weights[: self.count_above(value, inclusive=True)].min(keepdims=True)
-        return float(np.median(steps) / self._total)
+        return float(np.median(steps))
 
     def shortfall(self, level: float) -> Estimate:
         """The mean of the worst 1 - level of outcomes."""
@@ -126,9 +144,17 @@ class WeightedSample:
         if math.isnan(above.std_error):
             return quantile
         value = quantile.value + above.value / (1 - level)
-        return replace(
-            above,
-            value=value,
-            std_error=max(above.std_error / (1 - level), ROUNDING * abs(value)),
-            _range=ANY,
-        )
+        error = 0.0 if above.exact else max(above.std_error / (1 - level), ROUNDING * abs(value))
+        return replace(above, value=value, std_error=error, _range=ANY)
+
+    def worst(self, chance: float) -> Array:
+        """For the first outcomes, the part of each that lies in the worst ``chance`` of the law."""
+        value = self._at(chance)
+        beyond, reached = self.count_above(value), self.count_above(value, inclusive=True)
+        parts = np.ones(reached)
+        parts[beyond:] = max(chance - self.chance_above(value), 0.0) / self.weights[beyond:reached].sum()
+        return parts
+
+    def is_atom(self, value: float) -> bool:
+        """Whether several outcomes have this value."""
+        return self.count_above(value, inclusive=True) > self.count_above(value) + 1

@@ -172,17 +172,15 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Distribution):
         return str(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _plain({name: getattr(value, name) for name in _fields(type(value))})  # type: ignore[arg-type]
+        return _plain({name: getattr(value, name) for name in _fields(type(value))})
     return _NO_PLAIN_FORM
 
 
-@functools.cache
 def _fields(cls: type) -> tuple[str, ...]:
     names = (each.name for each in dataclasses.fields(cls)) if dataclasses.is_dataclass(cls) else ()
     return tuple(name for name in names if not name.startswith("_"))
 
 
-@functools.cache
 def _properties(cls: type, tables_only: bool = False) -> tuple[str, ...]:
     """The public properties that give a table or a figure. Their annotations tell, so none is worked out."""
     found = []

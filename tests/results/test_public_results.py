@@ -105,6 +105,7 @@ ARGUMENTS = {
     "ruin_probability": lambda: (nr.Pareto(2, loc=-2), 10, 20),
     "run_scenario": lambda: (market(), [nr.ClaimShock("Alder", 100)]),
     "shortest_path_tail": lambda: BRIDGE,
+    "simulate": lambda: (market(), "Alder"),
     "stress_test": lambda: (market(), {"fire": [nr.ClaimShock("Alder", 100)]}),
     "sum_expected_shortfall": lambda: (TERMS, 0.99),
     "sum_mean_excess": lambda: (TERMS, 20),

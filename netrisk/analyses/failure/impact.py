@@ -12,7 +12,8 @@ from netrisk.analyses.failure.default_risk import Job
 from netrisk.analyses.failure.study import Replayer, Study, always_paying, event_in_words, finite_means
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
-from netrisk.engine.weighted import WeightedSample
+from netrisk.engine.weighted import WeightedLaw
+from netrisk.engine.weighting import Weighting
 from netrisk.market.build.layout import Layout, Target
 from netrisk.models import checks
 from netrisk.models.errors import InputError
@@ -53,7 +54,7 @@ class Impact(Result):
     probability: Estimate
     spillover: Estimate
     companies: Table
-    _losses: WeightedSample
+    _losses: WeightedLaw
     given: str = field(default="failure of the target", kw_only=True)
 
     def _level(self, level: float) -> float:
@@ -155,7 +156,7 @@ def impact_of(study: Study, settings: Options) -> Impact:
         state.probability(study.method),
         Job(layout, study.goal, study.method).spillover(state),
         captioned(f"Each company, given the {hurt}", companies, f"given the {hurt}"),
-        WeightedSample(hits["loss"], hits["weight"], np.arange(len(hits)), len(hits), conditional=True),
+        WeightedLaw(hits["loss"], Weighting.raw(hits["weight"], state.tally.count).conditional()),
         given=hurt,
     )
 

@@ -9,8 +9,8 @@ import numpy as np
 from netrisk.analyses.supervision._deficits import DEFICITS, play_deficits
 from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Run, run
+from netrisk.engine.stratified import WeightedSample
 from netrisk.engine.tally import POSITIVE, PROBABILITY, Tally
-from netrisk.engine.weighted import WeightedSample
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import DEFICIT, record
 from netrisk.market.shortcuts.reach import spillover_indices

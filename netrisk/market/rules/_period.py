@@ -76,6 +76,8 @@ def _claims(game: Game, c: int, company: Any) -> float:
 def _account(game: Game, source: int) -> tuple[float, float]:
     """Put down to a source what the watched company's gross and net losses have just gained."""
     clock, company = game.state.clock[0], game.state.companies[game.goal.watched]
+    if company.failed != ALIVE:  # Its books are closed, whatever its estate still owes.
+        return 0.0, 0.0
     gross, net = company.own + company.owes + company.inward, _claims(game, game.goal.watched, company)
     gains = gross - clock.noted_gross, net - clock.noted_net
     clock.noted_gross, clock.noted_net = gross, net

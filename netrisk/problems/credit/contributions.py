@@ -57,7 +57,7 @@ def _by_group(losses: LossSample, level: float, count: int) -> list[Estimate]:
     below, above = quantile * (1 - TIE), quantile * (1 + TIE)
     beyond = sample.weights[sample.values > above].sum()
     at = sample.weights[(sample.values >= below) & (sample.values <= above)].sum()
-    fraction = np.clip((chance * size - beyond) / at, 0, 1) if at else 0.0
+    fraction = np.clip((chance - beyond) / at, 0, 1) if at else 0.0
     near_low, near_high = sample._at(chance * (1 + _BAND)), sample._at(chance * (1 - _BAND))
 
     sums, cross, squares, near = np.zeros((4, count))

@@ -9,7 +9,8 @@ from netrisk.engine.cross_entropy import effective
 from netrisk.engine.options import Options
 from netrisk.engine.run import Run, run
 from netrisk.engine.tally import POSITIVE, ROUNDING
-from netrisk.engine.weighted import WeightedSample
+from netrisk.engine.weighted import WeightedLaw
+from netrisk.engine.weighting import Weighting
 from netrisk.problems.credit._defaults import TIE
 from netrisk.problems.credit.book import Groups
 from netrisk.problems.credit.sampler import MOST_ROUNDS, LossSampler, pilot_size, plain, tuned, tuned_work
@@ -30,14 +31,14 @@ class LossSample:
 
     sampler: LossSampler
     state: Run
-    sample: WeightedSample
+    sample: WeightedLaw
 
     @classmethod
     def drawn(cls, sampler: LossSampler, settings: Options) -> "LossSample":
         state = run(replace(sampler, keeps="losses"), settings)
         losses = np.concatenate([batch.losses for batch in state.extras])
         weights = np.concatenate([batch.weights for batch in state.extras])
-        return cls(sampler, state, WeightedSample(losses, weights, np.arange(len(losses)), len(losses)))
+        return cls(sampler, state, WeightedLaw(losses, Weighting.raw(weights, len(losses))))
 
     def just_below(self, chance: float) -> float:
         """A threshold a little under the quantile, and never below 0."""
