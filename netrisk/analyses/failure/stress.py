@@ -1,19 +1,22 @@
 """The reverse stress test: the likeliest concrete shock that fails the target."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses.failure.big_draws import BigDraws, Jump
+from netrisk.analyses.failure.big_draws import BigDraws, Cover, Jump, likeliest
 from netrisk.analyses.failure.default_risk import Job
 from netrisk.analyses.failure.study import event_in_words, require_possible
+from netrisk.analyses.scenarios.given import named_scenarios
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.progress import progress_bar
 from netrisk.market.build.game import step
 from netrisk.market.build.layout import Layout, Target, listing
-from netrisk.market.rules._records import Catalogue, Goal
+from netrisk.market.rules._records import Goal
 from netrisk.market.rules._steps import REPLAY
 from netrisk.market.scenarios.cascade import Cascade, play_scenario
 from netrisk.market.scenarios.playback import Playback
@@ -21,15 +24,10 @@ from netrisk.market.scenarios.scenario import Scenario
 from netrisk.market.scenarios.staging import stage
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.results.display import Displayed
-from netrisk.results.table import Table, shown, table
+from netrisk.results.base import Result, stamped, unless_stated
+from netrisk.results.table import Table, table
+from netrisk.results.words import round_number
 from netrisk.sampling._routes import HIGHEST_COST
-from netrisk.sampling.hints import hints_for
-from netrisk.sampling.moves import Moves
-from netrisk.sampling.ranking import ranked
-from netrisk.sampling.routes import Tightener, cost_of
-from netrisk.sampling.samplers import path_cost
-from netrisk.sampling.search import RouteSearch
 from netrisk.sampling.space import Space, space_of
 from netrisk.solvers.programme import check_solver
 
@@ -38,17 +36,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ("source", "period", "amount", "gross_loss", "return_period")
-_MOST_TRIED = 900  # Candidates in the search for routes.
+_MOST_EVENTS = 24  # Of a table, tried in place of a draw. The first nearly always does.
 _MOST_STARTS = 4
-_WINDOW = 1.5  # A route that costs this much more than the best found is not tried as a scenario.
-_RISES = (0.0, 0.3, 1.0, 3.0, 10.0, HIGHEST_COST)  # In hazard, until a route fails the target as a scenario.
+_WINDOW = 1.5  # A cover that costs this much more than the best found is not tried as a scenario.
+_RISES = (0.0, 0.3, 1.0, 3.0, 10.0, HIGHEST_COST)  # In hazard, until a cover fails the target as a scenario.
 _FIRST_STEP = 0.25  # In hazard: the search leaves a jump about so much too large.
 _TOLERANCE = 1e-3  # In hazard, so a return period is within 0.1% of the least that fails the target.
+_NOTICEABLE = 0.1  # In the logarithm: two return periods that differ by less read alike.
 _SAMPLED_REL_ERROR, _SAMPLED_MOST = 0.2, 200_000  # Of the run that finds a path if no shock will do.
 
 
 @dataclass(frozen=True, repr=False)
-class StressTest(Displayed):
+class StressTest(Result):
     """A scenario that fails the target, and the cascade of its replay.
 
     Attributes
@@ -56,17 +55,22 @@ class StressTest(Displayed):
     scenario, cascade
         For ``run_scenario``, and what that returns.
     shocks
-        Each one's ``amount``, the ``gross_loss`` that it brings and its ``return_period`` in years. For
-        an event of a table that is the return period of events at least as harmful to the target.
+        Each one's ``amount``, the ``gross_loss`` that it brings and its ``return_period`` in years. For an
+        event table that is the return period of the event's market loss, as in a scenario. For a year
+        table, or one with uncertain losses, it is that of draws at least as harmful to the target.
     return_period
         Of all the shocks falling within one horizon. It is NaN if no few big draws will do, and the
         scenario is a sampled path.
+    harm_return_period
+        The same for shocks that are as harmful to the target. It differs where a table has larger events
+        that spare the target, and is NaN if the events are those of a scenario in the model.
     """
 
     scenario: Scenario
     shocks: Table
     return_period: float
     cascade: Cascade
+    harm_return_period: float = math.nan
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the cascade."""
@@ -80,37 +84,39 @@ class StressTest(Displayed):
         if not self.shocks:
             return "The target fails on ordinary claims alone."
         each = listing(str(shock) for shock in self.scenario.shocks)
-        return (
-            "The likeliest shock that fails the target: "
-            f"{each}. Its return period is about {shown(float(f'{self.return_period:.2g}'))} years."
+        found = (
+            f"The likeliest shock that fails the target: {each}. "
+            f"Its return period is about {round_number(self.return_period)} years."
         )
+        if abs(math.log(self.harm_return_period / self.return_period)) > _NOTICEABLE:
+            found += (
+                " Judged by their harm to the target, and not by their market loss, such shocks come once in "
+                f"about {round_number(self.harm_return_period)} years."
+            )
+        return found
 
-    def __repr__(self) -> str:
-        return f"{self.summary}\n\n{self.shocks}\n\n{self.cascade}"
+    def _parts(self) -> Iterator[object]:
+        yield from (self.summary, "", self.shocks, "", *self.cascade._parts())
+
+    @unless_stated
+    def notes(self) -> tuple[str, ...]:
+        return self.cascade.notes
+
+    def _remarks(self) -> Iterator[str]:
+        return self.cascade._remarks()
 
 
-def _routes(
-    layout: Layout, goal: Goal, space: Space, settings: Options
-) -> tuple[Catalogue, list[list[Jump]]]:
-    """The tables in order of harm, and the likeliest routes that have jumps only, the best first."""
-    hints, cost = hints_for(layout, goal, space), path_cost(layout)
-    catalogue = ranked(layout.board, goal, hints.backers, cost, settings)
-    moves = Moves(space, hints, abs(settings.key(0)))
-    moves.surgers = set()  # More ordinary losses than usual are no shock that a scenario can state.
-    tightener = Tightener(layout.board._replace(catalogue=catalogue), goal, space, cost)
-    search = RouteSearch(tightener, moves, settings, with_losses=False)
-    search.start(False, [])
-    search.explore(_MOST_TRIED)
-    found = sorted((each.route.elements for each in search.kinds.values()), key=lambda e: cost_of(space, e))
-    routes = [
-        [Jump(e.source, e.period, e.hazard if space.sized[e.source] else 0.0) for e in elements]
-        for elements in found
-    ]
-    return catalogue, [route for route in routes if route][:_MOST_STARTS]
+def _of_the_model(draws: BigDraws) -> Iterator[list[Jump]]:
+    """The model's own scenarios, where it gives every shock a chance."""
+    network = draws.layout.network
+    for named in named_scenarios(network, None, 0) if network.scenarios else ():
+        jumps = [draws.jump_of(shock) for shock in named.scenario.shocks]
+        if jumps and all(jumps):
+            yield [jump for jump in jumps if jump]
 
 
 def _retimed(jumps: list[Jump], space: Space) -> list[list[Jump]]:
-    """The route, and the same with all its jumps at once, first or last: that is often cheaper."""
+    """The cover, and the same with all its jumps at once, first or last: that is often cheaper."""
     tried = [jumps]
     for period in (0, space.means.shape[1] - 1):
         moved = [jump._replace(period=period) for jump in jumps]
@@ -122,36 +128,36 @@ def _retimed(jumps: list[Jump], space: Space) -> list[list[Jump]]:
 
 
 class _Shrinker:
-    """Fits a route to the scenarios' background, which differs a little from the search's own."""
+    """Fits a cover to the scenarios' background, which differs a little from the search's own."""
 
     def __init__(self, draws: BigDraws, goal: Goal, space: Space, settings: Options) -> None:
-        self.draws, self.goal, self.space, self.deadline = (
-            draws,
-            goal,
-            space,
-            settings.max_seconds or math.inf,
-        )
-        self.budget = settings.budget
+        self.draws, self.goal, self.space, self.settings = draws, goal, space, settings
+        self._played: dict[str, bool] = {}  # Many hazards pick the same event of a table.
 
     @property
     def is_late(self) -> bool:
-        return self.budget.seconds > self.deadline
+        return self.settings.budget.seconds > (self.settings.max_seconds or math.inf)
 
     def fails(self, jumps: list[Jump]) -> bool:
-        return step(stage(self.draws.layout, self.draws.scenario(jumps), self.goal).game, REPLAY) >= 0
+        scenario = self.draws.scenario(jumps)
+        key = repr(scenario)
+        if key not in self._played:
+            self._played[key] = step(stage(self.draws.layout, scenario, self.goal).game, REPLAY) >= 0
+        return self._played[key]
+
+    def _has_size(self, jump: Jump) -> bool:
+        return bool(self.space.sized[jump.source]) and jump.event is None
 
     def _raised(self, jumps: list[Jump], rise: float) -> list[Jump]:
         return [
-            jump._replace(hazard=min(jump.hazard + rise, HIGHEST_COST))
-            if self.space.sized[jump.source]
-            else jump
+            jump._replace(hazard=min(jump.hazard + rise, HIGHEST_COST)) if self._has_size(jump) else jump
             for jump in jumps
         ]
 
     def _lowered(self, jump: Jump, before: list[Jump], after: list[Jump]) -> Jump:
         """Step down until the target survives, and then bisect."""
         low, high, stride = 0.0, jump.hazard, _FIRST_STEP
-        while high - low > _TOLERANCE and not self.is_late:
+        while self._has_size(jump) and high - low > _TOLERANCE and not self.is_late:
             middle = max(high - stride, (low + high) / 2)
             if self.fails([*before, jump._replace(hazard=middle), *after]):
                 high, stride = middle, 2 * stride
@@ -159,59 +165,90 @@ class _Shrinker:
                 low = middle
         return jump._replace(hazard=high)
 
-    def shrunk(self, jumps: list[Jump]) -> list[Jump] | None:
-        """Raise the jumps together until they fail the target. Then drop or lower each in turn."""
-        once = {(j.source, j.period): j for j in sorted(jumps) if self.space.caps[j.source, j.period] == 1}
-        jumps = [jump for jump in jumps if (jump.source, jump.period) not in once] + list(once.values())
-        waiting = next(filter(self.fails, (self._raised(jumps, rise) for rise in _RISES)), None)
-        if waiting is None:
-            return None
-        kept: list[Jump] = []
-        waiting.sort(key=self.draws.rate)
+    def shrunk(self, jumps: list[Jump]) -> list[Jump]:
+        """Drop or lower each in turn of some jumps that fail the target, the likeliest first."""
+        kept, waiting = list[Jump](), sorted(jumps, key=self.draws.rate)
         while waiting:
             jump = waiting.pop()
             if self.is_late or not self.fails(kept + waiting):
                 kept.append(self._lowered(jump, kept, waiting))
         return kept
 
+    def fitted(self, jumps: list[Jump]) -> list[Jump] | None:
+        """Raise a cover's jumps together until they fail the target, and then shrink them."""
+        once = {(j.source, j.period): j for j in sorted(jumps) if self.space.caps[j.source, j.period] == 1}
+        jumps = [jump for jump in jumps if (jump.source, jump.period) not in once] + list(once.values())
+        enough = next(filter(self.fails, (self._raised(jumps, rise) for rise in _RISES)), None)
+        return None if enough is None else self.shrunk(enough)
 
-def _search(layout: Layout, goal: Goal, settings: Options) -> tuple[BigDraws, list[list[Jump]]]:
-    """Sets of jumps that fail the target, the likeliest first, and what their hazards stand for."""
-    space = space_of(layout)
-    catalogue, routes = _routes(layout, goal, space, settings)
-    draws = BigDraws(layout, goal, catalogue)
-    shrinker = _Shrinker(draws, goal, space, settings)
-    if shrinker.fails([]):
-        return draws, [[]]
-    starts = [*_retimed(routes[0], space), *routes[1:]] if routes else []
+    def with_least_events(self, jumps: list[Jump]) -> list[Jump]:
+        """Put in place of each table's draw the event with the least market loss that still will do."""
+        for k, jump in enumerate(list(jumps)):
+            for event in itertools.islice(self.draws.smaller_events(jump), _MOST_EVENTS):
+                if self.is_late:
+                    return jumps
+                if self.fails(changed := [*jumps[:k], event, *jumps[k + 1 :]]):
+                    jumps = changed
+                    break
+        return jumps
+
+
+def _from_covers(shrinker: _Shrinker, covers: list[Cover]) -> list[list[Jump]]:
+    """Sets of jumps that fail the target, the likeliest first."""
+    draws, space = shrinker.draws, shrinker.space
+    starts = [
+        [jump if space.sized[jump.source] else jump._replace(hazard=0.0) for jump in cover.jumps]
+        for cover in covers
+        if cover.jumps
+    ][:_MOST_STARTS]
+    starts = [*_retimed(starts[0], space), *starts[1:]] if starts else []
     found: list[list[Jump]] = []
-    with progress_bar(settings, len(starts), None, " scenarios") as bar:
+    with progress_bar(shrinker.settings, len(starts), None, " scenarios") as bar:
         try:
             for start in starts:
                 best = max(map(draws.joint_rate, found), default=0.0)
                 if found and shrinker.is_late:
                     break
-                if draws.joint_rate(start) >= best * math.exp(-_WINDOW) and (jumps := shrinker.shrunk(start)):
-                    found.append(jumps)
+                if draws.joint_rate(start) >= best * math.exp(-_WINDOW) and (fit := shrinker.fitted(start)):
+                    found.append(fit)
                 bar.update()
         except KeyboardInterrupt:
             if not found:
                 raise
-    return draws, sorted(found, key=draws.joint_rate, reverse=True)
+    return sorted(found, key=draws.joint_rate, reverse=True)
+
+
+def _candidates(shrinker: _Shrinker, covers: list[Cover]) -> Iterator[tuple[list[Jump], float]]:
+    """Sets of jumps that fail the target, the best first, each with its ``harm_return_period``."""
+    draws = shrinker.draws
+    if shrinker.fails([]):
+        yield [], draws.years
+    own = [shrinker.shrunk(jumps) for jumps in _of_the_model(draws) if shrinker.fails(jumps)]
+    own.sort(key=draws.joint_rate)
+
+    def better_than(rate: float) -> Iterator[tuple[list[Jump], float]]:
+        while own and draws.joint_rate(own[-1]) > rate:
+            jumps = own.pop()
+            yield jumps, math.nan if any(jump.event for jump in jumps) else draws.return_period(jumps)
+
+    for jumps in _from_covers(shrinker, covers):
+        least = shrinker.with_least_events(jumps)
+        yield from better_than(draws.joint_rate(least) * (1 + 1e-9))
+        yield least, draws.return_period(jumps)
+    yield from better_than(0.0)
 
 
 def stress_test_of(layout: Layout, goal: Goal, settings: Options, solver: Any = None) -> StressTest:
     """``reverse_stress_test`` on a layout."""
     check_solver(solver)
     require_possible(layout, goal)
-    draws, found = _search(layout, goal, settings)
-    for jumps in found:
+    draws, covers = likeliest(layout, goal, settings, surges=False)  # A scenario cannot state a surge.
+    for jumps, by_harm in _candidates(_Shrinker(draws, goal, space_of(layout), settings), covers):
         scenario = draws.scenario(jumps, by_id=True)
         if Playback(stage(layout, scenario, goal).game, solver).play() >= 0:
-            years = layout.horizon / layout.network.periods_per_year
-            rows = sorted((draws.row(jump, years) for jump in jumps), key=lambda row: row[1])
-            period = years / max(draws.joint_rate(jumps), 1e-300)
-            return StressTest(scenario, table(COLUMNS, rows), period, play_scenario(layout, scenario, solver))
+            rows = table(COLUMNS, sorted(map(draws.row, jumps), key=lambda row: row[1]))
+            cascade = play_scenario(layout, scenario, solver)
+            return StressTest(scenario, rows, draws.return_period(jumps), cascade, by_harm)
     sampled = Job(layout, goal, cascades=1, solver=solver).run(settings).cascades
     if not sampled:
         raise InputError(f"no shock was found that brings the {event_in_words(layout, goal)}")
@@ -233,8 +270,9 @@ def reverse_stress_test(
     """Find the likeliest few shocks that fail the target, on top of the expected losses.
 
     A shock is an event, a claim, an attritional loss, a factor's value, a fall in assets or an outside
-    default. The sampler's search for routes gives the candidates. Each shock is then made as small as it
-    can be, and the set with the shortest joint return period is confirmed by a replay that PuLP settles.
+    default. The candidates are the likeliest covers, as ``asymptotics`` lists them, and the model's own
+    scenarios. Each shock is made as small as it can be, and the likeliest set is confirmed by a replay that
+    PuLP settles. No scenario of the model fails the target with a shorter return period.
 
     Parameters
     ----------
@@ -276,4 +314,5 @@ def reverse_stress_test(
         None, _SAMPLED_REL_ERROR, _SAMPLED_MOST, rng, workers, max_seconds=max_seconds, progress=progress
     )
     layout = Layout(network)
-    return stress_test_of(layout, layout.goal(target, at_least, ratio), settings, solver)
+    found = stress_test_of(layout, layout.goal(target, at_least, ratio), settings, solver)
+    return stamped(found, settings.seed, layout.network)
