@@ -29,7 +29,9 @@ def _of_risk(risk: nr.DefaultRisk, pictures: bool) -> Output:
     if risk.probability.value > 0:
         paragraphs.append(_in_words(risk))
     if theory.factor_sets and "given" not in data:
-        paragraphs.append(f"In theory, and not for today's reserves: {theory}")
+        paragraphs.append(
+            "In theory, and not for today's reserves: " + " ".join([theory.explanation, *theory.notes])
+        )
     found = Output("\n\n".join(paragraphs), data, {"network": risk.network.plot})
     if pictures and risk.cascades:
         found.plots |= of_cascade(risk.cascades[0]).plots

@@ -1,6 +1,9 @@
 """Probabilities on log scales."""
 
 import math
+from collections import defaultdict
+from itertools import cycle
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +12,22 @@ from matplotlib.ticker import NullFormatter
 
 from netrisk.analyses.failure.curves import Curve
 from netrisk.models.checks import Array
-from netrisk.plots.style import BLUE, GREY, PLAIN, RED, canvas, label, note
+from netrisk.plots.style import BLUE, GREY, PLAIN, RED, SERIES, canvas, label, note
 from netrisk.results.table import Table
 from netrisk.results.words import Money
+
+_MARKERS = "s^DvPX"
+
+
+def _covers(theory: Table, ax: Axes) -> None:
+    """The likeliest cover's rough chance at each point, with a marker for each cover."""
+    by_cover = defaultdict(list)
+    for scale, _, cover, chance in theory.rows:
+        if chance:
+            by_cover[cover].append((scale, chance))
+    for (cover, points), marker, colour in zip(by_cover.items(), cycle(_MARKERS), cycle(SERIES[2:])):
+        legend = fill(f"likeliest cover: {cover}", 60, max_lines=2)
+        ax.plot(*np.array(points).T, marker, color=colour, fillstyle="none", markersize=9, label=legend)
 
 
 def probabilities(curve: Curve, ax: Axes | None) -> Figure:
@@ -33,14 +49,15 @@ def probabilities(curve: Curve, ax: Axes | None) -> Figure:
     )
     if doubtful := [(x, e.value) for x, e in seen if e.warnings]:
         ax.plot(*np.array(doubtful).T, "o", color="white", markeredgecolor=BLUE, zorder=3, label="unreliable")
-    if math.isfinite(curve.exponent):
-        ax.plot(
-            xs,
-            ys[-1] * (xs / xs[-1]) ** -curve.exponent,
-            "--",
-            color=RED,
-            label=f"limiting slope, −{curve.exponent:.3g}",
-        )
+    theory = curve.theory
+    if theory is not None:
+        _covers(theory, ax)
+    if theory is not None and all(theory.column("approximation")):
+        legend = f"the limit's leading term, with slope −{curve.exponent:.3g}"
+        ax.plot(curve.points, theory.column("approximation"), "--", color=RED, label=legend)
+    elif math.isfinite(curve.exponent):
+        legend = f"limiting slope, −{curve.exponent:.3g}"
+        ax.plot(xs, ys[-1] * (xs / xs[-1]) ** -curve.exponent, "--", color=RED, label=legend)
     ax.set(yscale="log", xlabel=curve._axis, ylabel="probability")
     if (
         xs.min() > 0

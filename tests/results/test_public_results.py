@@ -36,9 +36,8 @@ ESTIMATORS = [
 
 # Not yet on the base. Take a name out when it is.
 _PENDING = """
-    Asymptotics Contagion Curve MarketDeficit StressOutcome StressResults StressTest SystemicImportance
-    asymptotics contagion default_curve market_deficit reverse_stress_test stress_test systemic_importance
-    tail_curve tail_sensitivity
+    Contagion MarketDeficit StressOutcome StressResults SystemicImportance
+    contagion market_deficit stress_test systemic_importance
 
     DefaultRisk default_risk
 """

@@ -1,33 +1,44 @@
-"""How a failure most likely happens when reserves are large (thesis section 5.3)."""
+"""How a failure most likely happens: when reserves are large (thesis section 5.3), and as they are."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from netrisk.analyses.failure.leading_term import LeadingTerm, leading_term
+from netrisk.analyses.failure.today import Covering, Listed
+from netrisk.analyses.failure.ways import Way, outside_defaults, ways_of
 from netrisk.market.build.layout import Layout, Target, listing
 from netrisk.market.rules._records import Goal
-from netrisk.market.shortcuts.reach import HugeLosses, exposures, reach, tail_indices
+from netrisk.market.shortcuts.reach import exposures, reach, tail_indices
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, unless_stated
+from netrisk.results.table import Table, table
+from netrisk.results.words import percent, round_number
 from netrisk.solvers.covering import TIE, Covers, cheapest_covers
 
 _MOST_TOLD = 4  # The explanation spells out so many optimal sets.
+_FAR = 2.0  # Reserves are far from the limit if its term is off by more than this factor.
+_ROUGH_TERM = 0.02  # A larger error of the term's own integration is stated.
 
 
-@dataclass(frozen=True)
-class Asymptotics(Displayed):
+@dataclass(frozen=True, repr=False)
+class Asymptotics(Result):
     """With every reserve times b, the default probability falls like b^-exponent.
+
+    The figures for today's reserves, and ``approximation``, are worked out when they are first read or
+    printed. That takes seconds.
 
     Attributes
     ----------
     exponent, explanation
-        The power, and the whole result in words.
+        The power, and the limit in words. ``today`` has the words for the reserves as they are.
     factor_sets
         The optimal sets of sources, one huge draw of each of which fails the target. A factor or a
         peril goes by its name, an insurer's own claims by "Name (own claims)", and a reinsurer's
@@ -46,9 +57,113 @@ class Asymptotics(Displayed):
     regime: str | None
     notes: tuple[str, ...]
     explanation: str
+    _layout: Layout | None = field(default=None, kw_only=True, compare=False)
+    _goal: Goal | None = field(default=None, kw_only=True, compare=False)
+    _is_uniform: bool = field(default=True, kw_only=True, compare=False)  # All reserves grow alike.
 
-    def __str__(self) -> str:
-        return " ".join([self.explanation, *self.notes])
+    @cached_property
+    def _covering(self) -> Covering | None:
+        if self._layout is None or self._goal is None:
+            return None
+        return Covering(self._layout, self._goal, self.exponent if self._is_uniform else math.nan)
+
+    @cached_property
+    def _listed(self) -> Listed | None:
+        return self._covering.sampled(1.0) if self._covering else None
+
+    @cached_property
+    def _term(self) -> LeadingTerm:
+        if self._covering is None or not self._is_uniform:
+            return LeadingTerm(reason="it is known only where all reserves grow alike")
+        return leading_term(self._covering.layout, self._covering.goal, self.exponent)
+
+    @property
+    def approximation(self) -> float | None:
+        """The leading term C b^-exponent at today's reserves, summed over all optimal covers, and at most 1.
+
+        Its ratio to the probability tends to 1 as the reserves grow. If it is None, ``reason`` says why.
+        """
+        return None if self._term.reason else math.exp(min(self._term.log_value, 0.0))
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no ``approximation``, or None if there is one."""
+        return self._term.reason
+
+    @property
+    def covers(self) -> Table:
+        """The likeliest covers at today's reserves, each with its rough ``share`` of the probability.
+
+        ``in_limit`` says whether it is one of those that remain as the reserves grow.
+        """
+        rows = self._listed.rows if self._listed else []
+        return table("cover share in_limit", ((row.words, round(row.share, 2), row.in_limit) for row in rows))
+
+    @property
+    def differs(self) -> bool:
+        """Whether today's likeliest cover is none of the limit's."""
+        listed = self._listed
+        return bool(self._is_uniform and listed and listed.rows and not listed.limit_leads)
+
+    @cached_property
+    def crossover(self) -> float | None:
+        """Near this multiple of the reserves the limit's covers take the lead or, if the limit has none,
+        other sources do. It is None if they lead already, or no such multiple was found.
+        """
+        if not self.differs or self._covering is None or self._listed is None:
+            return None
+        return self._covering.crossover(self._listed)
+
+    @unless_stated
+    def warnings(self) -> tuple[str, ...]:
+        doubts = self._listed.probability.warnings if self._listed else ()
+        return tuple(f"today's shares are in doubt: {text}" for text in doubts)
+
+    @cached_property
+    def today(self) -> str:
+        """In words, how the target fails at today's reserves, and how far that is from the limit."""
+        return " ".join(self._about_today())
+
+    def _about_today(self) -> Iterator[str]:
+        listed, covering = self._listed, self._covering
+        if listed is None or covering is None:
+            return
+        if not listed.rows:
+            reason = listed.probability.reason
+            yield f"At today's reserves no failure was found{f', as {reason}' if reason else ''}."
+            return
+        chance, first = listed.probability.value, listed.rows[0]
+        yield f"At today's reserves the probability is about {chance:.2g}."
+        yield f"Its likeliest cover is {first.words}, with roughly {percent(round(first.share, 2))}."
+        if self.differs and math.isfinite(self.exponent):
+            yield "That is not the limit's cover."
+        if self.crossover is not None:
+            taker = "the limit's" if math.isfinite(self.exponent) else "other sources"
+            times = round_number(self.crossover)
+            where = "just above today's reserves" if times == "1" else f"near {times} times the reserves"
+            yield f"The lead passes to {taker} {where}."
+        term = self.approximation
+        is_far = term is not None and not term / _FAR < chance < term * _FAR
+        if is_far or (self.differs and math.isfinite(self.exponent)):
+            yield "These reserves are far from the limit, whose figures do not hold for them."
+            doubled = covering.sampled(2.0).probability
+            if doubled.value and not doubled.warnings:
+                factor = round_number(chance / doubled.value)
+                yield f"Doubling them divides the probability by about {factor}."
+
+    def _about_term(self) -> str:
+        if self.approximation is None:
+            return f"There is no leading term, as {self.reason}." if math.isfinite(self.exponent) else ""
+        error = self._term.rel_error
+        doubt = f", to within about {percent(2 * error)}" if error > _ROUGH_TERM else ""
+        return f"Its leading term, taken at today's reserves, is {self.approximation:.3g}{doubt}."
+
+    def _parts(self) -> Iterator[object]:
+        if self.today:
+            yield from (self.today, "")
+        if len(self.covers) > 1:
+            yield from (self.covers, "")
+        yield f"{self.explanation} {self._about_term()}".strip()
 
 
 def asymptotics(
@@ -66,6 +181,9 @@ def asymptotics(
     is the least sum of tail indices over the sets of sources whose huge draws fail the target. A draw
     fails each company that is left with a share of it, kept or unpaid. Loss tables and assets bring
     bounded losses, and count for nothing. An outside default is as likely at any b, and costs 0.
+
+    Today's reserves can be far from that limit. So the result also lists the likeliest covers as the
+    reserves are, for every law and table, and says near what multiple of the reserves the lead changes.
 
     Parameters
     ----------
@@ -106,73 +224,16 @@ def asymptotics(
     >>> found = nr.asymptotics(net, ["A", "B"])
     >>> found.exponent, found.factor_sets
     (3.5, (('storm',),))
+    >>> found.differs
+    False
     """
     layout = Layout(network)
-    return solve(
-        layout,
-        layout.goal(target, at_least),
-        reinsurer_power,
-        checks.whole("max_sets", max_sets, least=1),
-        solver,
-    )
+    goal = layout.goal(target, at_least)
+    limit = solve(layout, goal, reinsurer_power, checks.whole("max_sets", max_sets, least=1), solver)
+    return replace(limit, _layout=layout, _goal=goal, _is_uniform=reinsurer_power is None)
 
 
-class _Way(NamedTuple):
-    """A column of the IP: something that fails these companies, with a chance like b^-cost."""
-
-    cost: float
-    companies: frozenset[int]
-    labels: tuple[str, ...]
-    phrase: str
-
-
-def _failed_by(layout: Layout, secured: Callable[[int], bool]) -> list[set[int]]:
-    """For each source, the companies that one huge draw of it fails."""
-    market = layout.market
-    outside = set(market.defaults["company"].tolist())
-
-    def outlives(reinsurer: int) -> bool:
-        return reinsurer not in outside or market.companies["recovery"][reinsurer] == 1
-
-    failed: list[set[int]] = [set() for _ in layout.sources]
-    for source, company, _, ruined in HugeLosses(layout, secured, outlives).routes():
-        if ruined:
-            failed[source].add(company)
-    if math.isinf(market.fund_cap):  # One insurer's huge deficit is then a huge levy on the others.
-        levied = np.flatnonzero(market.companies["levy_share"][: market.insurers] > 0).tolist()
-        for companies in failed:
-            if min(companies, default=market.insurers) < market.insurers:
-                companies.update(levied)
-    return failed
-
-
-def _ways(layout: Layout) -> list[_Way]:
-    """A huge draw of each source, and two draws where the first takes away the collateral."""
-    treaties, indices = layout.market.treaties, tail_indices(layout)
-    failed = _failed_by(layout, lambda k: math.isinf(treaties["collateral"][k]))
-    ways = [
-        _Way(index, frozenset(companies), (source.label,), source.phrase)
-        for index, companies, source in zip(indices.tolist(), failed, layout.sources, strict=True)
-    ]
-    if layout.market.run_off or np.isfinite(treaties["collateral"]).all():
-        return ways
-    single, secure = list(ways), treaties["reinsurer"][np.isinf(treaties["collateral"])].tolist()
-    for source, exposed in enumerate(_failed_by(layout, lambda k: False)):
-        second, shields = single[source], exposed.intersection(secure)
-        periods = [t for t, count in enumerate(layout.sources[source].counts) if count.expected]
-        if exposed > second.companies and periods[-1] > 0:
-            for earlier, first in enumerate(single):
-                before = any(count.expected for count in layout.sources[earlier].counts[: periods[-1]])
-                if shields <= first.companies and before:
-                    phrase = f"{first.phrase}, then in a later period {second.phrase}"
-                    companies = first.companies | exposed
-                    ways.append(
-                        _Way(first.cost + second.cost, companies, first.labels + second.labels, phrase)
-                    )
-    return ways
-
-
-def _rows(ways: list[_Way], companies: Iterable[int], first: int = 0) -> list[list[int]]:
+def _rows(ways: list[Way], companies: Iterable[int], first: int = 0) -> list[list[int]]:
     rows: dict[int, list[int]] = {int(c): [] for c in companies}
     for column, way in enumerate(ways, first):
         for c in way.companies & rows.keys():
@@ -181,8 +242,8 @@ def _rows(ways: list[_Way], companies: Iterable[int], first: int = 0) -> list[li
 
 
 def _at_two_scales(
-    layout: Layout, goal: Goal, ways: list[_Way], power: float
-) -> tuple[list[_Way], list[list[int]]]:
+    layout: Layout, goal: Goal, ways: list[Way], power: float
+) -> tuple[list[Way], list[list[int]]]:
     """The columns and rows of Theorem 5.6: each source can also be huge on the reinsurers' scale."""
     members = np.flatnonzero(goal.members)
     if goal.needed < len(members) or members[-1] >= len(layout.insurers):
@@ -204,15 +265,10 @@ def _at_two_scales(
 def solve(
     layout: Layout, goal: Goal, power: float | None = None, most: int = 20, solver: Any = None
 ) -> Asymptotics:
-    """``asymptotics`` for a goal."""
-    members, ways = np.flatnonzero(goal.members).tolist(), _ways(layout)
+    """The limit's exponent and covers for a goal, with nothing on today's reserves."""
+    members, ways = np.flatnonzero(goal.members).tolist(), ways_of(layout)
     notes = _notes(layout, goal)
-    # An outside default is as likely at any reserve, so such a member costs nothing.
-    outside = {
-        c: layout.sources[f]
-        for f, c in layout.market.defaults[["source", "company"]].tolist()
-        if c in members
-    }
+    outside = {c: layout.sources[source] for c, source in outside_defaults(layout, goal).items()}
     if power is None:
         rows, needed = _rows(ways, (c for c in members if c not in outside)), goal.needed - len(outside)
     else:
@@ -249,7 +305,8 @@ def _explained(who: str, exponent: float, phrases: list[str], complete: bool, do
     ways, more = phrases[:_MOST_TOLD], len(phrases[_MOST_TOLD:])
     if more or not complete:
         ways.append(f"{'' if complete else 'more than '}{more} other ways as likely")
-    cause = f"With large reserves, the failure of {who} most likely comes from {'; or from '.join(ways)}."
+    causes = "; or from ".join(ways)
+    cause = f"In the limit of large reserves, the failure of {who} most likely comes from {causes}."
     if exponent == 0:
         return f"{cause} No reserve makes that less likely (exponent 0)."
     return (
@@ -292,16 +349,17 @@ def _notes(layout: Layout, goal: Goal) -> list[str]:
     if tables := [source.name for source in bounded if source.table is not None]:
         notes.append(
             f"A loss table has a largest event, so no one draw of {listing(tables)} fails a company with "
-            "large reserves, and it counts for nothing here. Within a table's range it can still be the "
-            "main cause: see default_curve."
+            "large reserves, and it counts for nothing in the limit. Within a table's range it can still "
+            "be the main cause."
         )
-    if any(source.kind == "assets" for source in bounded):
+    if any(source.cap < math.inf for source in bounded):
         notes.append(
-            "Holdings stay fixed while the reserves grow, so losses on assets are bounded and left out."
+            "Holdings stay fixed while the reserves grow, so losses on assets are bounded, and the limit "
+            "leaves them out."
         )
-    if any(source.table is None and source.kind != "assets" for source in bounded):
+    if any(source.table is None and source.cap == math.inf for source in bounded):
         notes.append(
-            "Sources whose tails are no power law are left out, "
+            "The limit leaves out sources whose tails are no power law, "
             "though they can dominate at moderate reserves."
         )
     treaties = layout.market.treaties
@@ -313,7 +371,7 @@ def _notes(layout: Layout, goal: Goal) -> list[str]:
             "Full collateral can shield a member from the first huge claim. Its reinsurers are taken to fail "
             "all at once, and other orders of events can have another exponent."
         )
-    claims = (source for source in layout.sources if source.kind == "claims")
+    claims = (source for source in layout.sources if source.seen_as == "claim")
     if len(members) > 1 and any(
         len({count.expected > 0 for count in source.counts}) > 1 for source in claims
     ):

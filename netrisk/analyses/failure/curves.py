@@ -1,15 +1,18 @@
 """Probabilities along a range: of reserves, of thresholds, or of a tail index."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from netrisk.analyses.failure import asymptotics
+from netrisk.analyses.failure.leading_term import leading_term
 from netrisk.analyses.failure.stages import Stages
 from netrisk.analyses.failure.study import METHODS, Study, event_in_words, mixture_for, with_reserves
+from netrisk.analyses.failure.today import Covering
 from netrisk.engine.options import DEFAULT_REL_ERROR, Options, Rng, options
 from netrisk.engine.run import run
 from netrisk.engine.tally import Tally
@@ -20,8 +23,8 @@ from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Mixture
 from netrisk.sampling.samplers import MixtureSampler
@@ -38,7 +41,7 @@ _TRIAL_SAMPLES, _TRIAL_STEP = 2048, 1000  # The step is apart from those of a tu
 
 
 @dataclass(frozen=True, repr=False)
-class Curve(Displayed):
+class Curve(Result):
     """A probability at each of several points.
 
     Attributes
@@ -55,18 +58,35 @@ class Curve(Displayed):
     exponent: float = math.nan
     _title: str = "Tail probability"
     _axis: str = "threshold"
+    _question: tuple[Layout, Goal] | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def table(self) -> Table:
         """A row for each point, with its probability."""
         return table((self._axis, "probability"), zip(self.points, self.probabilities, strict=True))
 
+    @cached_property
+    def theory(self) -> Table | None:
+        """For a ``default_curve`` over all reserves, what ``asymptotics`` gives at each point; else None.
+
+        ``approximation`` is the limit's leading term. ``cover`` has the sources and the numbers of draws of
+        the likeliest cover, and ``cover_chance`` its rough chance. It is worked out when first read or drawn.
+        """
+        if self._question is None:
+            return None
+        term = leading_term(*self._question, self.exponent)
+        covering, rows = Covering(*self._question, self.exponent, least_scale=self.points[0]), []
+        for scale in self.points:
+            log_term = term.log_value - self.exponent * math.log(scale)
+            rows.append((scale, None if term.reason else math.exp(min(log_term, 0)), *covering.lead(scale)))
+        return table((self._axis, "approximation", "cover", "cover_chance"), rows)
+
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the probabilities on a log scale with their 95% intervals, and any limiting slope."""
+        """Draw the probabilities on a log scale with their 95% intervals, and any ``theory``."""
         return upward("plots.curves").probabilities(self, ax)
 
-    def __repr__(self) -> str:
-        return str(self.table)
+    def _parts(self) -> Iterator[object]:
+        yield self.table
 
 
 def _points(field: str, given: Iterable[float], above: float | None = None) -> tuple[float, ...]:
@@ -150,9 +170,8 @@ def _capital_curve(
     title = f"{event[0].upper()}{event[1:]} against capital"
     if not moved.all():
         return Curve(points, found, math.nan, title, "multiple of the chosen reserves")
-    return Curve(
-        points, found, asymptotics.solve(layout, goal, most=1).exponent, title, "multiple of the reserves"
-    )
+    exponent = asymptotics.solve(layout, goal, most=1).exponent
+    return Curve(points, found, exponent, title, "multiple of the reserves", _question=(layout, goal))
 
 
 def curve_of(study: Study, settings: Options, scales: Iterable[float] = (1, 1.25, 1.5, 2)) -> Curve:
@@ -199,7 +218,8 @@ def default_curve(
     Returns
     -------
     Curve
-        The points are independent. One that the budget or Ctrl-C left out is NaN, with a warning.
+        The points are independent. One that the budget or Ctrl-C left out is NaN, with a warning. Its plot
+        also shows the limit's leading term, and the likeliest cover at each point.
 
     Raises
     ------
@@ -223,8 +243,7 @@ def default_curve(
     )
     layout = Layout(network)
     found = _capital_curve(layout, layout.goal(target, at_least, ratio), method, scales, companies, settings)
-    announce(*(warning for estimate in found.probabilities for warning in estimate.warnings))
-    return found
+    return delivered(found, settings.seed)
 
 
 def tail_curve(estimator: Callable[[float], Estimate], thresholds: Iterable[float]) -> Curve:
