@@ -177,7 +177,7 @@ def importance(found: "SystemicImportance", ax: Axes | None) -> Figure:
         values, errors = values_and_arms(cells)
         ax.barh(np.arange(len(top)) + shift, values, 0.38, xerr=errors, ecolor=INK, **style)
         mark_unknown(ax, cells, shift)
-    _in_money(ax, found._reader.layout.network)
+    _in_money(ax, found._figures.layout.network)
     _legend(ax)
     return figure
 
@@ -217,7 +217,7 @@ def _tail(law: "Amounts", largest: float) -> tuple[Array, Array, Array]:
     amounts = np.linspace(0, largest, _CURVE_POINTS)
     above = np.searchsorted(-law.values, -amounts, side="left")
     chances = np.r_[0, law.tails][above]
-    second_moments = np.r_[0, (law.weights**2).cumsum()][above] / law.size
+    second_moments = np.r_[0, (law.weights**2).cumsum()][above] * law.size
     errors = _Z95 * np.sqrt(np.maximum(second_moments - chances**2, 0) / law.size)
     return amounts, np.where(chances > 0, chances, math.nan), errors
 

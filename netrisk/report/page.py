@@ -16,7 +16,6 @@ from markupsafe import Markup
 
 import netrisk
 from netrisk.analyses.failure.default_risk import DefaultRisk
-from netrisk.analyses.failure.study import METHODS
 from netrisk.analyses.scenarios.given import Scenarios, named_scenarios
 from netrisk.engine.options import Rng, options
 from netrisk.engine.progress import progress_bar
@@ -29,6 +28,7 @@ from netrisk.report.blocks import Folded, Grid, Section, sentence
 from netrisk.report.inquiry import SIDE_ERROR, Inquiry
 from netrisk.results.atomic import replacing
 from netrisk.results.estimate import announce
+from netrisk.simulation.aims import METHODS
 
 SECTIONS: dict[str, Callable[[Inquiry], Section | None]] = {
     "summary": summary.summary,

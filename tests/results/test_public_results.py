@@ -36,9 +36,6 @@ ESTIMATORS = [
 
 # Not yet on the base. Take a name out when it is.
 _PENDING = """
-    Contagion MarketDeficit StressOutcome StressResults SystemicImportance
-    contagion market_deficit stress_test systemic_importance
-
     DefaultRisk default_risk
 """
 PENDING = _PENDING.split()
@@ -122,7 +119,7 @@ KEYWORDS = {
     "reverse_stress_test": {"rng": 7, "workers": 1},
 }
 RUN = {"samples": 2000, "rng": 7, "workers": 1, "progress": False, "max_seconds": 600}
-NO_AMOUNTS = {"default_attribution", "default_curve", "tail_sensitivity", "asymptotics", "contagion"}
+NO_AMOUNTS = {"default_attribution", "default_curve", "tail_sensitivity", "asymptotics"}
 
 
 def gives_a_result(function):

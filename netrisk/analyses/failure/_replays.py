@@ -5,7 +5,7 @@ import math
 from netrisk.compiled._jit import inline, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.market.rules._period import advance, measured, replay, reset
-from netrisk.market.rules._records import ALIVE, DEFICIT, Game, record
+from netrisk.market.rules._records import DEFICIT, Game, record
 from netrisk.models.checks import Array
 from netrisk.sampling._density import density_ratio
 from netrisk.sampling._hits import draw_sample, write_hit
@@ -13,8 +13,6 @@ from netrisk.sampling._proposal import Trial
 
 # met: 1 if the goal is met; loss: the insurers' deficits when the path stops
 OUTCOME = record(floats="met loss")
-# failed: 1 or 0; unpaid: what the marked reinsurers have left unpaid to it
-FATE = record(floats="failed deficit unpaid")
 
 
 @inline
@@ -49,36 +47,6 @@ def sample_worlds(whole: Trial, key: int, worlds: Array, gates: int, hits: Array
         if is_hit and hits[found].weight > 0:
             found += 1
     return found
-
-
-@kernel
-def read_fates(whole: Trial, key: int, hits: Array, worlds: Array, debtors: Array, fates: Array) -> None:
-    """Write the FATE ``fates[hit, world, company]``, with the reinsurers marked in ``debtors``.
-
-    Every world stops in the hit's own period or, if the goal plays on, at the horizon.
-    """
-    trial = by_reference(whole)
-    game = trial.game
-    for k, hit in enumerate(hits):
-        draw_sample(trial, key, hit.sample)
-        for w in range(worlds.shape[0]):
-            _enter(game, worlds[w])
-            reset(game)
-            for period in range(game.goal.periods if game.goal.play_on else hit.period + 1):
-                advance(game, period)
-            for c, company in enumerate(game.state.companies):
-                fate = fates[k, w, c]
-                fate.failed, fate.deficit, fate.unpaid = (
-                    company.failed != ALIVE,
-                    max(-company.reserve, 0.0),
-                    0.0,
-                )
-            for t, treaty in enumerate(game.market.treaties):
-                if debtors[treaty.reinsurer]:
-                    fates[k, w, treaty.cedent].unpaid += game.state.treaties[t].total_unpaid
-            for t, contract in enumerate(game.market.retrocessions):
-                if debtors[contract.reinsurer]:
-                    fates[k, w, contract.cedent].unpaid += game.state.retrocessions[t].total_unpaid
 
 
 @kernel

@@ -9,13 +9,20 @@ import numpy as np
 
 from netrisk.analyses.failure.conditional import UNSEEN, captioned, given
 from netrisk.analyses.failure.default_risk import Job
-from netrisk.analyses.failure.study import METHODS, event_in_words
+from netrisk.analyses.failure.study import (
+    event_in_words,
+    failing,
+    sample_of,
+)
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, Sampler, run
 from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, ROUNDING, Tally
 from netrisk.market.build.layout import Layout, Target
+from netrisk.market.rules._records import DEFICIT, Goal
 from netrisk.market.shortcuts.bounds import why_impossible
+from netrisk.market.shortcuts.reach import spillover_indices
 from netrisk.models import checks
+from netrisk.models.checks import Array
 from netrisk.models.errors import located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
@@ -24,7 +31,14 @@ from netrisk.results.estimate import Estimate, announce, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Mixture, merged, plain
 from netrisk.sampling.pilot import tune
-from netrisk.sampling.samplers import MixtureSampler
+from netrisk.simulation._playing import (
+    MEASURE,
+    MET,
+)
+from netrisk.simulation.aims import METHODS, carried_over, why_unlike
+from netrisk.simulation.paths import Played, Reader
+from netrisk.simulation.readings import Term
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,12 +62,15 @@ class Comparison(Result):
         Both values of each measure, and the difference.
     given
         The spillover's condition in words, such as "failure of Alder".
+    samples
+        The paths of the first network and of the second. It is empty if the two are known to fare alike.
     """
 
     probability: Estimate
     spillover: Estimate
     table: Table
     given: str = field(default="failure of the target", kw_only=True)
+    samples: tuple[Sample, ...] = field(default=(), kw_only=True, compare=False)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the changes relative to the first network, with their 95% intervals."""
@@ -64,19 +81,31 @@ class Comparison(Result):
         yield self.table
 
 
+class _Side(Reader):
+    """Its columns are the weight and the weighted spillover loss, if that has a mean."""
+
+    def __init__(self, layout: Layout, goal: Goal, mixture: Mixture) -> None:
+        has_mean = spillover_indices(layout, goal).min(initial=math.inf) > 1
+        columns = [Term(MET)], [Term(MEASURE, DEFICIT)] if has_mean else []
+        super().__init__(layout, mixture, replace(failing(goal), columns=columns))
+
+    def batch(self, played: Played) -> tuple[Array, None]:
+        return played.values[:, 0, 0].T * played.weights, None
+
+
 class _Pair(Sampler):
     """The extras are each side's own tally, and the sums of products of both sides' weights and losses."""
 
-    def __init__(self, sides: list[MixtureSampler], possible: list[bool]) -> None:
+    def __init__(self, sides: list[_Side], possible: list[bool]) -> None:
         self.sides, self.possible, self.cost = sides, possible, sum(side.cost for side in sides)
         self.largest_batch = sides[0].largest_batch
 
     def sample(self, key: int, size: int) -> Batch:
-        found = [side.hits(key, size) for side in self.sides]
-        either = np.union1d(*(hits["sample"] for hits in found))
+        found = [side.player.play(side.reading, key, size) for side in self.sides]
+        either = np.union1d(*(played.samples for played in found))
         values = np.zeros((2, 2, len(either)))  # [side, weight or weighted loss, sample]
-        for own, side, hits in zip(values, self.sides, found, strict=True):
-            own[:, np.searchsorted(either, hits["sample"])] = side.columns(hits)[:2]
+        for own, side, played in zip(values, self.sides, found, strict=True):
+            own[:, np.searchsorted(either, played.samples)] = side.batch(played)[0]
         first, second = values[:, 0]
         wide = values.reshape(4, -1).astype(np.longdouble)  # Squares of tiny weights need the range.
         extra = Tally.of(values[0], size), Tally.of(values[1], size), wide @ wide.T
@@ -92,27 +121,6 @@ class _Pair(Sampler):
         return sides
 
 
-def _carried_over(mixture: Mixture, layout: Layout, other: Layout) -> Mixture | None:
-    """A mixture of one layout as one of another, or None if their draws do not mean the same."""
-    sources = [[(s.key, s.counts) for s in each.sources] for each in (layout, other)]
-    if sources[0] != sources[1]:
-        return None
-    own, old = plain(other), layout.board.catalogue
-    same_events = all(
-        getattr(old, name).tobytes() == getattr(own.catalogue, name).tobytes()
-        for name in ("cells", "starts", "company")
-    )
-    if not same_events:
-        return own.having(mixture.components) if mixture.catalogue.cells.size == old.perils.size else None
-    relevance = own.catalogue.relevance.copy()
-    shared = min(len(relevance), len(old.relevance))
-    relevance[:shared] = mixture.catalogue.relevance[:shared]
-    perils = own.catalogue.perils.copy()
-    perils["cell0"], perils["cell1"] = mixture.catalogue.perils["cell0"], mixture.catalogue.perils["cell1"]
-    catalogue = own.catalogue._replace(perils=perils, cells=mixture.catalogue.cells, relevance=relevance)
-    return replace(own, catalogue=catalogue, components=mixture.components)
-
-
 def _mixtures(jobs: list[Job], possible: list[bool], settings: Options) -> list[Mixture]:
     """One for each side. If they can, both sides take a merger of the two, and so see the same paths."""
     if jobs[0].method == "crude":
@@ -123,7 +131,7 @@ def _mixtures(jobs: list[Job], possible: list[bool], settings: Options) -> list[
     own = tune(first.layout, first.goal, settings)
     if not possible[1]:
         return [own, plain(second.layout)]
-    like = _carried_over(own, first.layout, second.layout)
+    like = None if why_unlike(first.layout, second.layout) else carried_over(own, first.layout, second.layout)
     other = tune(second.layout, second.goal, settings, like=like)
     if like is None:
         return [own, other]
@@ -173,7 +181,7 @@ def _comparison(
 def _compared(jobs: list[Job], reasons: list[str], settings: Options) -> Comparison:
     possible, method = [not reason for reason in reasons], jobs[0].method
     mixtures = _mixtures(jobs, possible, settings)
-    sides = [MixtureSampler(job.layout, job.goal, each) for job, each in zip(jobs, mixtures, strict=True)]
+    sides = [_Side(job.layout, job.goal, each) for job, each in zip(jobs, mixtures, strict=True)]
     state = run(_Pair(sides, possible), settings)
     chances, losses = [], []
     for job, reason, tally in zip(jobs, reasons, state.extras, strict=False):
@@ -184,7 +192,12 @@ def _compared(jobs: list[Job], reasons: list[str], settings: Options) -> Compari
     spillover = _spillover_change(state, losses, chances)
     if not spillover.exact and state.tally.unit[_DISTANCE]:
         spillover = spillover._warned(*change.warnings)
-    return _comparison(jobs[0], chances, losses, [change, spillover])
+    found = _comparison(jobs[0], chances, losses, [change, spillover])
+    samples = tuple(
+        sample_of(job.layout, mixture, state, settings, method, f"the {found.given}")
+        for job, mixture in zip(jobs, mixtures, strict=True)
+    )
+    return replace(found, samples=samples)
 
 
 def compare_networks(

@@ -1,21 +1,25 @@
 """Probabilities along a range: of reserves, of thresholds, or of a tail index."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from netrisk.analyses.failure import asymptotics
 from netrisk.analyses.failure.leading_term import leading_term
 from netrisk.analyses.failure.stages import Stages
-from netrisk.analyses.failure.study import METHODS, Study, event_in_words, mixture_for, with_reserves
+from netrisk.analyses.failure.study import (
+    event_in_words,
+    failing,
+    sample_of,
+    with_reserves,
+)
 from netrisk.analyses.failure.today import Covering
 from netrisk.engine.options import DEFAULT_REL_ERROR, Options, Rng, options
 from netrisk.engine.run import run
-from netrisk.engine.tally import Tally
 from netrisk.market.build.layout import Layout, Target
 from netrisk.market.rules._records import Goal
 from netrisk.market.shortcuts.bounds import why_impossible
@@ -27,7 +31,9 @@ from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Mixture
-from netrisk.sampling.samplers import MixtureSampler
+from netrisk.simulation.aims import METHODS, mixture_for
+from netrisk.simulation.paths import Reader
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +57,8 @@ class Curve(Result):
     exponent
         For very large reserves the probability falls like their power to minus this; see ``asymptotics``.
         It is NaN where there is no such law.
+    samples
+        For a network, the paths behind each point, or None where none were drawn.
     """
 
     points: tuple[float, ...]
@@ -58,6 +66,7 @@ class Curve(Result):
     exponent: float = math.nan
     _title: str = "Tail probability"
     _axis: str = "threshold"
+    samples: tuple[Sample | None, ...] = field(default=(), kw_only=True, compare=False)
     _question: tuple[Layout, Goal] | None = field(default=None, kw_only=True, compare=False)
 
     @property
@@ -98,9 +107,9 @@ def _points(field: str, given: Iterable[float], above: float | None = None) -> t
     return points
 
 
-class _Chance(MixtureSampler):
-    def watched(self, tally: Tally) -> list[Estimate]:
-        return [tally.average()]
+class _Point(NamedTuple):
+    probability: Estimate
+    sample: Sample | None = None
 
 
 class _Points:
@@ -116,37 +125,43 @@ class _Points:
         self.tuned_at = 0.0  # the probability for which the mixture was tuned
 
     def _serves(self, layout: Layout, mixture: Mixture, settings: Options) -> bool:
-        sampler = _Chance(layout, self.goal, mixture)
+        sampler = Reader(layout, mixture, failing(self.goal))
         found = run(sampler, settings.pilot(_TRIAL_STEP, _TRIAL_SAMPLES)).tally.average()
         if found.warnings or found.value * MOST_RARER < self.tuned_at:
             return False
         return found.samples * (found.rel_error / (settings.rel_error or DEFAULT_REL_ERROR)) ** 2 < _CHEAP
 
-    def estimate(self, layout: Layout, settings: Options, tuned: Mixture | None = None) -> Estimate:
+    def estimate(self, layout: Layout, settings: Options) -> _Point:
         if reason := why_impossible(layout, self.goal):
-            return exact(0, reason)
-        if tuned is None and self.mixture is not None and self._serves(layout, self.mixture, settings):
+            return _Point(exact(0, reason))
+        if self.mixture is not None and self._serves(layout, self.mixture, settings):
             mixture = self.mixture
         else:
-            mixture = tuned or mixture_for(layout, self.goal, self.method, settings, quick=True)
-        found = self.stages.run(_Chance(layout, self.goal, mixture), settings).probability(self.method)
+            mixture = mixture_for(layout, self.goal, self.method, settings, quick=True)
+        state = self.stages.run(Reader(layout, mixture, failing(self.goal)), settings)
+        found, aim = state.probability(self.method), f"the {event_in_words(layout, self.goal)}"
         if self.nested and self.method == "auto" and mixture is not self.mixture:
             self.mixture, self.tuned_at = mixture, found.value
-        return replace(found, value=min(found.value, 1.0))
+        sample = sample_of(layout, mixture, state, settings, self.method, aim)
+        return _Point(replace(found, value=min(found.value, 1.0)), sample)
 
-    def each(
-        self, points: Sequence[float], task: Callable[[float, Options], Estimate]
-    ) -> tuple[Estimate, ...]:
-        found = self.stages.each(points, task, "points")
-        return (*found, *[self.stages.missing(self.method)] * (len(points) - len(found)))
+    def curve(self, points: tuple[float, ...], layout_at: Callable[[float], Layout]) -> Curve:
+        found = self.stages.each(
+            points, lambda point, stage: self.estimate(layout_at(point), stage), "points"
+        )
+        found += [_Point(self.stages.missing(self.method))] * (len(points) - len(found))
+        return Curve(points, tuple(p.probability for p in found), samples=tuple(p.sample for p in found))
 
 
-def probabilities_along(
-    points: Sequence[float], layout_at: Callable[[float], Layout], goal: Goal, method: str, settings: Options
-) -> tuple[Estimate, ...]:
+def curve_along(
+    points: tuple[float, ...],
+    layout_at: Callable[[float], Layout],
+    goal: Goal,
+    method: str,
+    settings: Options,
+) -> Curve:
     """The goal's probability on unrelated layouts, within one budget."""
-    series = _Points(goal, method, settings, nested=False)
-    return series.each(points, lambda point, stage: series.estimate(layout_at(point), stage))
+    return _Points(goal, method, settings, nested=False).curve(points, layout_at)
 
 
 def _capital_curve(
@@ -156,27 +171,17 @@ def _capital_curve(
     scales: Iterable[float],
     companies: Target | None,
     settings: Options,
-    tuned: Mixture | None = None,
 ) -> Curve:
     points, series = _points("scales", scales, 0), _Points(goal, method, settings, nested=True)
     moved = np.zeros(len(layout.names), bool)
     moved[layout.members(layout.names if companies is None else companies, "list of companies")] = True
-
-    def estimate(scale: float, stage: Options) -> Estimate:
-        scaled = with_reserves(layout, np.where(moved, scale, 1.0) * layout.market.reserves)
-        return series.estimate(scaled, stage, tuned if scale == 1 else None)
-
-    found, event = series.each(points, estimate), event_in_words(layout, goal)
-    title = f"{event[0].upper()}{event[1:]} against capital"
+    reserves, event = layout.market.reserves, event_in_words(layout, goal)
+    found = series.curve(points, lambda scale: with_reserves(layout, np.where(moved, scale, 1.0) * reserves))
+    found = replace(found, _title=f"{event[0].upper()}{event[1:]} against capital")
     if not moved.all():
-        return Curve(points, found, math.nan, title, "multiple of the chosen reserves")
+        return replace(found, _axis="multiple of the chosen reserves")
     exponent = asymptotics.solve(layout, goal, most=1).exponent
-    return Curve(points, found, exponent, title, "multiple of the reserves", _question=(layout, goal))
-
-
-def curve_of(study: Study, settings: Options, scales: Iterable[float] = (1, 1.25, 1.5, 2)) -> Curve:
-    """``default_curve``, starting from a study's mixture at the scale 1. It raises no warnings."""
-    return _capital_curve(study.layout, study.goal, study.method, scales, None, settings, study.mixture)
+    return replace(found, exponent=exponent, _axis="multiple of the reserves", _question=(layout, goal))
 
 
 def default_curve(

@@ -9,19 +9,40 @@ import numpy as np
 
 from netrisk.analyses.failure.conditional import captioned, given, share
 from netrisk.analyses.failure.default_risk import Job
-from netrisk.analyses.failure.study import Replayer, Study, always_paying, event_in_words, finite_means
+from netrisk.analyses.failure.study import (
+    Study,
+    event_in_words,
+    finite_means,
+    sample_of,
+    unpaid_by,
+    with_and_without_failures,
+)
 from netrisk.engine.options import Options, Rng, options
-from netrisk.engine.run import Batch, Run, run
+from netrisk.engine.run import Run, run
+from netrisk.engine.tally import Tally
 from netrisk.engine.weighted import WeightedLaw
 from netrisk.engine.weighting import Weighting
 from netrisk.market.build.layout import Layout, Target
+from netrisk.market.rules._records import DEFICIT
+from netrisk.market.shortcuts.reach import spillover_indices
 from netrisk.models import checks
+from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
+from netrisk.simulation._playing import (
+    DEFICIT_OF,
+    FAILED,
+    MEASURE,
+    MET,
+    WITH_FIRST,
+)
+from netrisk.simulation.paths import Played, Reader
+from netrisk.simulation.readings import Reading, Term, each
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +70,8 @@ class Impact(Result):
         losses in a world where reinsurers always pay.
     given
         The condition in words, such as "failure of Alder".
+    sample
+        The paths behind these figures, for questions of your own.
     """
 
     probability: Estimate
@@ -56,6 +79,7 @@ class Impact(Result):
     companies: Table
     _losses: WeightedLaw
     given: str = field(default="failure of the target", kw_only=True)
+    sample: Sample | None = field(default=None, kw_only=True, compare=False)
 
     def _level(self, level: float) -> float:
         if not len(self._losses.values):
@@ -103,27 +127,38 @@ class Impact(Result):
         yield from ("", self.companies.head(15), "", self.losses)
 
 
-class _Fates(Replayer):
-    """After its own columns it has one for each of COLUMNS and each company. The extras are the hits."""
+class _Fates(Reader):
+    """After its own columns it has one for each of COLUMNS and each company.
+
+    The extras are the weights and the spillover losses of the paths in which the target fails.
+    """
 
     def __init__(self, study: Study) -> None:
-        super().__init__(study.layout, study.goal, study.mixture)
-        self.worlds, self.finite = always_paying(study.layout), finite_means(study.layout)
-        self.cost *= 2
+        layout, everybody = study.layout, range(len(study.layout.names))
+        columns = [
+            [Term(MET)],
+            [Term(MEASURE, DEFICIT)],
+            *each(FAILED, everybody),
+            *each(DEFICIT_OF, everybody),
+        ]
+        columns += unpaid_by(layout, np.ones(len(everybody), bool))
+        reading = Reading(study.goal, columns, with_and_without_failures(layout), stop=WITH_FIRST, gates=1)
+        super().__init__(layout, study.mixture, reading)
+        self.finite = finite_means(layout)
+        self.finite_loss = bool(spillover_indices(layout, study.goal).min(initial=math.inf) > 1)
 
-    def sample(self, key: int, size: int) -> Batch:
-        hits = self.hits(key, size)
-        fates = self.fates(key, hits, self.worlds, np.ones(len(self.finite), bool))
-        real, paid = fates[:, 0], fates[:, 1]
-        quantities = {
-            "failed": real["failed"],
-            "deficit": np.where(self.finite, real["deficit"], 0.0),
-            "counterparty_loss": np.where(self.finite, real["unpaid"], 0.0),
-            "failed_if_paid": paid["failed"],
-            "deficit_if_paid": np.where(self.finite, paid["deficit"], 0.0),
-        }
-        weighted = [quantities[column].T * hits["weight"] for column in COLUMNS]
-        return Batch(np.vstack([self.columns(hits)[:_OWN_COLUMNS], *weighted]), hits, size)
+    def batch(self, played: Played) -> tuple[Array, Array]:
+        weights, losses = played.weights, played.values[:, 0, 0, 1]
+        failed, deficit, unpaid = np.split(
+            played.values[:, :, 0, _OWN_COLUMNS:].T, 3
+        )  # [company, world, path]
+        deficit[~self.finite], unpaid[~self.finite] = 0.0, 0.0
+        own = [np.ones(len(weights)), losses if self.finite_loss else np.zeros(len(weights))]
+        columns = np.vstack([*own, failed[:, 0], deficit[:, 0], unpaid[:, 0], failed[:, 1], deficit[:, 1]])
+        return columns * weights, np.array([weights, losses])
+
+    def watched(self, tally: Tally) -> list[Estimate]:
+        return [tally.average(), tally.ratio(1)] if tally.unit[1] else [tally.average()]
 
 
 def _row(study: Study, state: Run, c: int, finite: bool) -> tuple[Any, ...]:
@@ -151,13 +186,14 @@ def impact_of(study: Study, settings: Options) -> Impact:
     state, hurt = run(sampler, settings), event_in_words(layout, study.goal)
     rows = [_row(study, state, c, finite) for c, finite in enumerate(sampler.finite)]
     rows.sort(key=lambda row: -np.nan_to_num(row[2].value))
-    companies, hits = table(("company", "kind", *COLUMNS), rows), np.concatenate(state.extras)
+    companies, (weights, losses) = table(("company", "kind", *COLUMNS), rows), np.hstack(state.extras)
     return Impact(
         state.probability(study.method),
         Job(layout, study.goal, study.method).spillover(state),
         captioned(f"Each company, given the {hurt}", companies, f"given the {hurt}"),
-        WeightedLaw(hits["loss"], Weighting.raw(hits["weight"], state.tally.count).conditional()),
+        WeightedLaw(losses, Weighting.raw(weights, state.tally.count).conditional()),
         given=hurt,
+        sample=sample_of(layout, study.mixture, state, settings, study.method, f"the {hurt}"),
     )
 
 

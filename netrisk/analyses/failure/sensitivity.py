@@ -1,10 +1,9 @@
 """How far a default probability moves with the doubt about a fitted tail."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
-from netrisk.analyses.failure.curves import Curve, probabilities_along
+from netrisk.analyses.failure.curves import Curve, curve_along
 from netrisk.analyses.failure.study import event_in_words
 from netrisk.analyses.history.fitting import ClaimsFit
 from netrisk.engine.options import Rng, options
@@ -14,8 +13,7 @@ from netrisk.models.composite import Empirical, Limited
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.results.base import doubts_of, stamped
-from netrisk.results.estimate import announce
+from netrisk.results.estimate import delivered
 
 
 def _with_tail(severity: Any, tail: Distribution) -> Distribution:
@@ -147,9 +145,8 @@ def tail_sensitivity(
         raise InputError(f"fit must come from fit_claims, not {type(fit).__name__}")
     (low, high), best = fit.shape_interval(level), fit.severity.shape
     shapes = low, (low + best) / 2, best, (best + high) / 2, high
-    found = probabilities_along(
+    found = curve_along(
         shapes, lambda shape: _refitted(layout, insurer, line, fit._profile(shape)[1]), goal, method, settings
     )
-    announce(*doubts_of(found))
     title = f"The {event_in_words(layout, goal)}, across the {level:.0%} interval of the tail"
-    return stamped(Curve(shapes, found, math.nan, title, "shape (1 / tail index)"), settings.seed)
+    return delivered(replace(found, _title=title, _axis="shape (1 / tail index)"), settings.seed)

@@ -1,14 +1,14 @@
-"""What the decision functions share: a target with its tuned mixture, and its paths in other worlds."""
+"""What the decision functions share: a target with its tuned mixture, and what they read off its paths."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.failure._replays import FATE, OUTCOME, read_fates, sample_worlds
+from netrisk.analyses.failure._replays import OUTCOME, sample_worlds
 from netrisk.analyses.failure.default_risk import DefaultRisk
 from netrisk.engine.options import Options
-from netrisk.engine.run import Sampler
+from netrisk.engine.run import Run, Sampler
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import Goal
 from netrisk.market.shortcuts.bounds import why_impossible
@@ -17,11 +17,18 @@ from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.sampling._hits import HIT
-from netrisk.sampling.mixture import Mixture, plain
-from netrisk.sampling.pilot import tune
+from netrisk.sampling.mixture import Mixture
 from netrisk.sampling.samplers import MixtureSampler
-
-METHODS = ("auto", "crude")
+from netrisk.simulation._playing import (
+    AT_GOAL,
+    LOST,
+    MET,
+    PASSED_LOST,
+)
+from netrisk.simulation.aims import METHODS, mixture_for
+from netrisk.simulation.paths import Paths
+from netrisk.simulation.readings import Column, Reading, Term, Worlds
+from netrisk.simulation.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +56,6 @@ class Study:
         return cls.tuned(risk._layout, risk._goal, method, settings)
 
 
-def mixture_for(layout: Layout, goal: Goal, method: str, settings: Options, quick: bool = False) -> Mixture:
-    if checks.choice("method", method, METHODS) == "crude":
-        return plain(layout)
-    return tune(layout, goal, settings, quick)
-
-
 def require_possible(layout: Layout, goal: Goal) -> None:
     if reason := why_impossible(layout, goal):
         raise InputError(f"there is no failure to analyse, as {reason}")
@@ -65,11 +66,32 @@ def event_in_words(layout: Layout, goal: Goal) -> str:
     return f"{'solvency breach by' if goal.floors.any() else 'failure of'} {layout.describe(goal)}"
 
 
-def always_paying(layout: Layout) -> Array:
-    """Two worlds' reserves: the real ones, and those with which reinsurers always pay."""
-    worlds = np.tile(layout.market.reserves, (2, 1))
-    worlds[1, len(layout.insurers) :] = np.inf
-    return worlds
+def failing(goal: Goal) -> Reading:
+    """Keeps the paths that meet a goal."""
+    return Reading(goal, [[Term(MET)]], stop=AT_GOAL, gates=1)
+
+
+def with_and_without_failures(layout: Layout) -> Worlds:
+    """The real world, and that in which reinsurers always pay."""
+    return Worlds.of([layout.board, layout.board.always_paying(slice(len(layout.insurers), None))])
+
+
+def unpaid_by(layout: Layout, debtors: Array) -> list[Column]:
+    """For each company, what the reinsurers that are marked in ``debtors`` have left unpaid to it."""
+    columns: list[list[Term]] = [[] for _ in layout.names]
+    for figure, contracts in ((LOST, layout.market.treaties), (PASSED_LOST, layout.market.retrocessions)):
+        for k, (cedent, reinsurer) in enumerate(contracts[["cedent", "reinsurer"]].tolist()):
+            if debtors[reinsurer]:
+                columns[cedent].append(Term(figure, k))
+    return list(columns)
+
+
+def sample_of(
+    layout: Layout, mixture: Mixture, state: Run, settings: Options, method: str, aim: str
+) -> Sample:
+    """A finished run's paths, for its result to hand out."""
+    paths = Paths(layout, mixture, state.jobs, settings)
+    return Sample(paths, f"aimed at {aim}" if method == "auto" else "plain", method, state.warnings)
 
 
 def with_reserves(layout: Layout, reserves: Array) -> Layout:
@@ -101,9 +123,3 @@ class Replayer(MixtureSampler):
         hits, outcomes = np.empty(size, HIT), np.empty((size, len(worlds)), OUTCOME)
         found = sample_worlds(self.trial(), key, np.ascontiguousarray(worlds), gates, hits, outcomes)
         return hits[:found], outcomes[:found]
-
-    def fates(self, key: int, hits: Array, worlds: Array, debtors: Array) -> Array:
-        """The fates of ``read_fates``."""
-        fates = np.empty((len(hits), *worlds.shape), FATE)
-        read_fates(self.trial(), key, hits, np.ascontiguousarray(worlds), debtors, fates)
-        return fates

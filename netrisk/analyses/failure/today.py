@@ -15,7 +15,7 @@ import numpy as np
 
 from netrisk.analyses.failure.attribution import _Causes
 from netrisk.analyses.failure.big_draws import BigDraws, Cover, likeliest
-from netrisk.analyses.failure.study import Study, mixture_for, with_reserves
+from netrisk.analyses.failure.study import Study, with_reserves
 from netrisk.analyses.failure.ways import families_of, ways_in
 from netrisk.engine.options import options
 from netrisk.engine.run import run
@@ -28,6 +28,7 @@ from netrisk.market.shortcuts.reach import tail_indices
 from netrisk.models.checks import LARGEST_AMOUNT
 from netrisk.results.estimate import Estimate, exact
 from netrisk.results.words import Money, percent, round_number
+from netrisk.simulation.aims import mixture_for
 from netrisk.solvers.covering import TIE
 
 ANY_MEMBER = -1

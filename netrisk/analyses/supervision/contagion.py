@@ -5,8 +5,8 @@ happens to two companies at once is read from the sample of the rarer, which see
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,22 +14,37 @@ import numpy as np
 from netrisk.analyses.failure.conditional import captioned, share
 from netrisk.analyses.failure.curves import MOST_RARER
 from netrisk.analyses.failure.stages import Stages
-from netrisk.analyses.failure.study import METHODS, Replayer, always_paying, finite_means
+from netrisk.analyses.failure.study import (
+    failing,
+    finite_means,
+    sample_of,
+    unpaid_by,
+    with_and_without_failures,
+)
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
 from netrisk.engine.tally import FEWEST_EFFECTIVE, POSITIVE, Tally
 from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts.bounds import can_fail
+from netrisk.market.shortcuts.reach import spillover_indices
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result, unless_stated
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Mixture, guarded, plain
 from netrisk.sampling.pilot import tune
+from netrisk.simulation._playing import (
+    DEFICIT_OF,
+    FAILED,
+)
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.paths import Reader
+from netrisk.simulation.readings import Reading, each
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +62,7 @@ _SMALLEST = 1e-304  # A draw with a smaller chance is beyond floating point.
 
 
 @dataclass(frozen=True, repr=False)
-class Contagion(Displayed):
+class Contagion(Result):
     """Which companies fail together within the horizon.
 
     A company ranks high if it fails only when others do. That is so when they share a peril, whether or
@@ -64,11 +79,14 @@ class Contagion(Displayed):
     counterparties
         For each insurer, with no condition: the expected amount that reinsurers do not pay it, and its
         default probability beside that in a world where they always pay.
+    samples
+        By company, the paths from which its row was read. Those that fail often share theirs.
     """
 
     matrix: Table
     ranking: Table
     counterparties: Table
+    samples: Mapping[str, Sample] = field(default_factory=dict, kw_only=True, compare=False)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the matrix, in the order of the ranking."""
@@ -81,9 +99,16 @@ class Contagion(Displayed):
             self.counterparties, columns, "How much counterparty risk adds", "default probability", ax
         )
 
-    def __repr__(self) -> str:
+    @unless_stated
+    def warnings(self) -> tuple[str, ...]:
+        chances = [(row["company"], row["probability"]) for row in self.ranking]
+        for row in self.counterparties:
+            chances.append((f"{row['insurer']}, if reinsurers always paid", row["probability_if_paid"]))
+        return tuple(f"{name}: {warning}" for name, chance in chances for warning in chance.warnings)
+
+    def _parts(self) -> Iterable[object]:
         advice = "This is shared exposure, not cause. For who harms whom, see systemic_importance."
-        return f"{self.ranking.head(15)}\n{advice}\n\n{self.counterparties.head(15)}"
+        return self.ranking.head(15), advice, "", self.counterparties.head(15)
 
 
 class _Row(NamedTuple):
@@ -110,7 +135,7 @@ def _over(top: Estimate, chance: Estimate) -> Estimate:
     return replace(top, value=value, std_error=value * math.hypot(top.rel_error, chance.rel_error))
 
 
-class _Joint(Replayer):
+class _Joint(Reader):
     """Samples the paths in which any of the ``given`` companies fails, really or if reinsurers paid.
 
     Its columns are the failure of each given company, the same if reinsurers always paid, and what the
@@ -120,27 +145,34 @@ class _Joint(Replayer):
     """
 
     def __init__(self, layout: Layout, mixture: Mixture, given: Array, chosen: Array) -> None:
-        goal = layout.goal([layout.names[c] for c in given], 1)._replace(play_on=True)
-        super().__init__(layout, goal, mixture)
+        goal = layout.goal([layout.names[c] for c in given], 1)
         self.given, self.chosen, self.insurers = given, chosen, len(layout.insurers)
-        self.worlds, self.finite = always_paying(layout), finite_means(layout)
+        worlds = (
+            with_and_without_failures(layout) if given.min() < self.insurers < len(layout.names) else None
+        )
+        super().__init__(layout, mixture, replace(failing(goal), worlds=worlds, gates=2 if worlds else 1))
+        self.finite_loss = bool(spillover_indices(layout).min(initial=math.inf) > 1)
+        finite, unpaid = finite_means(layout), unpaid_by(layout, goal.members > 0)
+        columns = each(FAILED, range(len(layout.names)))
+        columns += each(DEFICIT_OF, range(self.insurers)) if self.finite_loss else [[]] * self.insurers
+        self.fates = Reading(goal, columns + [unpaid[c] if finite[c] else [] for c in chosen], worlds)
+        self.largest_batch = Reader.largest_batch  # A kept path takes numbers for every company.
         self.counted = np.ones(len(layout.names), bool)
         self.wanted = np.ones(len(given), bool)  # The given companies for which the run waits.
 
     def sample(self, key: int, size: int) -> Batch:
-        gates = 2 if self.given.min() < self.insurers < self.worlds.shape[1] else 1
-        hits = self.outcomes(key, size, self.worlds[:gates], gates)[0]
-        fates = self.fates(key, hits, self.worlds[:gates], self.goal.members > 0)
-        real, weights = fates[:, 0], hits["weight"]
-        unpaid = np.where(self.finite, real["unpaid"], 0.0)[:, self.chosen]
-        columns = np.hstack([real["failed"][:, self.given], fates["failed"][:, -1, self.given], unpaid])
-        tallies = [self._given(c, real, weights, size) for c in self.given]
+        played = self.player.play(self.reading, key, size)
+        fates = self.player.play(self.fates, key, played.samples, weighs=False).values[:, :, 0]
+        companies, weights = len(self.counted), played.weights
+        failed, deficits, unpaid = np.split(fates[:, 0], [companies, companies + self.insurers], axis=1)
+        deficits = np.pad(deficits, ((0, 0), (0, companies - self.insurers)))
+        columns = np.hstack([failed[:, self.given], fates[:, -1, self.given], unpaid])
+        tallies = [self._given(c, failed, deficits, weights, size) for c in self.given]
         return Batch(columns.T * weights, tallies, size)
 
-    def _given(self, company: int, fates: Array, weights: Array, size: int) -> Tally:
-        struck = fates["failed"][:, company] > 0
-        failed, deficits = fates["failed"][struck], fates["deficit"][struck]
-        deficits[:, self.insurers if self.finite_loss else 0 :] = 0.0
+    def _given(self, company: int, failed: Array, deficits: Array, weights: Array, size: int) -> Tally:
+        struck = failed[:, company] > 0
+        failed, deficits = failed[struck], deficits[struck]
         others, together = self.counted & (np.arange(len(self.counted)) != company), failed[:, self.chosen].T
         columns = [
             failed[:, company],
@@ -169,6 +201,7 @@ class _Survey:
         self.possible, self.insured = can_fail(layout), chosen[chosen < len(layout.insurers)]
         self.rows: dict[int, _Row] = {}
         self.tuned: dict[int, Tally] = {}  # of the companies that have had a sample of their own
+        self.samples: dict[str, Sample] = {}
         self.if_paid: dict[int, Estimate] = {}
         self.unpaid: dict[int, dict[int, Estimate]] = {}  # by debtor and cedent; a run's debtors share one
 
@@ -177,7 +210,7 @@ class _Survey:
         names = self.layout.network.graph.successors(self.layout.names[insurer])
         return [self.layout.index[name] for name in names if self.possible[self.layout.index[name]]]
 
-    def _run(self, sampler: _Joint, settings: Options) -> Run:
+    def _run(self, sampler: Reader, settings: Options) -> Run:
         if self.cap is not None:
             settings = replace(settings, max_samples=self.cap + settings.budget.pilot_samples)
         return self.stages.run(sampler, settings)
@@ -217,10 +250,13 @@ class _Survey:
             c: replace(state.tally.average(2 * len(given) + k, POSITIVE), method=self.method)
             for k, c in enumerate(self.chosen.tolist())
         }
+        aim = "common failures" if is_common else f"the failure of {self.layout.names[given[0]]}"
+        sample = sample_of(self.layout, mixture, state, settings, self.method, aim)
         for k, (c, tally) in enumerate(zip(given.tolist(), state.extras, strict=True)):
             chance = self._labelled(state, tally.average())
             if c in self.chosen:
                 self.rows[c] = self._row(c, tally, chance, rarer, sampler.finite_loss)
+                self.samples[self.layout.names[c]] = sample
             if not is_common and not chance.warnings:
                 self.tuned[c] = tally
             self.if_paid[c] = self._labelled(state, state.tally.average(len(given) + k))
@@ -257,9 +293,8 @@ class _Survey:
         return not (found.rel_error <= 2 * wanted and found.value * MOST_RARER >= real.value)
 
     def _sample_if_paid(self, paid: Layout, insurer: int, settings: Options) -> None:
-        mixture = tune(paid, paid.goal(paid.names[insurer]), settings, quick=True)
-        alone = np.array([insurer])
-        state = self._run(_Joint(paid, mixture, alone, alone), settings)
+        goal = paid.goal(paid.names[insurer])
+        state = self._run(Reader(paid, tune(paid, goal, settings, quick=True), failing(goal)), settings)
         self.if_paid[insurer] = state.probability(self.method)
 
     def carry_out(self) -> None:
@@ -271,7 +306,7 @@ class _Survey:
             groups.append((given[common], True))
         later = 0.3 if self.method == "auto" and backers else 0.0  # Of the budget, for the runs below.
         self.stages.each(groups, self._sample_group, "runs", 1 - later)
-        paid = self.layout.with_reserves(always_paying(self.layout)[1])
+        paid = self.layout.always_paying(range(len(self.layout.insurers), len(self.layout.names)))
         possible, within_reach, waiting = can_fail(paid), can_fail(paid, _SMALLEST), []
         for c in self.insured.tolist():
             if not possible[c]:
@@ -319,23 +354,8 @@ class _Survey:
                 "others_loss and other_failures are given the company's failure",
             ),
             table("insurer counterparty_loss probability probability_if_paid", counterparties),
+            samples=self.samples,
         )
-
-
-def contagion_of(
-    layout: Layout, companies: Iterable[str] | None, method: str, settings: Options, cap: int | None = None
-) -> Contagion:
-    """``contagion`` on a layout, with at most ``cap`` samples in each run. It raises no warnings."""
-    chosen = np.array(layout.members(layout.names if companies is None else companies, "list of companies"))
-    if len(chosen) > MOST_COMPANIES:
-        raise InputError(
-            f"contagion is limited to {MOST_COMPANIES} companies at a time; name them in companies"
-        )
-    survey = _Survey(layout, chosen, checks.choice("method", method, METHODS), settings, cap)
-    if not survey.possible[chosen].any():
-        raise InputError("there is no failure to analyse, as none of these companies can fail")
-    survey.carry_out()
-    return survey.result()
 
 
 def contagion(
@@ -396,14 +416,25 @@ def contagion(
     0.4
     """
     cap = DEFAULT_MAX_SAMPLES if samples is None and rel_error is None and max_samples is None else None
-    if samples is None and rel_error is None:
-        rel_error = DEFAULT_REL_ERROR
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        progress=progress,
+        default_error=DEFAULT_REL_ERROR,
     )
-    found = contagion_of(Layout(network), companies, method, settings, cap)
-    chances = [(row["company"], row["probability"]) for row in found.ranking]
-    for row in found.counterparties:
-        chances.append((f"{row['insurer']}, if reinsurers always paid", row["probability_if_paid"]))
-    announce(*(f"{name}: {warning}" for name, chance in chances for warning in chance.warnings))
-    return found
+    layout = Layout(network)
+    chosen = np.array(layout.members(layout.names if companies is None else companies, "list of companies"))
+    if len(chosen) > MOST_COMPANIES:
+        raise InputError(
+            f"contagion is limited to {MOST_COMPANIES} companies at a time; name them in companies"
+        )
+    survey = _Survey(layout, chosen, checks.choice("method", method, METHODS), settings, cap)
+    if not survey.possible[chosen].any():
+        raise InputError("there is no failure to analyse, as none of these companies can fail")
+    survey.carry_out()
+    return delivered(survey.result(), settings.seed, layout.network)

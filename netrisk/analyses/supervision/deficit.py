@@ -1,31 +1,27 @@
 """The law of the market's total deficit, and the guarantee fund that suffices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from netrisk.analyses.failure.study import METHODS
-from netrisk.analyses.supervision.deficit_samples import (
-    Amounts,
-    DeficitSampler,
-    deficit_mixture,
-    mean_deficit,
-    sample_deficits,
-)
-from netrisk.analyses.supervision.remarks import remarks
+from netrisk.analyses.failure.study import sample_of
+from netrisk.analyses.supervision.deficit_samples import Amounts, Deficits, deficit_mixture, mean_deficit
 from netrisk.engine.options import Rng, options
-from netrisk.engine.run import Run
+from netrisk.engine.run import Run, run
 from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts.bounds import can_fail
 from netrisk.models import checks
 from netrisk.models.advice import advice
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, shown, table
 from netrisk.results.words import span
 from netrisk.sampling.mixture import plain
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +38,7 @@ def _level(level: float) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarketDeficit(Displayed):
+class MarketDeficit(Result):
     """The sum of the failed insurers' deficits over the horizon, with no condition on any failure.
 
     The law is that of the model as it stands, with its guarantee fund if it has one. An insurer that a levy
@@ -56,11 +52,14 @@ class MarketDeficit(Displayed):
         Pass it as ``rng`` to get the same numbers again.
     notes
         What the reader should know of the model.
+    sample
+        The paths behind these figures, under the model's own fund. It is None if no insurer can fail.
     """
 
     level: float
     seed: int
     notes: tuple[str, ...]
+    sample: Sample | None = field(default=None, kw_only=True, compare=False)
     _layout: Layout = field(kw_only=True)
     _state: Run | None = field(kw_only=True)  # None if no insurer can fail
     _method: str = field(kw_only=True)
@@ -107,7 +106,7 @@ class MarketDeficit(Displayed):
         """The expected total deficit."""
         if not self._laws:
             return _NOTHING
-        return mean_deficit(self._layout, self._laws["deficit"].mean(self._laws["deficit"].values))
+        return mean_deficit(self._layout, self._laws["deficit"].expectation())
 
     @property
     def fund(self) -> Estimate:
@@ -147,7 +146,7 @@ class MarketDeficit(Displayed):
         """Draw the chance that a fund or a cap is not enough, against its size."""
         return upward("plots.supervision").deficit(self, ax)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> Iterator[object]:
         fund, at = self._layout.network.guarantee_fund, f"at {100 * self.level:.10g}%"
         figures = {
             "probability of a deficit": self.probability,
@@ -162,7 +161,7 @@ class MarketDeficit(Displayed):
         width, network = max(map(len, figures)), self._layout.network
         lines = [f"Total deficit of the insurers within {span(network)}"]
         lines += [f"  {name:<{width}}  {estimate}" for name, estimate in figures.items()]
-        return "\n".join([*lines, *remarks(network, self.warnings, self.notes)])
+        yield "\n".join(lines)
 
 
 def market_deficit(
@@ -224,18 +223,27 @@ def market_deficit(
     >>> round(market_deficit(net, 0.9999, rel_error=0.01, rng=1).fund.value, -1)
     80.0
     """
-    if samples is None:
-        rel_error = DEFAULT_REL_ERROR if rel_error is None else rel_error
-        max_samples = DEFAULT_MAX_SAMPLES if max_samples is None else max_samples
+    if samples is None and max_samples is None:
+        max_samples = DEFAULT_MAX_SAMPLES
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        progress=progress,
+        default_error=DEFAULT_REL_ERROR,
     )
-    layout, level, state = Layout(network), _level(level), None
+    layout, level, state, sample = Layout(network), _level(level), None, None
     auto = checks.choice("method", method, METHODS) == "auto"
     if can_fail(layout)[: len(layout.insurers)].any():
         mixture = deficit_mixture(layout, level, settings) if auto else plain(layout)
-        state = sample_deficits(DeficitSampler(layout, mixture), level, settings)
+        state = run(Deficits(layout, mixture, level), settings)
+        sample = sample_of(layout, mixture, state, settings, method, "the insurers' total deficit")
     notes = advice(layout.network)
-    result = MarketDeficit(level, settings.seed, notes, _layout=layout, _state=state, _method=method)
-    announce(*result.warnings)
-    return result
+    found = MarketDeficit(
+        level, settings.seed, notes, sample=sample, _layout=layout, _state=state, _method=method
+    )
+    return delivered(found, network=layout.network)

@@ -10,17 +10,18 @@ import numpy as np
 from netrisk.analyses.supervision import _effects as columns
 from netrisk.analyses.supervision._effects import COMPANY_COLUMNS, MARKET_COLUMNS, Effects, sample_effects
 from netrisk.engine.options import Options
-from netrisk.engine.run import Batch, Run, run
+from netrisk.engine.run import Batch, Run, Sampler, run
 from netrisk.engine.tally import ANY, POSITIVE, Tally
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import DEFICIT, Goal
 from netrisk.market.shortcuts.bounds import can_fail, why_impossible
+from netrisk.market.shortcuts.reach import spillover_indices
 from netrisk.models.checks import Array
 from netrisk.results.estimate import Estimate
 from netrisk.sampling._proposal import BINS
 from netrisk.sampling.mixture import Mixture, Tilt, guarded, merged, plain
 from netrisk.sampling.pilot import tune
-from netrisk.sampling.samplers import MixtureSampler
+from netrisk.simulation.paths import Player
 
 _BATCH_CELLS = 4_000_000  # A batch's rows then take 32 MB at most.
 _FIRST_TRIAL_SAMPLES, _TRIAL_SAMPLES = 256, 8_192
@@ -68,16 +69,17 @@ class Sums(NamedTuple):
     failures: int  # of reinsurers, in all paths. Each costs up to three replays.
 
 
-class EffectSampler(MixtureSampler):
+class EffectSampler(Sampler):
     """Its columns are those of ``_effects``."""
 
     def __init__(self, layout: Layout, goal: Goal, mixture: Mixture, finite: bool = True) -> None:
-        super().__init__(layout, goal._replace(play_on=True), mixture)
+        self.player, self.goal = Player(layout, mixture), goal._replace(play_on=True)
+        self.finite_loss = bool(spillover_indices(layout).min(initial=math.inf) > 1)
         self.matters_until, self.finite = matters_until(layout), finite
         self.insurers, self.treaties = len(layout.insurers), len(layout.treaties)
         self.width = column(len(layout.names), 0)
         self.largest_batch = max(_BATCH_CELLS // self.width, 64)
-        self.cost *= 2
+        self.cost = 2 * self.player.cost
         self.harmful = bool(self.matters_until[can_fail(layout)].any())
         self.shared_chance = not goal.members[self.insurers :].any()
 
@@ -90,7 +92,7 @@ class EffectSampler(MixtureSampler):
             fates=np.zeros(companies, columns.FATE),
             order=np.zeros(companies - self.insurers, np.int64),
         )
-        rows = effects.rows[: sample_effects(self.trial(), key, self.matters_until, effects)]
+        rows = effects.rows[: sample_effects(self.player.trial(self.goal), key, self.matters_until, effects)]
         if not self.finite_loss:
             rows[:, columns.DEFICITS] = 0
         octave = np.frexp(rows[:, columns.DEFICITS] / rows[:, columns.WEIGHT])[1] + _OCTAVES // 2
@@ -140,7 +142,7 @@ def _with_defaults(layout: Layout, mixture: Mixture) -> Mixture:
 
     A default does harm only together with a large loss, and the two are seldom drawn together by chance.
     """
-    sources = [s for s, source in enumerate(layout.sources) if source.kind == "default"]
+    sources = [s for s, source in enumerate(layout.sources) if source.fails]
     wanted = 1 / (len(sources) + 1)
     factors = {s: wanted / (1 - wanted) / layout.expected_draws[s] for s in sources}
     tilts = [Tilt(s, z, np.ones(BINS), 0, layout.horizon) for s, z in factors.items() if z > 1]

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netrisk.analyses.failure.study import METHODS
+from netrisk.analyses.failure.study import sample_of
 from netrisk.analyses.supervision import _effects as columns
 from netrisk.analyses.supervision.deficit_samples import mean_deficit
 from netrisk.analyses.supervision.effects import EffectSampler, column, matters_until, shared_mixture, signed
-from netrisk.analyses.supervision.remarks import remarks
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Rng, options
 from netrisk.engine.run import Run, run
 from netrisk.engine.tally import ANY, FEWEST_EFFECTIVE, ROUNDING
@@ -26,11 +25,13 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.results.words import counted
 from netrisk.sampling.mixture import plain
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ _OWN_MEMBER = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SystemicImportance(Displayed):
+class SystemicImportance(Result):
     """What ``systemic_importance`` found.
 
     Attributes
@@ -72,8 +73,10 @@ class SystemicImportance(Displayed):
     seed
         Pass it as ``rng`` to get the same numbers again.
     warnings, notes
-        Doubts about the leading numbers, and what the reader should know of the model. Every estimate in
+        Doubts about the leading numbers, and what the figures should know of the model. Every estimate in
         the tables has its own ``warnings`` too.
+    sample
+        The paths behind these figures, in the world as it is.
     """
 
     companies: Table
@@ -84,7 +87,8 @@ class SystemicImportance(Displayed):
     seed: int
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _reader: "_Reader" = field(kw_only=True)
+    sample: Sample | None = field(default=None, kw_only=True, compare=False)
+    _figures: "_Figures" = field(kw_only=True)
 
     @cached_property
     def matrix(self) -> Table:
@@ -92,8 +96,8 @@ class SystemicImportance(Displayed):
 
         The first column is named "cause". The diagonal is None.
         """
-        names, reader = self._reader.layout.names, self._reader
-        rows = ((name, *(reader.link(i, j) for j in range(len(names)))) for i, name in enumerate(names))
+        names, figures = self._figures.layout.names, self._figures
+        rows = ((name, *(figures.link(i, j) for j in range(len(names)))) for i, name in enumerate(names))
         return table(("cause", *names), rows)
 
     @cached_property
@@ -102,13 +106,13 @@ class SystemicImportance(Displayed):
 
         ``share`` is the part of the company's default probability that the cause accounts for.
         """
-        reader, rows = self._reader, []
-        totals = reader.links["total"]
+        figures, rows = self._figures, []
+        totals = figures.links["total"]
         for i, j in sorted(np.argwhere(totals).tolist(), key=lambda pair: -totals[pair[0], pair[1]]):
-            link, fails = reader.link(i, j), reader.fails[j].value
+            link, fails = figures.link(i, j), figures.fails[j].value
             assert link is not None
             share = min(link.value / fails, 1.0) if fails else None
-            rows.append((reader.layout.names[i], reader.layout.names[j], link, share))
+            rows.append((figures.layout.names[i], figures.layout.names[j], link, share))
         return table("cause company probability share", rows)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -152,10 +156,6 @@ class SystemicImportance(Displayed):
         ):
             if count:
                 yield f"{words}: {counted(count, 'company', 'companies')}."
-        yield from remarks(self._reader.layout.network, self.warnings, self.notes)
-
-    def __repr__(self) -> str:
-        return "\n".join(map(str, self._parts()))
 
 
 def _cell(cell: Any) -> Any:
@@ -174,7 +174,7 @@ def _owed_indices(layout: Layout) -> Array:
     return np.where(matters_until(layout) > 0, found, math.inf)
 
 
-class _Reader:
+class _Figures:
     """Turns a run's sums into estimates."""
 
     def __init__(self, layout: Layout, state: Run, method: str) -> None:
@@ -332,52 +332,59 @@ def systemic_importance(
     >>> round(found.companies["Re"]["loss_caused"].value)
     7
     """
-    if samples is None:
-        rel_error = DEFAULT_REL_ERROR if rel_error is None else rel_error
-        if max_samples is None and max_seconds is None:
-            max_samples, max_seconds = DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS
+    if samples is None and max_samples is None and max_seconds is None:
+        max_samples, max_seconds = DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        progress=progress,
+        default_error=DEFAULT_REL_ERROR,
     )
     layout = Layout(network)
     goal = _goal(layout, target, at_least, ratio)
     auto = checks.choice("method", method, METHODS) == "auto"
     mixture = shared_mixture(layout, goal, settings) if auto else plain(layout)
     sampler = EffectSampler(layout, goal, mixture, finite=bool(_owed_indices(layout).min() > 1))
-    result = _result(_Reader(layout, run(sampler, settings), method), sampler, settings.seed)
-    announce(*result.warnings)
-    return result
+    state = run(sampler, settings)
+    found = _result(_Figures(layout, state, method), sampler, settings.seed)
+    sample = sample_of(layout, mixture, state, settings, method, "the harm that failures do")
+    return delivered(replace(found, sample=sample), network=layout.network)
 
 
-def _result(reader: _Reader, sampler: EffectSampler, seed: int) -> SystemicImportance:
-    layout, goal, insurers = reader.layout, sampler.goal, sampler.insurers
+def _result(figures: _Figures, sampler: EffectSampler, seed: int) -> SystemicImportance:
+    layout, goal, insurers = figures.layout, sampler.goal, sampler.insurers
     has_target, notes = bool(goal.members.any()), []
-    rows = [reader.row(c, has_target, sampler.shared_chance) for c in range(len(layout.names))]
+    rows = [figures.row(c, has_target, sampler.shared_chance) for c in range(len(layout.names))]
     rows.sort(key=lambda row: (-row["loss_caused"].value, -row["shapley"].value, row["loss_caused"].exact))
-    harmless = "" if not all(reader.reasons[insurers:]) else "no reinsurer with a cedent can fail"
-    index = float(reader.indices[insurers:].min(initial=math.inf))
-    whole = reader.effect(columns.WHOLE_LOSS, harmless, index)
-    deficit = mean_deficit(layout, replace(signed(reader.tally, columns.DEFICITS), method=reader.method))
+    harmless = "" if not all(figures.reasons[insurers:]) else "no reinsurer with a cedent can fail"
+    index = float(figures.indices[insurers:].min(initial=math.inf))
+    whole = figures.effect(columns.WHOLE_LOSS, harmless, index)
+    deficit = mean_deficit(layout, replace(signed(figures.tally, columns.DEFICITS), method=figures.method))
     leading, probability, counterparty = [whole, rows[0]["loss_caused"]], None, None
     if has_target:
         impossible = why_impossible(layout, goal)
-        probability = exact(0, impossible) if impossible else reader.chance(columns.TARGET)
+        probability = exact(0, impossible) if impossible else figures.chance(columns.TARGET)
         leading.append(probability)
         if sampler.shared_chance:
-            counterparty = reader.effect(columns.WHOLE_CHANCE, impossible or harmless)
+            counterparty = figures.effect(columns.WHOLE_CHANCE, impossible or harmless)
         else:
             notes.append(_OWN_MEMBER)
     if not layout.market.run_off and not harmless:
         notes.append(_REROUTED)
-    doubts = (*reader.state.warnings, *(text for estimate in leading for text in estimate.warnings))
+    doubts = (*figures.state.warnings, *(text for estimate in leading for text in estimate.warnings))
     return SystemicImportance(
         table(tuple(rows[0]), (row.values() for row in rows)),
         deficit,
-        whole._warned(*reader.state.warnings) if not whole.exact else whole,
+        whole._warned(*figures.state.warnings) if not whole.exact else whole,
         probability,
         counterparty,
         seed,
         tuple(dict.fromkeys(doubts)),
         (*notes, *advice(layout.network)),
-        _reader=reader,
+        _figures=figures,
     )

@@ -14,12 +14,12 @@ from netrisk.market.scenarios.cascade import Cascade, play_scenario
 from netrisk.market.scenarios.recorder import books_if_paid
 from netrisk.market.scenarios.scenario import Scenario
 from netrisk.models.checks import Array
+from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
+from netrisk.results.base import Result, unless_stated
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table, table
-from netrisk.results.words import Money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ _STATUSES = ("failed", "breach", "sound")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressOutcome(Displayed):
+class StressOutcome(Result):
     """One scenario of a stress test.
 
     Attributes
@@ -84,12 +84,16 @@ class StressOutcome(Displayed):
         """Draw where the loss entered each spiral, and where it ended up."""
         return upward("plots.supervision").spirals(self, ax)
 
-    def _parts(self) -> Iterator[object]:
-        yield from self._findings()
-        yield from (f"Note: {note}." for note in link_notes(self.cascade.network.graph))
+    @property
+    def _network(self) -> Network:
+        return self.cascade.network
 
-    def _findings(self) -> Iterator[object]:
-        top, money = self.companies.head(_PRINTED_ROWS), Money.of(self.cascade.network)
+    @unless_stated
+    def notes(self) -> tuple[str, ...]:
+        return tuple(link_notes(self._network.graph))
+
+    def _parts(self) -> Iterator[object]:
+        top, money = self.companies.head(_PRINTED_ROWS), self._money
         columns = [name for name in _PRINTED.split() if any(x is not None for x in top.column(name))]
         columns += ["status", "cause"]
         yield f"{self.name}: {self.description}" if self.description else self.name
@@ -102,9 +106,6 @@ class StressOutcome(Displayed):
                 f"{money(spiral['gross'])} of gross loss. It went all the way round {spiral['turns']:.2g} "
                 "times on average."
             )
-
-    def __repr__(self) -> str:
-        return "\n".join(map(str, self._parts()))
 
 
 def _costs(books: Books) -> Array:

@@ -6,9 +6,7 @@ from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from netrisk.analyses.failure.default_risk import Job
-from netrisk.analyses.failure.study import METHODS
 from netrisk.analyses.scenarios.given import Scenarios, named_scenarios, stated_shocks
-from netrisk.analyses.supervision.remarks import remarks
 from netrisk.analyses.supervision.stress_outcome import (
     StressOutcome,
     background_of,
@@ -22,9 +20,10 @@ from netrisk.models.advice import advice
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import announce
+from netrisk.results.base import Result
+from netrisk.results.estimate import delivered
 from netrisk.results.table import Table, table
+from netrisk.simulation.aims import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +40,7 @@ _REROUTED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressResults(Displayed):
+class StressResults(Result):
     """What ``stress_test`` found. ``results[name]`` is one scenario's ``StressOutcome``.
 
     Attributes
@@ -121,14 +120,9 @@ class StressResults(Displayed):
         columns = tuple(name for name in (*_PRINTED.split(), "probability") if name in self.summary.columns)
         yield table(columns, ([row[name] for name in columns] for row in self.summary))
         yield ""
-        worst = self.worst
-        heading, *rest = worst._findings()
+        heading, *rest = self.worst._parts()
         yield f"The worst is {heading}" if len(self) > 1 else heading
         yield from rest
-        yield from remarks(worst.cascade.network, self.warnings, self.notes)
-
-    def __repr__(self) -> str:
-        return "\n".join(map(str, self._parts()))
 
 
 def _summary(outcome: StressOutcome) -> dict[str, Any]:
@@ -216,10 +210,16 @@ def stress_test(
     >>> alder["direct"], alder["contagion"], alder["solvency_after"], alder["status"]
     (20.0, 50.0, 0.5, 'breach')
     """
-    if samples is None and rel_error is None:
-        rel_error = DEFAULT_REL_ERROR
     settings = options(
-        samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
+        samples,
+        rel_error,
+        max_samples,
+        rng,
+        workers,
+        executor,
+        max_seconds=max_seconds,
+        progress=progress,
+        default_error=DEFAULT_REL_ERROR,
     )
     layout = Layout(network)
     checks.choice("method", method, METHODS)
@@ -244,5 +244,4 @@ def stress_test(
     if lost_reinsurer and not layout.market.run_off:
         notes.append(_REROUTED)
     results = StressResults(outcomes, settings.seed, (*dict.fromkeys(notes), *advice(layout.network)))
-    announce(*results.warnings)
-    return results
+    return delivered(results, network=layout.network)

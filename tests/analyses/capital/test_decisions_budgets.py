@@ -8,7 +8,6 @@ import netrisk as nr
 from benchmarks.decision_problems import Coast
 from netrisk.analyses.capital import rescue
 from netrisk.analyses.failure.attribution import attribution_of
-from netrisk.analyses.failure.curves import curve_of
 from netrisk.analyses.failure.impact import impact_of
 from netrisk.analyses.failure.study import Study
 from netrisk.engine import progress, run
@@ -128,5 +127,5 @@ def test_a_finished_runs_tuning_serves_other_questions(monkeypatch):
     study = Study.of(nr.default_risk(NET, "A", rel_error=0.05, rng=1), settings)
     monkeypatch.delattr(pilot, "_Pilot")
     found = [attribution_of(study, settings).probability, impact_of(study, settings).probability]
-    for each in (*found, curve_of(study, settings, (1, 1.25)).probabilities[0]):
+    for each in found:
         assert each.value == pytest.approx(Coast(100.0).probability, rel=0.2, abs=0)

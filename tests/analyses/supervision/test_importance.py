@@ -172,3 +172,18 @@ def test_a_target_of_reinsurers_has_no_shapley_values():
     assert found.counterparty_probability is None and "Shapley" in found.notes[0]
     with pytest.raises(nr.InputError, match="need a target"):
         systemic_importance(chain.network(), at_least=2)
+
+
+def test_a_links_share_is_of_the_victims_probability():
+    """Alder fails if Re defaults, 1 year in 10, or by its own second line, 1 in 5. So it fails in 28%."""
+    net = nr.Network(horizon=1, periods_per_year=1, after_failure="run-off", allocation="gross")
+    net.add_insurer("Alder", reserve=30, claims_per_period=nr.Fixed(1), severity=nr.Empirical([100]))
+    net.add_peril(
+        "storm", events_per_period=nr.Binomial(1, 0.2), severity=nr.Empirical([50]), shares={"Alder": 1}
+    )
+    net.add_reinsurer("Re", reserve=500, default_probability=0.1)
+    net.add_treaty("Alder", "Re", deductible=10)
+    found = quietly(net, method="crude", samples=40_000, rng=1)
+    (link,) = found.links
+    assert (link["cause"], link["company"]) == ("Re", "Alder")
+    assert link["share"] == pytest.approx(0.08 / 0.28, abs=0.02)

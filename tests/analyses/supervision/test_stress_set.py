@@ -179,3 +179,18 @@ def test_results_print_and_draw():
     assert len(results.companies) == 10 * len(results)
     for draw in (results.plot, results.worst.plot, results.worst.plot_solvency, results.worst.plot_spirals):
         assert draw().axes[0].get_yticklabels()
+
+
+def test_the_worst_scenario_has_the_largest_deficit_and_then_the_largest_loss():
+    net = market()
+    for name, reserve in (("Alder", 10), ("Birch", 1000), ("Cedar", 1), ("Dune", 1)):
+        net.add_insurer(name, reserve=reserve)
+    scenarios = {
+        "most failures": bare(nr.ClaimShock("Cedar", 2), nr.ClaimShock("Dune", 2)),
+        "largest loss": bare(nr.ClaimShock("Birch", 500)),
+        "largest deficit": bare(nr.ClaimShock("Alder", 30)),
+        "that and more": bare(nr.ClaimShock("Alder", 30), nr.ClaimShock("Birch", 50)),
+        "mild": bare(nr.ClaimShock("Birch", 5)),
+    }
+    found = stress_test(net, scenarios)
+    assert found.worst.name == "that and more" and "The worst is that and more" in str(found)
