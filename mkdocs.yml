@@ -65,6 +65,7 @@ nav:
   - Models:
       - model.md
       - contracts.md
+      - estates.md
       - laws.md
       - loss-tables.md
       - data.md

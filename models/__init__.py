@@ -1,7 +1,8 @@
 """What is modelled, checked on construction. The public names are those of ``netrisk``.
 
 A network       ``network`` and ``building`` are the class. Its parts are ``settings``, ``companies``,
-                ``contracts``, ``perils``, ``scenarios`` and ``shocks``. ``draft`` puts them on the graph.
+                ``contracts``, ``perils``,
+                ``estates``, ``reactions``, ``scenarios`` and ``shocks``. ``draft`` puts them on the graph.
 Its rules       ``register`` has those that span parts, with ``programmes``, ``overlaps`` and ``spirals``.
                 ``advice`` finds what is allowed but odd, and ``terms`` lists what a model states.
 Its forms       ``document`` and ``records`` give plain tables, and ``layers`` a broker's list. ``totals`` and

@@ -282,7 +282,7 @@ def _find_unused_recoveries(model: _Model) -> Iterator[str]:
             if company.recovery is not None:
                 yield (
                     f'the recovery of {name!r} has no effect under after_failure="reroute", where others '
-                    'take over its shares; set after_failure="run-off" and allocation="gross"'
+                    'take over its shares; set after_failure="run-off" or "estate"'
                 )
 
 

@@ -100,6 +100,8 @@ class Building:
         attritional: Any = None,
         required_capital: float | None = None,
         assets: Mapping[str, float] | None = None,
+        liabilities: float = 0.0,
+        development: Any = None,
     ) -> None:
         """Add an insurer.
 
@@ -109,7 +111,7 @@ class Building:
             A name that no other company has.
         reserve, premium
             Its capital at the start, and its net income in each period.
-        claims_per_period, severity, loadings, attritional
+        claims_per_period, severity, loadings, attritional, liabilities, development
             These make a line with no name, as in ``add_line``.
         required_capital
             The capital that its supervisor asks for, against which a breach is measured.
@@ -140,6 +142,8 @@ class Building:
             attritional=attritional,
             required_capital=required_capital,
             assets=assets,
+            liabilities=liabilities,
+            development=development,
         )
         given |= {"reserve": reserve, "claims_per_period": claims_per_period}
         self._add(Draft.company, "insurer", name, given)
@@ -166,7 +170,8 @@ class Building:
             The chance p a year that it fails from causes outside the model, which is
             ``1 - (1 - p) ** (1 / periods_per_year)`` a period.
         recovery
-            The fraction of its debts that it pays in run-off, 0 if not stated.
+            The fraction of its debts that it pays in run-off, 0 if not stated. Under "estate" it is the most
+            that it pays after an outside default, and counts for nothing else.
         credit_quality_step
             In place of ``default_probability``: Solvency II's steps 0 to 6 stand for 0.002, 0.01, 0.05,
             0.24, 1.2, 4.2 and 4.2 per cent.
@@ -175,7 +180,7 @@ class Building:
         ------
         InputError
             If the name is taken or a value is out of range, or if it has assets or an outside default
-            and ``after_failure`` is not "run-off".
+            and ``after_failure`` is "reroute".
 
         See Also
         --------
@@ -208,6 +213,8 @@ class Building:
         severity: Any = None,
         loadings: Mapping[str, float] | None = None,
         attritional: Any = None,
+        liabilities: float = 0.0,
+        development: Any = None,
     ) -> None:
         """Add a line of business to an insurer or a reinsurer.
 
@@ -221,6 +228,9 @@ class Building:
             A claim is a draw from ``severity``, plus each factor's value times its loading.
         attritional
             The law of its small claims' total in a period, before any treaty.
+        liabilities, development
+            Its unpaid past claims, which are already in the reserve, and the law of the fraction by which
+            they grow in a period. That is a loss, or a gain, which no treaty or pool sees.
 
         Raises
         ------
@@ -240,8 +250,9 @@ class Building:
         >>> list(net.insurers["Alder"].lines)
         ['fire']
         """
-        given = _given(severity=severity, loadings=loadings, attritional=attritional)
-        self._add(Draft.line, company, name, given | {"claims_per_period": claims_per_period})
+        given = _given(severity=severity, loadings=loadings, attritional=attritional, development=development)
+        given |= {"claims_per_period": claims_per_period, "liabilities": liabilities}
+        self._add(Draft.line, company, name, given)
 
     def add_peril(
         self,
@@ -322,7 +333,7 @@ class Building:
         Parameters
         ----------
         cedent, reinsurer
-            Who buys the cover, and who gives it.
+            Who buys the cover, and who gives it. Under "estate" an insurer may give it too.
         share, deductible, limit, ceded, franchise
             As in the formula. With only a share, it is a quota share.
         layer
@@ -337,7 +348,8 @@ class Building:
             How often a year the limit is restored (None: without end), and the price of restoring all of
             it once, or a list with the price of each reinstatement.
         collateral
-            Money in trust, apart from the reinsurer's reserve, that makes good what it fails to pay.
+            Money in trust, apart from the reinsurer's reserve, that makes good what it fails to pay. Under
+            "estate" it is the reinsurer's own money, set aside for this cedent, and the same each year.
         basis
             What it sees. "risk": each claim. "event": each event. "all": both, and also attritional
             losses if it has no deductible or franchise. ``limit`` does not cap those.
@@ -348,7 +360,7 @@ class Building:
         price
             A year's premium for the layer. The cedent pays its share in equal parts each period.
         recoverable
-            What the reinsurer already owes on past losses. It must state its ``recovery``.
+            What the reinsurer already owes on past losses. Under "run-off" it must state its ``recovery``.
 
         Raises
         ------
@@ -423,6 +435,187 @@ class Building:
         0.2
         """
         self._add(Draft.contract, "retrocession", cedent, reinsurer, {"share": share})
+
+    def add_debt(self, creditor: str, debtor: str, amount: float, collateral: float = 0.0) -> None:
+        """Add a debt with no treaty, such as a loan within a group. It needs ``after_failure="estate"``.
+
+        Parameters
+        ----------
+        creditor, debtor
+            Any two companies.
+        amount
+            It is in both reserves already, and ranks with what the debtor owes its cedents.
+        collateral
+            The debtor's own money that is set aside for it.
+
+        Raises
+        ------
+        InputError
+            If a company is unknown, or an amount is negative.
+
+        Examples
+        --------
+        >>> from netrisk import Network
+        >>> net = Network(after_failure="estate")
+        >>> net.add_insurer("Alder", reserve=100)
+        >>> net.add_reinsurer("Re", reserve=900)
+        >>> net.add_debt("Alder", "Re", 40)
+        >>> net.debts[0].amount
+        40.0
+        """
+        given = {"creditor": creditor, "debtor": debtor, "amount": amount, "collateral": collateral}
+        self._add(Draft.debt, given)
+
+    def add_pool(self, name: str, shares: Mapping[str, float]) -> None:
+        """Let companies share out what each keeps after its treaties. It needs ``after_failure="estate"``.
+
+        Parameters
+        ----------
+        name
+            A name that no other pool has.
+        shares
+            Each member's fraction. What members owe each other is unsecured, and no treaty sees it.
+
+        Raises
+        ------
+        InputError
+            If the shares do not add up to 1, or a member is in another pool.
+
+        Examples
+        --------
+        >>> from netrisk import Network
+        >>> net = Network(after_failure="estate")
+        >>> net.add_insurer("Alder", reserve=100)
+        >>> net.add_insurer("Birch", reserve=50)
+        >>> net.add_pool("north", shares={"Alder": 0.7, "Birch": 0.3})
+        >>> net.pools["north"].shares["Birch"]
+        0.3
+        """
+        self._add(Draft.pool, name, {"shares": shares})
+
+    def add_support(
+        self,
+        company: str,
+        giver: str | None = None,
+        trigger: float = 1.0,
+        target: float = 1.25,
+        cap: float = math.inf,
+        keep: float = 1.0,
+    ) -> None:
+        """Give a company capital when its ratio is low. It needs ``after_failure="estate"``.
+
+        A ratio is the reserve over the required capital. Nothing is given if either party has failed, or
+        if the gift would not bring the reserve above 0. Supports are tried in the order of adding.
+
+        Parameters
+        ----------
+        company, giver
+            Both need a ``required_capital``. With no giver the money comes from outside the market.
+        trigger, target
+            Below the first ratio, the company is given what would bring it to the second.
+        cap, keep
+            The most that is given in a year, and the ratio that the giver keeps.
+
+        Raises
+        ------
+        InputError
+            If a party has no required capital, or the target is below the trigger.
+
+        Examples
+        --------
+        >>> from netrisk import Network
+        >>> net = Network(after_failure="estate")
+        >>> net.add_insurer("Parent", reserve=300, required_capital=100)
+        >>> net.add_insurer("Alder", reserve=50, required_capital=40)
+        >>> net.add_support("Alder", giver="Parent", cap=150)
+        >>> net.supports[0].target
+        1.25
+        """
+        ratios = {"trigger": trigger, "target": target, "keep": keep}
+        self._add(Draft.support, {"company": company, "giver": giver, "cap": cap} | ratios)
+
+    def add_fire_sale(
+        self,
+        asset_class: str,
+        *,
+        depth: float,
+        trigger: float = 1.0,
+        fraction: float = 0.5,
+        sellers: Sequence[str] | None = None,
+    ) -> None:
+        """Let weak companies sell an asset class, and lower its price. It needs ``after_failure="estate"``.
+
+        When the year's sales go from Q to Q', every holder loses ``exp(-Q / depth) - exp(-Q' / depth)`` of
+        what it held before them. What is sold is cash until the year's end.
+
+        Parameters
+        ----------
+        asset_class, depth
+            The class, and the sales that would take its price to 1 / e.
+        trigger, fraction
+            A seller whose ratio is below the first sells the second of its holding, once a year.
+        sellers
+            By default all the holders that have a ``required_capital``.
+
+        Raises
+        ------
+        InputError
+            If a number is out of range. Sellers are checked when the network is used.
+
+        Examples
+        --------
+        >>> from netrisk import Network, Normal
+        >>> net = Network(after_failure="estate")
+        >>> net.add_asset_class("equity", Normal(0, 0.08))
+        >>> net.add_insurer("Alder", reserve=100, required_capital=80, assets={"equity": 200})
+        >>> net.add_fire_sale("equity", depth=1000)
+        >>> net.fire_sales["equity"].fraction
+        0.5
+        """
+        given = {"depth": depth, "trigger": trigger, "fraction": fraction, "sellers": sellers}
+        self._add(Draft.fire_sale, asset_class, given)
+
+    def add_reaction(self, name: str, function: Callable[[Any], Any]) -> None:
+        """Add a reaction of your own: a function of the books. It needs ``after_failure="estate"``.
+
+        It is called at each period's end, once supports and sales have come to rest, and again after any
+        change until it makes none. It acts by writing to ``reserve``, ``holdings`` or ``collateral``.
+
+        ===================================  =============================================================
+        period, round                        Each from 1. The second counts its calls in this period.
+        reserve, ratio, required_capital     By company, in the order of ``companies``. The last two are
+                                             NaN for a company with no required capital.
+        failed                               By company: whether it failed before this round of reactions.
+        holdings                             [company, class], in the order of ``asset_classes``.
+        cedent, reinsurer                    By treaty: the numbers of its parties.
+        claim, collateral                    By treaty: what is owed on it, and what secures that.
+        ===================================  =============================================================
+
+        Parameters
+        ----------
+        name
+            What a cascade calls it.
+        function
+            It is compiled by numba now, with the present values of the variables that it takes from outside.
+            A model file cannot hold it.
+
+        Raises
+        ------
+        InputError
+            If it cannot be compiled. A run raises one if it fails, writes a NaN or never settles.
+
+        Examples
+        --------
+        >>> from netrisk import Network, run_scenario
+        >>> net = Network(horizon=1, after_failure="estate")
+        >>> net.add_insurer("Alder", reserve=100, required_capital=40)
+        >>> def dividend(books):
+        ...     books.reserve[0] = min(books.reserve[0], 2 * books.required_capital[0])
+        >>> net.add_reaction("dividend", dividend)
+        >>> run_scenario(net, []).reserves["Alder"]
+        array([100.,  80.])
+        """
+        self._add(Draft.reaction, name, function)
 
     def set_guarantee_fund(self, *, cap: float, shares: Mapping[str, float] | None = None) -> None:
         """Let surviving insurers be levied for the deficits of failed ones.

@@ -161,6 +161,12 @@ def mapping(field: str, value: Any) -> Mapping[Any, Any]:
     return value
 
 
+def tables(field: str, value: Any) -> list[Any]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{field} must be a list of tables")
+    return list(value)
+
+
 def check_depth(value: Any) -> None:
     """Refuse tables and lists that lie so deep within each other that walking them could fail."""
     level = [value]

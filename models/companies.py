@@ -43,6 +43,8 @@ class Line:
     severity: Distribution | None = None
     loadings: Mapping[str, float] = field(default_factory=dict)
     attritional: Distribution | None = None
+    liabilities: float = 0.0
+    development: Distribution | None = None
 
     def __post_init__(self) -> None:
         loadings = {
@@ -55,6 +57,12 @@ class Line:
             checks.assign(self, severity=as_distribution("severity", self.severity, signed=False))
         if self.attritional is not None:
             checks.assign(self, attritional=as_distribution("attritional", self.attritional))
+        liabilities = checks.number("liabilities", self.liabilities, least=0, most=LARGEST_AMOUNT)
+        checks.assign(self, liabilities=liabilities)
+        if self.development is not None:
+            checks.assign(self, development=as_distribution("development", self.development))
+            if not liabilities:
+                raise InputError("development is a fraction of the line's liabilities, so state those")
         if self.severity is None and not any(loadings.values()) and self.has_claims:
             raise InputError("it has claims, so it needs a severity or a loading on a factor")
 
@@ -110,7 +118,7 @@ class Company:
         return {
             name: line
             for name, line in self.stated_lines().items()
-            if name is not None or line.has_claims or line.attritional is not None
+            if name is not None or line.has_claims or line.attritional is not None or line.liabilities
         }
 
 
@@ -151,6 +159,8 @@ class Insurer(Company):
     severity: Distribution | None = None
     loadings: Mapping[str, float] = field(default_factory=dict)
     attritional: Distribution | None = None
+    liabilities: float = field(default=0.0, kw_only=True)
+    development: Distribution | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -159,7 +169,7 @@ class Insurer(Company):
 
     @cached_property
     def _own_line(self) -> Line:
-        return Line(self.claims_per_period, self.severity, self.loadings, self.attritional)
+        return Line(**{name: getattr(self, name) for name in defaults(Line)})
 
     def stated_lines(self) -> dict[str | None, Line]:
         """Every line, with the unnamed one under None even if it has no losses."""

@@ -73,7 +73,7 @@ class Treaty:
             if getattr(self, name) is not None:
                 checks.text(name, getattr(self, name))
         if self.cedent == self.reinsurer:
-            raise InputError("a reinsurer cannot cede to itself")
+            raise InputError("a company cannot cede to itself")
         if self.event is not None and self.basis != "risk":
             raise InputError(
                 f"event={self.event!r} covers a factor's part of claims, which does not go with "

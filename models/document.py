@@ -18,22 +18,24 @@ from netrisk.models.loss_table import LossTable
 from netrisk.models.records import defaults
 from netrisk.models.seam import upward
 from netrisk.models.settings import DEFAULTS, SETTINGS
+from netrisk.models.terms import FORMAT_2, terms_in
 
 __all__ = ["FORMAT", "as_plain", "fingerprint", "from_document", "to_document"]
 
-FORMAT = 2
+FORMAT = 3
 """The newest format. A model is written in the oldest one that holds it."""
 
 TableWriter = Callable[[str, LossTable], dict[str, Any]]
 
 # The sections in the order of reading, in which each needs only those before it.
 _NAMED = ("factors", "asset_classes", "perils", "insurers", "reinsurers")
-_LISTED = ("treaties", "retrocessions")
-_SECTIONS = (*_NAMED, *_LISTED, "guarantee_fund", "scenarios")
+_LISTED = ("treaties", "retrocessions", "debts", "supports")
+_SECTIONS = (*_NAMED, *_LISTED, "pools", "fire_sales", "guarantee_fund", "scenarios")
 _UNBOUNDED = ("limit", "aggregate_limit", "collateral", "reinstatements", "cap")
 _READERS: dict[str, Callable[[Any], Any]] = {
     "severity": distribution_from,
     "attritional": distribution_from,
+    "development": distribution_from,
     "claims_per_period": count_from,
     "events_per_period": count_from,
 }
@@ -77,6 +79,11 @@ def table_digest(name: str, table: LossTable) -> dict[str, Any]:
 
 def to_document(network: Model, write_table: TableWriter = inline_table) -> dict[str, Any]:
     """A checked network as plain values. ``write_table`` gives the entry of each peril with a table."""
+    if own := network.graph.graph.get("reactions"):
+        raise InputError(
+            f"a file holds no code, and the model has the reaction {checks.listed(own)}; "
+            "save network.without_reactions(name), and add the reaction again after loading"
+        )
     document: dict[str, Any] = {"format": FORMAT, "horizon": network.graph.graph["horizon"]}
     if network.graph.name:
         document["name"] = network.graph.name
@@ -93,8 +100,8 @@ def to_document(network: Model, write_table: TableWriter = inline_table) -> dict
                 }
             else:
                 document[section] = as_plain(items)
-    if _fits_format_1(document):
-        document["format"] = 1
+    if terms_in(network.graph) <= FORMAT_2:
+        document["format"] = 1 if _fits_format_1(document) else 2
     return document
 
 
@@ -183,10 +190,9 @@ def _entries(document: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
             yield section, None, entries
         elif section not in _LISTED:
             yield from ((section, name, given) for name, given in checks.mapping(section, entries).items())
-        elif isinstance(entries, list | tuple):
-            yield from ((section, number, given) for number, given in enumerate(entries, 1))
         else:
-            raise InputError(f"{section} must be a list of tables")
+            numbered = enumerate(checks.tables(section, entries), 1)
+            yield from ((section, number, given) for number, given in numbered)
 
 
 def _with_laws(given: Any) -> dict[str, Any]:
@@ -249,8 +255,13 @@ def _add_entry(draft: Draft, section: str, name: Any, given: Any, folder: Path) 
         with located(section):
             entry = _with_infinities(given)
         draft.guarantee_fund(entry)
-    elif section == "scenarios":
-        draft.scenario(name, given)
+    elif section in ("scenarios", "pools", "fire_sales"):
+        {"scenarios": draft.scenario, "pools": draft.pool, "fire_sales": draft.fire_sale}[section](
+            name, given
+        )
+    elif section in ("debts", "supports"):
+        with located(f"{section} entry {name}"):
+            (draft.debt if section == "debts" else draft.support)(_with_infinities(given))
     elif section == "treaties" and isinstance(given, Mapping) and "file" in given:
         with located(f"{section} entry {name}"):
             upward("files.model.links").add_linked_treaties(draft, given, folder)

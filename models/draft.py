@@ -9,7 +9,9 @@ from netrisk.models import checks
 from netrisk.models.companies import KINDS, Company, GuaranteeFund, Line
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.errors import InputError, located
+from netrisk.models.estates import REACTIONS, Debt, FireSale, Pool, Support
 from netrisk.models.perils import Peril
+from netrisk.models.reactions import Reaction
 from netrisk.models.records import build, stated
 from netrisk.models.register import Register
 from netrisk.models.scenarios import checked_scenario
@@ -24,8 +26,11 @@ def without_kind(attributes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def edge_kind(graph: nx.DiGraph, cedent: str, reinsurer: str, terms: Mapping[str, Any]) -> str:
-    """Whether an edge is a "treaty" or a "retrocession". Unmarked, a reinsurer's is a retrocession."""
-    if "kind" not in terms and graph.nodes[cedent].get("kind") == "insurer":
+    """Whether an edge is a "treaty" or a "retrocession". Unmarked, a reinsurer's is a retrocession,
+    except under "estate", which has none.
+    """
+    is_estate = graph.graph.get("after_failure") == "estate"
+    if "kind" not in terms and (is_estate or graph.nodes[cedent].get("kind") == "insurer"):
         return "treaty"
     with located(f"edge {cedent!r} -> {reinsurer!r}"):
         if "kind" in terms:
@@ -59,6 +64,10 @@ def read_contracts(graph: nx.DiGraph, kind: str) -> list[Any]:
 def read_perils(graph: nx.DiGraph) -> dict[str, Peril]:
     """The graph's perils."""
     return {name: build(Peril, given) for name, given in graph.graph.get("perils", {}).items()}
+
+
+def _naming(given: Any, word: str, key: str) -> str:
+    return f" {word} {given[key]!r}" if isinstance(given, Mapping) and key in given else ""
 
 
 class Draft:
@@ -144,14 +153,20 @@ class Draft:
         self.register.add_peril(name, peril)
         self._put("perils", name, peril.stated())
 
+    def check_may_assume(self, name: str) -> None:
+        """Refuse an insurer as a treaty's reinsurer, unless the failure rule allows that."""
+        if self.graph.nodes[name]["kind"] != "reinsurer" and not self.register.is_estate:
+            raise InputError(
+                f'{name!r} is not a reinsurer; an insurer can assume under after_failure="estate"'
+            )
+
     def contract(self, kind: str, cedent: str, reinsurer: str, given: Any) -> None:
         """Add a "treaty" or a "retrocession"."""
         with located(f"{kind} {cedent!r} -> {reinsurer!r}"):
             self._company(cedent)
             self._company(reinsurer)
             for party in [reinsurer] if kind == "treaty" else [cedent, reinsurer]:
-                if self.graph.nodes[party]["kind"] != "reinsurer":
-                    raise InputError(f"{party!r} is not a reinsurer")
+                self.check_may_assume(party)
             contract = build(CONTRACTS[kind], given, cedent=cedent, reinsurer=reinsurer)
             if kind == "treaty":
                 self.register.check_treaty(contract)
@@ -166,6 +181,54 @@ class Draft:
         if kind == "treaty" and self.graph.nodes[cedent]["kind"] == "reinsurer":
             terms["kind"] = kind
         self.graph.add_edge(cedent, reinsurer, **terms)
+
+    def _check_estate(self) -> None:
+        if not self.register.is_estate:
+            raise InputError('it needs after_failure="estate"; set that on the network')
+
+    def _list(self, section: str, kind: type[Debt | Support], given: Any) -> None:
+        self._check_estate()
+        part = build(kind, given)
+        part.check(self.register.companies)
+        self.graph.graph.setdefault(section, []).append(stated(part))
+
+    def debt(self, given: Any) -> None:
+        """Add a plain debt."""
+        with located(f"debt{_naming(given, 'of', 'debtor')}{_naming(given, 'to', 'creditor')}"):
+            self._list("debts", Debt, given)
+
+    def support(self, given: Any) -> None:
+        """Add a support, which comes after those that are there."""
+        with located(f"support{_naming(given, 'of', 'company')}"):
+            self._list("supports", Support, given)
+
+    def pool(self, name: str, given: Any) -> None:
+        """Add a pool."""
+        with located(f"pool {name!r}"):
+            self._check_estate()
+            self._check_new("pools", "a pool", name)
+            pool = build(Pool, given)
+            pool.check(self.register.companies)
+            for other, earlier in self.graph.graph.get("pools", {}).items():
+                if both := [member for member in pool.shares if member in earlier["shares"]]:
+                    raise InputError(f"{both[0]!r} is in the pool {other!r}, and may be in only one")
+            self._put("pools", name, stated(pool))
+
+    def fire_sale(self, asset_class: str, given: Any) -> None:
+        """Add the fire sale of an asset class. ``finish`` checks its class and its sellers."""
+        with located(f"fire sale of {asset_class!r}"):
+            self._check_estate()
+            self._check_new("fire_sales", "a fire sale", asset_class)
+            self._put("fire_sales", asset_class, stated(build(FireSale, given)))
+
+    def reaction(self, name: str, function: Any) -> None:
+        """Add a user's own reaction, and compile it."""
+        with located(f"reaction {name!r}"):
+            self._check_estate()
+            self._check_new("reactions", "a reaction", name)
+            if name in REACTIONS:
+                raise InputError("that name stands for a whole kind of reaction; choose another")
+            self._put("reactions", name, function if isinstance(function, Reaction) else Reaction(function))
 
     def guarantee_fund(self, given: Any) -> None:
         """Set the guarantee fund."""

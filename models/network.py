@@ -17,17 +17,19 @@ from netrisk.models.distributions import Distribution
 from netrisk.models.document import from_document, to_document
 from netrisk.models.draft import Draft, edge_kind, read_companies, read_contracts, read_perils, without_kind
 from netrisk.models.errors import InputError, located
+from netrisk.models.estates import REACTIONS, Debt, FireSale, Pool, Support
 from netrisk.models.perils import Peril
 from netrisk.models.records import build, detached
 from netrisk.models.register import Register, check_settings
 from netrisk.models.seam import upward
-from netrisk.models.settings import SETTINGS, Setting
+from netrisk.models.settings import NET_IF_ALLOWED, SETTINGS, Setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NAMED_PARTS = ("factors", "asset_classes", "perils", "scenarios")
+_ESTATE_PARTS = ("debts", "pools", *REACTIONS)
 
 
 class Network(Building):
@@ -44,16 +46,17 @@ class Network(Building):
     netting
         The thesis's kappa, from 0 to 1: how far failed reinsurers' debts to each other are forgiven.
     allocation
-        Who bears a reinsurer's shortfall: "net" (the thesis's rule) or "gross" (Eisenberg-Noe).
+        Who bears a reinsurer's shortfall: "net" (the thesis's rule) or "gross" (Eisenberg-Noe). Only
+        "reroute" allows "net", so under the other failure rules the default is "gross".
     periods_per_year
         Aggregate deductibles, aggregate limits and reinstatements renew after so many periods.
     loading
         If given, a company with no stated premium earns (1 + loading) times the claims that it
         expects to keep. Otherwise it earns nothing.
     after_failure
-        Under "reroute", the thesis's rule, the survivors take over a failed reinsurer's share at no
-        charge. Under "run-off" no contract changes, and the cedent bears what is not paid. That needs
-        ``allocation="gross"`` and no netting.
+        Under "estate" a failed company's contracts run to the year's end, and its creditors bear its
+        deficit by their rank. Under "run-off" it stops at once, and pays ``recovery`` of what it owes later.
+        Under "reroute", the thesis's rule, the survivors take over its share at no charge.
     title, currency, unit
         For reports: a heading, a currency such as "EUR", and the size of one unit of money in it, such as
         1e6 if amounts are in millions. They change no result.
@@ -100,7 +103,7 @@ class Network(Building):
         horizon: int = 12,
         *,
         netting: float = 0.0,
-        allocation: str = "net",
+        allocation: str = NET_IF_ALLOWED,
         periods_per_year: int = 12,
         loading: float | None = None,
         after_failure: str = "reroute",
@@ -111,6 +114,8 @@ class Network(Building):
         self.graph = nx.MultiDiGraph(factors={})
         self.horizon = horizon
         self.netting = netting
+        if allocation is NET_IF_ALLOWED:
+            allocation = "net" if after_failure == "reroute" else "gross"
         self.allocation = allocation
         self.periods_per_year = periods_per_year
         self.loading = loading
@@ -173,6 +178,33 @@ class Network(Building):
         return None if given is None else build(GuaranteeFund, given)
 
     @property
+    def debts(self) -> list[Debt]:
+        """The plain debts."""
+        return [build(Debt, given) for given in self.graph.graph.get("debts", ())]
+
+    @property
+    def pools(self) -> dict[str, Pool]:
+        """The pools by name."""
+        return {name: build(Pool, given) for name, given in self.graph.graph.get("pools", {}).items()}
+
+    @property
+    def supports(self) -> list[Support]:
+        """The supports, in the order in which they are given."""
+        return [build(Support, given) for given in self.graph.graph.get("supports", ())]
+
+    @property
+    def fire_sales(self) -> dict[str, FireSale]:
+        """The fire sales by asset class."""
+        return {
+            name: build(FireSale, given) for name, given in self.graph.graph.get("fire_sales", {}).items()
+        }
+
+    @property
+    def reactions(self) -> dict[str, Any]:
+        """The user's own reactions by name, as they were compiled."""
+        return dict(self.graph.graph.get("reactions", {}))
+
+    @property
     def scenarios(self) -> dict[str, dict[str, Any]]:
         """A copy of each named scenario's table."""
         return detached(self.graph.graph.get("scenarios", {}))
@@ -208,6 +240,19 @@ class Network(Building):
             graph.nodes[checks.choice("company", name, graph)]["reserve"] = reserve
         return Network.from_networkx(graph)
 
+    def without_reactions(self, *names: str) -> "Network":
+        """A copy without the reactions in ``names``, or without any if there are no names.
+
+        A name is "supports", "fire_sales", or that of one of the user's own reactions.
+        """
+        graph = self.to_networkx()
+        for name in names or REACTIONS:
+            if names and checks.choice("reaction", name, [*REACTIONS, *self.reactions]) in self.reactions:
+                graph.graph.get("reactions", {}).pop(name, None)
+            else:
+                graph.graph.pop(name, None)
+        return Network.from_networkx(graph)
+
     def to_networkx(self) -> nx.MultiDiGraph:
         """A copy of ``graph``."""
         graph = self.graph.copy()
@@ -223,9 +268,10 @@ class Network(Building):
         ----------
         graph
             A DiGraph or MultiDiGraph. Nodes have ``kind`` "insurer" or "reinsurer", and may have ``lines``
-            by name. An edge from a reinsurer is a retrocession unless it has ``kind="treaty"``. The graph
-            has the settings, ``guarantee_fund``, and by name ``factors``, ``asset_classes``, ``perils``
-            and ``scenarios``.
+            by name. An edge from a reinsurer is a retrocession unless it has ``kind="treaty"`` or the
+            rule is "estate". The graph has the settings, ``guarantee_fund``, the lists ``debts`` and
+            ``supports``, and by name ``factors``, ``asset_classes``, ``perils``, ``pools``, ``fire_sales``,
+            ``reactions`` and ``scenarios``.
 
         Returns
         -------
@@ -252,7 +298,7 @@ class Network(Building):
         if not isinstance(graph, nx.DiGraph):
             raise InputError("the graph must be a networkx DiGraph or MultiDiGraph, with edges from cedents")
         with located("graph attributes"):
-            checks.keys(graph.graph, (*SETTINGS, *_NAMED_PARTS, "guarantee_fund", "name"))
+            checks.keys(graph.graph, (*SETTINGS, *_NAMED_PARTS, *_ESTATE_PARTS, "guarantee_fund", "name"))
         network = cls(**{key: graph.graph[key] for key in SETTINGS if key in graph.graph})
         if "name" in graph.graph:
             network.graph.name = checks.text("the network's name", graph.name)
@@ -269,6 +315,17 @@ class Network(Building):
             draft.contract(edge_kind(graph, cedent, reinsurer, terms), cedent, reinsurer, without_kind(terms))
         if graph.graph.get("guarantee_fund") is not None:
             draft.guarantee_fund(graph.graph["guarantee_fund"])
+        for section, append in (("debts", draft.debt), ("supports", draft.support)):
+            for given in checks.tables(section, graph.graph.get(section, ())):
+                append(given)
+        named: dict[str, Any] = {
+            "pools": draft.pool,
+            "fire_sales": draft.fire_sale,
+            "reactions": draft.reaction,
+        }
+        for section, put in named.items():
+            for name, given in checks.mapping(section, graph.graph.get(section, {})).items():
+                put(name, given)
         draft.finish()
         return network, draft.register
 
@@ -354,7 +411,8 @@ class Network(Building):
         return upward("plots.network").contracts(self.copy(), ax)
 
     def __eq__(self, other: object) -> bool:
-        parts = (*SETTINGS, *_NAMED_PARTS, "companies", "treaties", "retrocessions", "guarantee_fund")
+        contracts = "treaties", "retrocessions", "guarantee_fund"
+        parts = (*SETTINGS, *_NAMED_PARTS, "companies", *contracts, *_ESTATE_PARTS)
         return isinstance(other, Network) and all(getattr(self, p) == getattr(other, p) for p in parts)
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ from netrisk.models import checks
 from netrisk.models.companies import Company, GuaranteeFund, Insurer, Line, Reinsurer
 from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.errors import InputError, located
+from netrisk.models.estates import FireSale
 from netrisk.models.perils import Peril
 from netrisk.models.programmes import WHOLE, PriorityLevel
 from netrisk.models.records import build
@@ -25,9 +26,10 @@ from netrisk.models.spirals import franchise_words, spiral_problems
 
 def check_settings(settings: Mapping[str, Any]) -> None:
     """Refuse settings that do not go together."""
-    if settings["after_failure"] == "run-off" and (settings["netting"] or settings["allocation"] != "gross"):
+    rule = settings["after_failure"]
+    if rule != "reroute" and (settings["netting"] or settings["allocation"] != "gross"):
         raise InputError(
-            'under after_failure="run-off" all debts of a failed reinsurer rank equally and none is '
+            f'under after_failure="{rule}" all debts of a failed reinsurer rank equally and none is '
             'forgiven; set allocation="gross" and netting=0'
         )
 
@@ -56,17 +58,22 @@ class Register:
     def _setting(self, name: str) -> Any:
         return self.graph.graph.get(name)
 
+    @property
+    def is_estate(self) -> bool:
+        """Whether the failure rule is "estate"."""
+        return bool(self._setting("after_failure") == "estate")
+
     def _is_reinsurer(self, name: str) -> bool:
         return isinstance(self.companies.get(name), Reinsurer)
 
     def _check_market_feature(self, reinsurer: str, feature: str) -> None:
         if reinsurer in self.retroceded:
             raise InputError(_retrocession_words(reinsurer, feature))
-        if self._setting("after_failure") != "run-off":
+        if self._setting("after_failure") == "reroute":
             raise InputError(
-                f'{feature} needs after_failure="run-off" and allocation="gross", as the rule "reroute" '
+                f'{feature} needs after_failure="run-off" or "estate", as the rule "reroute" '
                 "knows only reinsurers that take business from insurers or by retrocession; "
-                "set both on the network"
+                "set one of them on the network"
             )
 
     def _own_feature(self, name: str, company: Company) -> str | None:
@@ -150,14 +157,19 @@ class Register:
     def _programme(self, treaty: Treaty) -> PriorityLevel:
         key = treaty.cedent, treaty.event, treaty.priority
         if key not in self.programmes:
-            self.programmes[key] = PriorityLevel(rerouted=self._setting("after_failure") != "run-off")
+            self.programmes[key] = PriorityLevel(rerouted=self._setting("after_failure") == "reroute")
         return self.programmes[key]
 
     def check_treaty(self, treaty: Treaty) -> None:
         """Refuse a treaty whose terms do not go with its parties, or with the settings."""
         for reinsurer, feature in self._treaty_features(treaty).items():
             self._check_market_feature(reinsurer, feature)
-        if treaty.recoverable and self.companies[treaty.reinsurer].recovery is None:
+        if self.is_estate and treaty.event is not None:
+            raise InputError(
+                'after_failure="estate" has no cover of a factor; make the factor a peril, '
+                'and cover it with basis="event"'
+            )
+        if treaty.recoverable and self.companies[treaty.reinsurer].recovery is None and not self.is_estate:
             raise InputError(
                 f"a recoverable needs the recovery of {treaty.reinsurer!r}, the fraction of its debts "
                 "that it pays once it has failed; state it, even if it is 0"
@@ -214,6 +226,10 @@ class Register:
 
     def check_retrocession(self, contract: Retrocession) -> None:
         """Refuse a retrocession that passes on too much, or whose parties need treaties."""
+        if self.is_estate:
+            raise InputError(
+                'after_failure="estate" has no retrocession; write it as a treaty with basis="all"'
+            )
         for party in (contract.cedent, contract.reinsurer):
             if party in self.market_feature:
                 raise InputError(_retrocession_words(party, self.market_feature[party]))
@@ -265,8 +281,14 @@ class Register:
             with noted(f"the treaties of {cedent!r}"):
                 programme.check(self.kinds)
         if len(found) == before:  # The test of a spiral takes for granted that nothing overlaps.
-            retro = [treaty for treaty in self.treaties if self._is_reinsurer(treaty.cedent)]
-            found += map(InputError, spiral_problems(retro, self.kinds, self.attritional))
+            assuming = {treaty.reinsurer for treaty in self.treaties}
+            onward = [treaty for treaty in self.treaties if treaty.cedent in assuming]
+            lapsing = self.is_estate and attributes["horizon"] > attributes["periods_per_year"]
+            found += map(InputError, spiral_problems(onward, self.kinds, self.attritional, lapsing))
+        for asset_class, sale in attributes.get("fire_sales", {}).items():
+            with noted(f"fire sale of {asset_class!r}"):
+                checks.choice("asset class", asset_class, attributes.get("asset_classes", {}))
+                build(FireSale, sale).check(asset_class, self.companies)
         if attributes.get("guarantee_fund") is not None:
             insurers = {name: None for name, firm in self.companies.items() if isinstance(firm, Insurer)}
             for name in build(GuaranteeFund, attributes["guarantee_fund"]).shares or ():

@@ -17,7 +17,14 @@ DEFAULTS: dict[str, Any] = {
     "unit": 1.0,
 }
 SETTINGS = tuple(DEFAULTS)
-CHOICES = {"allocation": ("net", "gross"), "after_failure": ("reroute", "run-off")}
+CHOICES = {"allocation": ("net", "gross"), "after_failure": ("reroute", "run-off", "estate")}
+
+
+class Unstated(str):
+    """A default that gives way to what another setting needs."""
+
+
+NET_IF_ALLOWED = Unstated("net")
 
 
 def checked_setting(name: str, value: Any) -> Any:

@@ -54,12 +54,27 @@ def _closed_ring(slopes: Mapping[str, Mapping[str, float]]) -> set[str]:
     return set()
 
 
+def _ring_once_others_leave(
+    programmes: Mapping[str, Sequence[Treaty]], kind: str, label: str | None
+) -> set[str]:
+    """Companies that would pass the whole of a large loss among themselves if all other treaties lapsed."""
+    ring = set(programmes)
+    while True:
+        inside = {name: [t for t in programmes[name] if t.reinsurer in ring] for name in ring}
+        passed = {name: sum(_slopes(own, kind, label).values()) for name, own in inside.items()}
+        closed = {name for name in ring if passed[name] >= 1 - checks.SHARE_TOLERANCE}
+        if closed == ring:
+            return ring
+        ring = closed
+
+
 def spiral_problems(
-    treaties: Sequence[Treaty], kinds: Mapping[str, str], attritional: Iterable[str | None]
+    treaties: Sequence[Treaty], kinds: Mapping[str, str], attritional: Iterable[str | None], lapsing: bool
 ) -> Iterator[str]:
-    """What is wrong with the cycles among the treaties of reinsurers.
+    """What is wrong with the cycles among the treaties of companies that also assume.
 
     ``kinds`` has each label's kind of occurrence, and ``attritional`` the labels with attritional losses.
+    ``lapsing`` says that a failed company's treaties lapse within the horizon.
     """
     graph = nx.DiGraph((treaty.cedent, treaty.reinsurer) for treaty in treaties)
     cycles = [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1]
@@ -78,13 +93,16 @@ def spiral_problems(
     cases += dict.fromkeys(("attritional", label if label in named else None) for label in attritional)
     for kind, label in cases:
         ring = _closed_ring({cedent: _slopes(own, kind, label) for cedent, own in programmes.items()})
+        when = ""
+        if lapsing and not ring:
+            ring, when = _ring_once_others_leave(programmes, kind, label), " once other reinsurers have left"
         if ring:
             loss = {"claim": "claim", "event": "event", "attritional": "attritional loss"}[kind]
             loss += "" if label is None else f" of {label!r}"
             cap = "an aggregate_limit" if kind == "attritional" else "a limit"
             yield (
                 f"the uncapped treaties of {checks.listed(sorted(ring), 20)} pass the whole of a large "
-                f"{loss} round a cycle (their slopes have a spectral radius of 1), so it could grow "
-                f"without end; give one of them {cap} or a smaller share"
+                f"{loss} round a cycle{when} (their slopes have a spectral radius of 1), so it could "
+                f"grow without end; give one of them {cap} or a smaller share"
             )
             return

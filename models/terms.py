@@ -13,10 +13,20 @@ from netrisk.models.companies import Insurer, Line, Reinsurer
 from netrisk.models.contracts import Treaty
 from netrisk.models.draft import edge_kind
 from netrisk.models.errors import InputError
+from netrisk.models.estates import REACTIONS
 from netrisk.models.records import defaults, stated
 from netrisk.models.settings import CHOICES, SETTINGS
 
-_SECTIONS = ("factors", "asset_classes", "perils", "retrocessions", "guarantee_fund")
+_SECTIONS = (
+    "factors",
+    "asset_classes",
+    "perils",
+    "retrocessions",
+    "guarantee_fund",
+    "debts",
+    "pools",
+    *REACTIONS,
+)
 _NO_TERMS = {*SETTINGS, "name", "scenarios", "kind", "cedent", "reinsurer"}
 
 ALL = frozenset(
@@ -40,6 +50,9 @@ FORMAT_2 = LAYER_TERMS | supported(
     "reserve premium required_capital assets lines default_probability recovery credit_quality_step "
     "claims_per_period severity loadings attritional"
 )
+
+ESTATES = FORMAT_2 | supported("estate debts pools supports fire_sales reactions liabilities development")
+"""Format 2 with estates and their parts. This list is closed too."""
 
 
 def terms_of(treaty: Treaty) -> frozenset[str]:

@@ -6,13 +6,14 @@
 ``factors``     {factor: value}
 ``claims``      {(company, line or None): [each claim's own part, before loadings]}
 ``attritional`` {(company, line or None): amount}
+``development`` {(company, line or None): the fraction by which its liabilities grow}
 ``events``      [(peril, {company: loss})], in order
 ``assets``      {asset class: fraction lost}
 ``defaults``    [reinsurers that fail from outside causes]
 ==============  ==========================================================================
 
 Any key may be left out. Spirals and settlements are found by iteration from zero, which is slow and
-plainly gives the least solution.
+plainly gives the least solution. ``tests.naive_estates`` plays the failure rule "estate".
 """
 
 import math
@@ -27,7 +28,7 @@ from tests.random_networks import random_network
 
 __all__ = ["Outcome", "draw", "play", "random_network", "snapshot"]
 
-PERIOD_KEYS = {"factors", "claims", "attritional", "events", "assets", "defaults"}
+PERIOD_KEYS = {"factors", "claims", "attritional", "development", "events", "assets", "defaults"}
 MOST_SWEEPS = 200_000
 SETTLED = 1e-14  # An iteration ends when no amount moves by more than this part of the largest.
 
@@ -69,6 +70,7 @@ def snapshot(network):
 
 def play(network, periods, immortal=None, paying=()):
     """Play a path. The company ``immortal`` never fails and pays in full, and so do all those ``paying``."""
+    assert network.after_failure != "estate"
     market = _Market(snapshot(network), immortal, paying)
     reserves = []
     for number, given in enumerate(periods, 1):
@@ -172,6 +174,11 @@ class _Market:
         self.collateral = [treaty.collateral for treaty in model.treaties]
         self.gross = self.ceded = self.unpaid = self.reinstatement_cost = 0.0
 
+    @property
+    def absent(self):
+        """The companies whose losses and contracts no longer run."""
+        return self.failed
+
     def play_period(self, number, given):
         model = self.model
         assert given.keys() <= PERIOD_KEYS
@@ -218,13 +225,15 @@ class _Market:
         return means
 
     def play_occurrences(self, given):
-        lines = {key: line for key, line in self.model.lines.items() if key[0] not in self.failed}
+        lines = {key: line for key, line in self.model.lines.items() if key[0] not in self.absent}
         for name, label in lines:
             amount = given.get("attritional", {}).get((name, label), 0.0)
             if amount > 0:
                 self.occur("attritional", label, {name: amount})
             else:
-                self.own_losses[name] += amount
+                self.gain(name, amount)
+            growth = given.get("development", {}).get((name, label), 0.0)
+            self.own_losses[name] += growth * lines[name, label].liabilities
 
         # A cover of a factor sees the factor's part of a line's claims, in the proportion that the line kept.
         factors = given.get("factors", {})
@@ -246,7 +255,11 @@ class _Market:
                 self.book(k, _layer_loss(treaty, loss, "claim"))
 
         for peril, losses in given.get("events", ()):
-            self.occur("event", peril, {name: x for name, x in losses.items() if name not in self.failed})
+            self.occur("event", peril, {name: x for name, x in losses.items() if name not in self.absent})
+
+    def gain(self, name, amount):
+        """An attritional loss below 0, which no treaty sees."""
+        self.own_losses[name] += amount
 
     def recovery(self, k, layer_loss):
         treaty, before = self.model.treaties[k], self.year_totals[k]
@@ -262,7 +275,7 @@ class _Market:
 
     def layer_losses(self, cedent, gross, kind, label):
         """What a cedent's gross loss puts into each of its treaties, priority by priority."""
-        if cedent in self.failed or gross <= 0:
+        if cedent in self.absent or gross <= 0:
             return {}
         found = {}
         programme = self.model.programmes[cedent]

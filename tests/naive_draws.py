@@ -30,6 +30,11 @@ def draw(network, rng):
                     for key, line in lines.items()
                     if line.attritional is not None
                 },
+                "development": {
+                    key: float(line.development.rvs(rng=rng))
+                    for key, line in lines.items()
+                    if line.development is not None
+                },
                 "events": _interleaved(streams, rng),
                 "assets": {name: min(float(law.rvs(rng=rng)), 1.0) for name, law in asset_classes.items()},
                 "defaults": [

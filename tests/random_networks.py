@@ -1,5 +1,6 @@
 """Small random networks in which companies often fail. ``rng`` is a seed or a generator."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -301,3 +302,56 @@ def _add_retro_market(net, reinsurers, labels, rng):
                 collateral=_pick(rng, 0, 10),
                 **_annual_terms(limit, rng),
             )
+
+
+def with_past_claims(net, rng):
+    """A copy in which some lines have liabilities, most of them with a development."""
+    graph = net.to_networkx()
+    for company in graph.nodes.values():
+        unnamed = [company] if company["kind"] == "insurer" else []
+        for line in [*unnamed, *company.get("lines", {}).values()]:
+            if rng.random() < 0.4:
+                line["liabilities"] = rng.uniform(10, 150)
+                if rng.random() < 0.8:
+                    line["development"] = nr.Normal(0.01, 0.08)
+    return nr.Network.from_networkx(graph)
+
+
+def random_estate(rng, reactions=True):
+    """A market under "estate", with insurers that assume, debts, pools, past claims and perhaps reactions."""
+    rng = np.random.default_rng(rng)
+    net = random_market(rng, "run-off")
+    while net.retrocessions or len(net.companies) < 3:
+        net = random_market(rng, "run-off")
+    net.after_failure = "estate"
+    net, names = with_past_claims(net, rng), list(net.companies)
+
+    def two():
+        return [names[k] for k in rng.permutation(len(names))[:2]]
+
+    for priority in range(6, 6 + rng.integers(4)):
+        cedent, parent = two()
+        terms = _pick(rng, {}, {"deductible": 5, "limit": 40, "reinstatements": 1}, {"recoverable": 30})
+        trial = net.copy()
+        with contextlib.suppress(nr.InputError):  # It may put a franchise on a cycle.
+            trial.add_treaty(
+                cedent, parent, share=rng.uniform(0.2, 0.8), basis="all", priority=priority, **terms
+            )
+            net = trial.copy()
+    for _ in range(rng.integers(3)):
+        net.add_debt(*two(), rng.uniform(5, 90), collateral=_pick(rng, 0, 0, 20))
+    members = [names[k] for k in rng.permutation(len(names))]
+    for number, pooled in enumerate((members[:3], members[3:5])):
+        if len(pooled) > 1 and rng.random() < 0.4:
+            net.add_pool(f"pool {number}", dict(zip(pooled, rng.dirichlet([3] * len(pooled)), strict=True)))
+    for _ in range(rng.integers(5) if reactions else 0):
+        company, giver = two()
+        ratios = {"trigger": _pick(rng, 0.5, 1), "target": _pick(rng, 1, 1.4), "keep": _pick(rng, 0.5, 1)}
+        net.add_support(company, _pick(rng, giver, giver, None), cap=_pick(rng, math.inf, 25, 80), **ratios)
+    for kind in net.asset_classes if reactions else ():
+        holders = [name for name, company in net.companies.items() if kind in company.assets]
+        if holders and rng.random() < 0.7:
+            terms = {"trigger": rng.uniform(0.8, 2), "fraction": _pick(rng, 0.3, 0.6, 1)}
+            sellers = _pick(rng, None, _some(rng, holders))
+            net.add_fire_sale(kind, depth=rng.uniform(100, 900), sellers=sellers, **terms)
+    return net.copy()

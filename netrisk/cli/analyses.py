@@ -1,5 +1,6 @@
 """Commands that estimate a default risk or play a scenario."""
 
+import contextlib
 import math
 from argparse import Namespace
 from importlib import resources
@@ -23,12 +24,13 @@ def of_cascade(cascade: nr.Cascade) -> Output:
 
 
 def _of_risk(risk: nr.DefaultRisk, pictures: bool) -> Output:
-    theory = nr.asymptotics(risk.network, risk.target, at_least=risk.at_least, max_sets=4)
-    data = risk.to_dict() | {"asymptotics": parts(theory, "exponent factor_sets complete regime notes")}
-    paragraphs = [str(risk)]
+    theory, data, paragraphs = None, risk.to_dict(), [str(risk)]
+    with contextlib.suppress(nr.InputError):  # The theory does not cover every model.
+        theory = nr.asymptotics(risk.network, risk.target, at_least=risk.at_least, max_sets=4)
+        data["asymptotics"] = parts(theory, "exponent factor_sets complete regime notes")
     if risk.probability.value > 0:
         paragraphs.append(_in_words(risk))
-    if theory.factor_sets and "given" not in data:
+    if theory is not None and theory.factor_sets and "given" not in data:
         paragraphs.append(
             "In theory, and not for today's reserves: " + " ".join([theory.explanation, *theory.notes])
         )

@@ -17,6 +17,7 @@ from netrisk.cli.summary import money_of, summary
 from netrisk.files.model.links import file_word, is_small
 from netrisk.files.model.storage import save
 from netrisk.market.build.layout import Layout
+from netrisk.models import terms
 from netrisk.models.advice import advice
 from netrisk.models.document import inline_table, table_digest, to_document
 from netrisk.models.layers import Layer, programmes
@@ -50,7 +51,7 @@ def check(args: Namespace) -> Output:
     With --out, also draw the network and each cedent's programme.
     """
     try:
-        network = Layout(a.load(args)).network
+        network = Layout(a.load(args), terms.ALL).network
     except nr.InputError as error:
         count = "1 problem." if len(error.problems) == 1 else f"{len(error.problems)} problems."
         text = "\n".join([*map(one_line, error.problems), count])

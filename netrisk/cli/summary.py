@@ -16,7 +16,9 @@ _MOST_ROWS = 40  # A longer list is cut: --json has everything.
 _MOST_NAMED = 6  # In one cell.
 _UNITS = {1e3: "thousands", 1e6: "millions", 1e9: "billions"}
 _PERIODS = {1: "year", 2: "half-year", 4: "quarter", 12: "month", 52: "week"}
+_LINE_COLUMNS = ("company", "line", "claims a period", "claim size", "attritional loss", "past claims")
 _AFTER_FAILURE = {
+    "estate": "A failed company's contracts run to the year's end, and its creditors bear its deficit.",
     "run-off": "A failed reinsurer goes into run-off, and its cedents bear what it does not pay.",
     "reroute": "A failed reinsurer's shares pass to the others on the layer, at no charge.",
 }
@@ -44,7 +46,7 @@ def summary(network: Network) -> str:
     parts = [
         _opening(network),
         _section("Companies", ("company", "kind", "reserve", "premium", "also"), list(_companies(network))),
-        _section("Lines", ("company", "line", "claims a period", "claim size", "attritional loss"), lines),
+        _section("Lines", _LINE_COLUMNS, lines),
         _section(
             "Perils", ("peril", "events", "strikes"), [(n, *_peril_cells(p)) for n, p in perils.items()]
         ),
@@ -56,9 +58,32 @@ def summary(network: Network) -> str:
         _section("Draws shared in each period", ("kind", "name", "law"), laws),
         _section("Treaties", _TREATY_COLUMNS, list(_treaties(network))),
         _section("Retrocessions", ("cedent", "reinsurer", "share of direct business"), retrocessions),
+        *_estate_sections(network),
         _section("Scenarios", ("scenario", "description"), scenarios),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _estate_sections(network: Network) -> Iterator[str]:
+    debts = [(d.creditor, d.debtor, amount(d.amount), amount(d.collateral)) for d in network.debts]
+    yield _section("Debts", ("creditor", "debtor", "amount", "collateral"), debts)
+    pools = [
+        (name, _some([f"{member} {percent(share)}" for member, share in pool.shares.items()]))
+        for name, pool in network.pools.items()
+    ]
+    yield _section("Pools", ("pool", "members"), pools)
+    supports = [
+        (s.company, s.giver or "outside", percent(s.trigger), percent(s.target), amount(s.cap))
+        + (percent(s.keep) if s.giver else "",)
+        for s in network.supports
+    ]
+    yield _section("Supports", ("company", "giver", "below", "up to", "a year", "the giver keeps"), supports)
+    companies = network.companies
+    sales = [
+        (name, amount(s.depth), percent(s.trigger), percent(s.fraction), _some(s.sellers_of(name, companies)))
+        for name, s in network.fire_sales.items()
+    ]
+    yield _section("Fire sales", ("asset class", "depth", "below", "they sell", "sellers"), sales)
 
 
 def _opening(network: Network) -> str:
@@ -75,7 +100,7 @@ def _opening(network: Network) -> str:
             f"A guarantee fund's levy in a year is at most: {amount(network.guarantee_fund.cap)}."
         )
     rules = [network.title or network.graph.name, " ".join(sentences)]
-    if network.reinsurers:
+    if network.reinsurers or network.after_failure == "estate":
         rules.append(_AFTER_FAILURE[network.after_failure])
     return "\n".join(map(one_line, filter(None, rules)))
 
@@ -128,9 +153,12 @@ def _mean_count(counts: Counts) -> str:
     return f"{min(means):.4g}" if min(means) == max(means) else f"{min(means):.4g} to {max(means):.4g}"
 
 
-def _line_cells(line: Line) -> tuple[str, str, str]:
+def _line_cells(line: Line) -> tuple[str, ...]:
     size = [_law(line.severity), *(f"{loading:g} x {factor}" for factor, loading in line.loadings.items())]
-    return _mean_count(line.claims_per_period), " + ".join(filter(None, size)), _law(line.attritional)
+    past = amount(line.liabilities) if line.liabilities else ""
+    if line.development is not None:
+        past += f", growing by {_law(line.development)}"
+    return _mean_count(line.claims_per_period), " + ".join(filter(None, size)), _law(line.attritional), past
 
 
 def _peril_cells(peril: Peril) -> tuple[str, str]:

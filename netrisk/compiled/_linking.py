@@ -1,8 +1,8 @@
-"""Two tools that keep large kernels quick to compile and to call.
+"""Tools that keep large kernels quick to compile and to call.
 
 numba passes a named tuple of arrays by copying every word of it, and it optimises a function again
 inside each kernel that calls it. ``by_reference`` passes such a tuple as one pointer, and a ``shared``
-function is compiled once and then called by its address.
+function is compiled once and then called by its address. ``call_address`` calls a user's.
 """
 
 import hashlib
@@ -102,6 +102,19 @@ def _load_field(context: Any, builder: Any, reference: _Reference, address: Any,
     if isinstance(fields[place], types.BaseNamedTuple):
         return address
     return builder.load(builder.bitcast(address, context.get_value_type(fields[place]).as_pointer()))
+
+
+@intrinsic
+def call_address(_: Any, address: Any, arrays: Any) -> Any:
+    """Call the C function at an address with a pointer to each array of a tuple. It returns an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(arrays, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in given]
+        function = ir.FunctionType(ir.IntType(64), [pointer.type for pointer in pointers])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
+
+    return types.int64(address, arrays), generate
 
 
 _UNLINKED: dict[type, list[tuple[str, Callable[..., Any]]]] = defaultdict(list)

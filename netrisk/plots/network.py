@@ -91,6 +91,10 @@ def _draw_head(sheet: Drawing, network: Network, causes: Sequence[str], left_out
         f"{counted(len(network.insurers), 'insurer')} and {counted(len(network.reinsurers), 'reinsurer')}, "
         "with their reserves. A line's width is the reinsurer's largest share of a layer."
     )
+    if not network.insurers.keys().isdisjoint(treaty.reinsurer for treaty in network.treaties):
+        words += " Insurers that assume business stand among the reinsurers."
+    if network.pools or network.debts:
+        words += " Pools and plain debts are not drawn."
     if left_out:
         words += f" Not drawn: the smallest {counted(left_out, 'company', 'companies')}."
     sheet.paragraph(words, colour=SOFT)
@@ -109,9 +113,10 @@ def _draw_head(sheet: Drawing, network: Network, causes: Sequence[str], left_out
 def contracts(network: Network, ax: Axes | None) -> Figure:
     reserves, money, causes = network.reserves, Money.of(network), _exposures(network)
     treaties, retrocessions = _largest_shares(network.treaties), _largest_shares(network.retrocessions)
-    spirals = _spirals(treaties)
-    insurers = sorted(network.insurers, key=lambda name: -reserves[name])[:_MOST_INSURERS]
-    reinsurers = sorted(network.reinsurers, key=lambda name: -reserves[name])[:_MOST_REINSURERS]
+    spirals, assuming = _spirals(treaties), {*network.reinsurers, *(name for _, name in treaties)}
+    largest_first = sorted(reserves, key=lambda name: -reserves[name])
+    insurers = [name for name in largest_first if name not in assuming][:_MOST_INSURERS]
+    reinsurers = [name for name in largest_first if name in assuming][:_MOST_REINSURERS]
     reinsurers.sort(key=lambda name: spirals.get(name, ""))
     sheet = Drawing(ax)
     _draw_head(sheet, network, list(causes), len(reserves) - len(insurers) - len(reinsurers))

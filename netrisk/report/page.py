@@ -23,6 +23,7 @@ from netrisk.market.build.layout import Target
 from netrisk.models import checks
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 from netrisk.models.network import Network
+from netrisk.models.terms import FORMAT_2, require
 from netrisk.report import diagram, failures, market, summary
 from netrisk.report.blocks import Folded, Grid, Section, sentence
 from netrisk.report.inquiry import SIDE_ERROR, Inquiry
@@ -204,6 +205,7 @@ def save_report(
         samples, rel_error, max_samples, seed, workers, executor, max_seconds=max_seconds, progress=progress
     )
     layout = risk._layout
+    require(layout.terms, FORMAT_2, "the report")
     names, chosen = chosen_sections(layout.network, sections, scenarios), risk.target[:_MOST_YEARS]
     if companies is not None:
         chosen = tuple(layout.names[c] for c in layout.members(companies, "list of companies"))

@@ -14,7 +14,7 @@ import numpy as np
 
 from netrisk.analyses.scenarios.story import OUTSIDE, leading_shocks
 from netrisk.market.build.layout import listing
-from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
+from netrisk.market.scenarios.accounts import company_totals, contract_totals
 from netrisk.market.scenarios.cascade import Cascade
 from netrisk.market.scenarios.occurrences import Occurrence
 from netrisk.market.scenarios.recorder import Failure
@@ -73,10 +73,6 @@ def shocks_in_words(shocks: Sequence[Occurrence], wording: Wording) -> str:
     return listing(named) if named else "ordinary losses alone"
 
 
-def _until(books: Books, periods: int) -> Books:
-    return Books(books.stage, *(part[:periods] for part in books[1:]))
-
-
 def _links(contracts: Array, amounts: Array) -> Links:
     links: Links = defaultdict(float)
     for k in np.flatnonzero(amounts > 0):
@@ -96,9 +92,9 @@ class _Stretch:
         self.layout, self.wording = books.stage.layout, wording
         self.names, index = self.layout.names, self.layout.index
         self.before, self.after = (np.array([r[t] for r in cascade.reserves.values()]) for t in (start, end))
-        self.totals, contracts = company_totals(_until(books, end)), contract_totals(_until(books, end))
+        self.totals, contracts = company_totals(books.until(end)), contract_totals(books.until(end))
         if start:
-            earlier = company_totals(_until(books, start)), contract_totals(_until(books, start))
+            earlier = company_totals(books.until(start)), contract_totals(books.until(start))
             for name in self.totals.dtype.names or ():
                 self.totals[name] -= earlier[0][name]
             for name in ("recovered", "unpaid"):

@@ -25,7 +25,7 @@ def hints_for(layout: Layout, goal: Goal, space: Space) -> Hints:
     behind = {name for layer in nx.bfs_layers(graph, [layout.names[c] for c in members]) for name in layer}
     backers = [layout.index[name] for name in behind if name not in layout.insurers]
     rows = reach(layout)
-    involved = range(len(rows)) if layout.market.fund_cap else {*members, *backers}
+    involved = range(len(rows)) if layout.market.fund_cap or layout.market.estate else {*members, *backers}
     relevant = set().union(*(rows[c] for c in involved))
     defaults = layout.market.defaults[["source", "company"]].tolist()
     relevant.update(source for source, company in defaults if company in involved)

@@ -11,6 +11,7 @@ from netrisk.market.shortcuts.reach import exposures, tail_indices
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
+from netrisk.models.terms import FORMAT_2, require
 from netrisk.sampling._hits import HIT
 from netrisk.sampling._sdis import MEMBER, Steering, sample_sdis
 from netrisk.sampling.samplers import PathSampler
@@ -32,6 +33,7 @@ def _refusal(what: str) -> InputError:
 def _members(layout: Layout, goal: Goal) -> Array:
     """The target's insurers with their sources. What the thesis's sampler cannot steer is refused."""
     market, numbers = layout.market, np.flatnonzero(goal.members)
+    require(layout.terms, FORMAT_2, 'method "sdis"', 'use "auto"')
     if goal.measure != FAILURES or goal.needed < len(numbers) or numbers[-1] >= market.insurers:
         raise _refusal("is defined only for the failure of all of a set of insurers")
     members = np.zeros(len(numbers), MEMBER)

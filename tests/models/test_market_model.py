@@ -66,7 +66,7 @@ def test_a_market_feature_needs_run_off_and_excludes_retrocession(feature):
             other.copy()
 
 
-@pytest.mark.parametrize("settings", [{}, {"allocation": "gross", "netting": 0.5}])
+@pytest.mark.parametrize("settings", [{"allocation": "net"}, {"allocation": "gross", "netting": 0.5}])
 def test_run_off_needs_gross_and_no_netting(settings):
     with pytest.raises(nr.InputError, match='allocation="gross" and netting=0'):
         nr.Network(after_failure="run-off", **settings)

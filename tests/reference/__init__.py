@@ -4,6 +4,7 @@ The problems are those of Shi (2013), Blanchet and Shi, Chan and Kroese (2009), 
 and Zwart, and Rhee's slides. The values are by quadrature, lattice recursion, sparse solves or long
 simulations; ``rel_se`` is their own error. ``printed_rel_se`` is the error that the paper prints.
 ``MARKETS`` are invented format 2 models, with values on which two separate simulators agree.
+``ESTATES`` are format 3 models under "estate", with values of the same kind.
 ``MULTI_JUMP`` are failures that need 2 to 12 big draws, with probabilities from lattice convolutions.
 """
 
@@ -20,6 +21,7 @@ NETWORKS = {row["id"]: row for row in json.loads(Path(__file__).with_name("netwo
 MARKETS = {row["id"]: row for row in json.loads(Path(__file__).with_name("markets.json").read_text())}
 DEFAULT_ROWS = NETWORKS | {f"market {name}": row for name, row in MARKETS.items() if "target" in row}
 """Every row with a default probability. The two files have an id in common, hence the prefix."""
+ESTATES = {row["id"]: row for row in json.loads(Path(__file__).with_name("estates.json").read_text())}
 MULTI_JUMP = {row["id"]: row for row in json.loads(Path(__file__).with_name("multi_jump.json").read_text())}
 VALUES = {row["id"]: row for row in json.loads(Path(__file__).with_name("values.json").read_text())}
 

@@ -31,6 +31,7 @@ from netrisk.models.document import fingerprint
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.display import Displayed
 from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
 from netrisk.sampling.audit import AUDITED, PulpSampler, audit
@@ -230,7 +231,7 @@ def default_risk(
         checkpoint=checkpoint,
         progress=progress,
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     if shocks := given_shocks(layout.network, given):
         layout = layout.with_shocks(shocks)
     job = Job(

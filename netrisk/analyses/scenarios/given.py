@@ -59,7 +59,7 @@ def given_shocks(network: Network, given: Given | None) -> tuple[Shock, ...]:
 
 def _failing(network: Network, reinsurer: str, scenario: Scenario) -> Scenario:
     """The scenario in which a reinsurer also fails, in time to leave the stated losses unpaid."""
-    if network.after_failure == "run-off":
+    if network.after_failure != "reroute":
         failure: Shock = DefaultShock(reinsurer)
     else:  # After an earlier failure the rest of the panel would have taken over its share.
         failure = FailureShock(reinsurer, min((shock.period for shock in scenario.shocks), default=1))

@@ -10,7 +10,7 @@ import numpy as np
 from netrisk.market.scenarios.accounts import Books, company_totals, contract_totals
 from netrisk.market.scenarios.cascade import Cascade
 from netrisk.market.scenarios.occurrences import Occurrence
-from netrisk.market.scenarios.recorder import FUND, Failure
+from netrisk.market.scenarios.recorder import FUND, SALES, Failure
 from netrisk.models.checks import Array
 
 OUTSIDE = ("default", "failure")
@@ -116,10 +116,6 @@ def eventful_periods(cascade: Cascade, shocks: Sequence[Occurrence]) -> tuple[in
     return min(periods) if shocks else 1, last
 
 
-def _until(books: Books, period: int) -> Books:
-    return Books(books.stage, *(by_period[:period] for by_period in books[1:]))
-
-
 def _struck_after_failure(books: Books, first: int, last: int) -> float:
     losses, total = books.stage.game.losses, 0.0
     for event in losses.events[losses.order[: losses.event_count[0]]]:
@@ -133,10 +129,10 @@ def passage(cascade: Cascade, first: int, last: int) -> Passage:
     """Add up the books of the periods from ``first`` to ``last``."""
     books = cascade._kept_books()
     layout = books.stage.layout
-    contracts, own = contract_totals(_until(books, last)), company_totals(_until(books, last))["own_loss"]
+    contracts, own = contract_totals(books.until(last)), company_totals(books.until(last))["own_loss"]
     if first > 1:
-        earlier = contract_totals(_until(books, first - 1))
-        own -= company_totals(_until(books, first - 1))["own_loss"]
+        earlier = contract_totals(books.until(first - 1))
+        own -= company_totals(books.until(first - 1))["own_loss"]
         for amount in ("recovered", "premium", "unpaid", "written_off"):
             contracts[amount] -= earlier[amount]
     insurers = len(layout.insurers)
@@ -171,9 +167,9 @@ def fates(cascade: Cascade, last: int) -> list[Fate]:
             lost[flow.bearer][flow.debtor] += flow.amount
     found = {}
     for name, path in cascade.reserves.items():
-        if levy := books.companies["levied"][ends[name] - 1, books.stage.layout.index[name]]:
-            lost[name][FUND] = float(levy)
-        unpaid = dict(sorted(lost[name].items(), key=lambda item: -item[1]))
+        totals = books.companies[ends[name] - 1, books.stage.layout.index[name]]
+        lost[name] |= {FUND: float(totals["levied"]), SALES: float(totals["sale_loss"])}
+        unpaid = {cause: x for cause, x in sorted(lost[name].items(), key=lambda item: -item[1]) if x > 0}
         before, after = float(path[0]), float(path[ends[name]])
         found[name] = Fate(name, before, after, unpaid, failures.get(name), name in outside)
     failed = [found.pop(name) for name in failures]

@@ -34,8 +34,15 @@ class _Writer:
                 self._company(name, kind, company, fund.get("shares", {}).get(name))
         for name, peril in model.get("perils", {}).items():
             self.rows["perils"].append({"name": name} | self._peril(name, dict(peril)))
-        for table in ("treaties", "retrocessions"):
+        for table in ("treaties", "retrocessions", "debts", "supports"):
             self.rows[table] = model.get(table, [])
+        for name, pool in model.get("pools", {}).items():
+            self.rows["pools"] += [
+                {"pool": name, "company": c, "share": x} for c, x in pool["shares"].items()
+            ]
+        self.rows["fire_sales"] = [
+            {"asset_class": name} | x for name, x in model.get("fire_sales", {}).items()
+        ]
         for name, scenario in model.get("scenarios", {}).items():
             self.rows["scenarios"].append({"name": name} | scenario | {"shocks": None})
             self.rows["shocks"] += [{"scenario": name} | shock for shock in scenario.get("shocks", ())]
@@ -87,7 +94,7 @@ def _is_offered(table: str, column: str) -> bool:
     if TABLES[table][column].holds == "parameter":
         return not column.startswith(LAWS) and column in ("alpha", "scale", "mu", "sigma", "mean", "size")
     return column not in ("options", "table_notes", "repeat") and not (
-        table == "companies" and column in ("claims_per_period", *LAWS)
+        table == "companies" and column in ("claims_per_period", "liabilities", *LAWS)
     )
 
 

@@ -11,7 +11,7 @@ from netrisk.models.scenarios import BACKGROUNDS, SHOCKS
 from netrisk.models.settings import CHOICES
 
 SCIPY = "scipy."
-LAWS = ("severity", "attritional")
+LAWS = ("severity", "attritional", "development")
 """Such a column holds a family, and severity_alpha and the like hold its parameters."""
 
 _COMMON_FAMILIES = tuple(name for name in FAMILIES if name not in ("tabulated", "scipy_discrete"))
@@ -69,12 +69,16 @@ _LINE = {
     "claims_per_period": _number("The Poisson mean of the number of claims. Other laws go in counts."),
     **_law("severity", "The family of one claim's size."),
     **_law("attritional", "The family of a period's total of small claims."),
+    "liabilities": _number("The unpaid past claims, which are already in the reserve."),
+    **_law("development", "The family of the fraction by which the liabilities grow in a period."),
 }
 _COMPANY = _text("A name from companies.", "companies", required=True)
 _PERIL = _text("A name from perils.", "perils", required=True)
 _OWN_LINE = _text("A name from lines. Empty: the line in the company's own row.")
 _CEDENT = _text("The company that buys the cover.", "companies", required=True)
-_REINSURER = _text("The reinsurer that gives the cover.", "companies", required=True)
+_REINSURER = _text(
+    "The reinsurer that gives the cover. Under estate it may be an insurer.", "companies", required=True
+)
 
 SETTING_COLUMNS = {
     "format": _number("The version of the file format. Leave it as it is."),
@@ -85,7 +89,7 @@ SETTING_COLUMNS = {
     "periods_per_year": _number("12 if a period is a month, 4 if a quarter, 1 if a year."),
     "loading": _number("A company with no premium earns 1 + loading times the claims that it keeps."),
     "after_failure": _word(
-        "run-off: cedents bear what a failed reinsurer owes. reroute: others take its share.",
+        "estate: creditors bear a deficit by rank. run-off: a fixed recovery. reroute: others take a share.",
         CHOICES["after_failure"],
     ),
     "title": _text("A heading for reports."),
@@ -170,6 +174,32 @@ TABLES: dict[str, dict[str, Column]] = {
         "collateral": _number("Money in trust that makes good what the reinsurer fails to pay."),
         "recoverable": _number("What the reinsurer already owes on past losses."),
         "event": _text("A factor, whose total for a period is covered. For perils use basis.", "factors"),
+    },
+    "debts": {
+        "creditor": _COMPANY._replace(help="The company that is owed a debt with no treaty."),
+        "debtor": _COMPANY._replace(help="The company that owes it."),
+        "amount": _number("The debt, which is already in both reserves.", required=True),
+        "collateral": _number("The debtor's own money that is set aside for it."),
+    },
+    "pools": {
+        "pool": _text("The pool's name, in a row for each of its members.", required=True),
+        "company": _COMPANY,
+        "share": _number("The member's fraction of what all of them keep. They add up to 1.", required=True),
+    },
+    "supports": {
+        "company": _COMPANY._replace(help="The company that is given capital when its ratio is low."),
+        "giver": _text("The company that gives it. Empty: the money comes from outside.", "companies"),
+        "trigger": _number("The reserve over the required capital below which it is given. Empty: 1."),
+        "target": _number("The ratio that the gift restores. Empty: 1.25."),
+        "cap": _number("The most that is given in a year. Empty: unlimited."),
+        "keep": _number("The ratio that the giver keeps. Empty: 1."),
+    },
+    "fire_sales": {
+        "asset_class": _text("A name from asset_classes.", "asset_classes", required=True),
+        "depth": _number("The sales in a year that would take its price down by 63%.", required=True),
+        "trigger": _number("The reserve over the required capital below which a holder sells. Empty: 1."),
+        "fraction": _number("The part of its holding that it sells, once a year. Empty: 0.5."),
+        "sellers": Column("names", "Such as Alder; Birch. Empty: all holders with a required capital."),
     },
     "asset_classes": _named_law("The asset class.", "The family of the fraction of value lost in a period."),
     "assets": {

@@ -72,6 +72,7 @@ class _Reader:
         self._read_contracts("treaties", "treaty")
         self._read_oed_files()
         self._read_contracts("retrocessions", "retrocession")
+        self._read_estates()
         self._read_fund()
         self._read_scenarios()
         if not self.tables.problems:  # What is left to find are rules that span the treaties.
@@ -92,6 +93,8 @@ class _Reader:
                 with self.tables.blaming(row, "value"):
                     self._set(key, value)
         if "after_failure" in seen:
+            if "allocation" not in seen and self.network.after_failure != "reroute":
+                self.network.allocation = "gross"
             with self.tables.blaming(seen["after_failure"], "value"):
                 check_settings(self.network.graph.graph)
 
@@ -149,7 +152,7 @@ class _Reader:
 
     def _losses(self, row: TypedRow, source: Source, column: str) -> tuple[Values, Values]:
         """A line's or a peril's arguments: its count if that is in the row's ``column``, and the others."""
-        laws = {key: self.laws.law(row, key, signed=key == "attritional") for key in LAWS}
+        laws = {key: self.laws.law(row, key, signed=key != "severity") for key in LAWS}
         fixed: Values = {key: law for key, law in laws.items() if law is not None}
         if source in self.loadings:
             fixed["loadings"] = self.loadings[source]
@@ -188,6 +191,7 @@ class _Reader:
             if "kind" in row.values and kind not in KINDS:
                 self.tables.report(row, "kind", f"expected insurer or reinsurer, not {row.values['kind']!r}")
             count, fixed = self._losses(row, (name, None, None), "claims_per_period")
+            count |= row.some("liabilities")
             if name is None or "kind" in row.faulty:
                 continue
             if name in self.network.graph:
@@ -213,7 +217,9 @@ class _Reader:
             count, fixed = self._losses(row, (company, name, None), "claims_per_period")
             known = self.tables.names(row, "company", self.companies) and company in self.network.graph
             if known and name is not None:
-                self._add(row, count, fixed, self.draft.line, row.values["company"], name)
+                self._add(
+                    row, count | row.some("liabilities"), fixed, self.draft.line, row.values["company"], name
+                )
 
     def _read_perils(self) -> None:
         shares = self._amounts("shares", "peril", self.perils, "company", self.companies, "share")
@@ -257,10 +263,30 @@ class _Reader:
                 self._check_covers(row, terms["covers"])
             if len(parties) < 2 or not all(party in self.network.graph for party in parties):
                 continue
-            if self.network.graph.nodes[parties[1]]["kind"] == "reinsurer":
+            with self.tables.blaming(row, "reinsurer"):
+                self.draft.check_may_assume(parties[1])
                 self._add(row, terms, {}, self.draft.contract, kind, *parties)
-            else:
-                self.tables.report(row, "reinsurer", f"{parties[1]!r} is not a reinsurer")
+
+    def _read_estates(self) -> None:
+        """Debts, supports, pools and fire sales."""
+        for table, add in (("debts", self.draft.debt), ("supports", self.draft.support)):
+            for row in self.rows[table]:
+                if not row.faulty:
+                    self._add(row, row.values, {}, add)
+        first_rows = {row.values["pool"]: row for row in self.rows["pools"][::-1] if "pool" in row.values}
+        pools = self._amounts("pools", "pool", first_rows, "company", self.companies, "share")
+        faulty = {row.values.get("pool") for row in self.rows["pools"] if row.faulty}
+        for name, shares in pools.items():
+            if name not in faulty:
+                with self.tables.blaming(first_rows[name], None):
+                    self.draft.pool(name, {"shares": shares})
+        for row in self.rows["fire_sales"]:
+            if self.tables.names(row, "asset_class", self.network.asset_classes) and not row.faulty:
+                name = row.values["asset_class"]
+                self._add(row, row.without("asset_class"), {}, self.draft.fire_sale, name)
+                if not row.faulty:
+                    with self.tables.blaming(row, "sellers"):
+                        self.network.fire_sales[name].check(name, self.draft.register.companies)
 
     def _check_covers(self, row: TypedRow, covers: list[Any]) -> None:
         with self.tables.blaming(row, "covers"):

@@ -6,6 +6,7 @@ sources         Each source of loss as count laws, a law of sizes and words.
 stated          Shocks as more sources, or as values that replace draws.
 return_periods  From a draw to its return period, and back.
 arrays          Fills the arrays of the companies and their contracts.
+estates         Fills the arrays of what only "estate" has.
 catalogue       Fills the arrays of the perils' events.
 game            Gives the arrays the buffers that one thread needs.
 given           A game whose path is given, and not drawn.

@@ -9,11 +9,13 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from netrisk.market.build.estates import estate_terms
 from netrisk.market.build.parts import Parts
 from netrisk.market.rules import _records as records
 from netrisk.market.rules._records import BLIND, SEEN, SEEN_WITHOUT_LIMIT, UNSEEN, Market
 from netrisk.models.checks import Array
 from netrisk.models.contracts import Treaty
+from netrisk.models.estates import REACTIONS
 from netrisk.models.terms import supported, terms_of
 
 BAND_TERMS = supported(
@@ -79,7 +81,7 @@ class MarketBuilder:
         ring_of = {name: (r, place) for r, ring in enumerate(rings) for place, name in enumerate(ring)}
         treaties, steps = self._treaties(ring_of)
         self._add_claims()
-        attritional, holdings, defaults = self._exposures()
+        attritional, holdings, developments, defaults = self._exposures()
         for number, source in enumerate(layout.sources):
             if source.seen_as == "event":
                 self.peril_streams[number] = self._stream("event", source.name)
@@ -104,6 +106,7 @@ class MarketBuilder:
             parts=self.parts.array(),
             attritional=attritional,
             holdings=holdings,
+            developments=developments,
             defaults=defaults,
             stated=self._stated(),
             failures=np.array([(self.index[name], t) for name, t in layout.stated.failures], records.FAILURE),
@@ -113,13 +116,20 @@ class MarketBuilder:
             netting=float(network.netting),
             fund_cap=0.0 if fund is None else float(fund.cap),
             gross=network.allocation == "gross",
-            run_off=network.after_failure == "run-off",
+            run_off=network.after_failure != "reroute",
             priced=any(treaty.price for treaty in self.treaties),
+            estate=network.after_failure == "estate",
+            reacts=not layout.terms.isdisjoint(REACTIONS),
+            estates=estate_terms(layout, holdings),
         )
 
     def _rings(self) -> list[list[str]]:
-        """The reinsurers with treaties of their own, in groups that can pass a loss round."""
-        ceding = [name for name in self.own if name not in self.layout.insurers]
+        """The companies that pass on what they assume, in groups that can pass a loss round."""
+        assuming = {treaty.reinsurer for treaty in self.treaties}
+        passing = dict.fromkeys(
+            [*self.own, *(name for pool in self.network.pools.values() for name in pool.shares)]
+        )
+        ceding = [name for name in passing if name in assuming or name not in self.layout.insurers]
         if not ceding:
             return []
         graph = nx.DiGraph()
@@ -143,6 +153,8 @@ class MarketBuilder:
                 premium=layout.premiums[name],
                 recovery=company.recovery or 0.0,
                 levy_share=company.reserve if stated_shares is None else stated_shares.get(name, 0.0),
+                required=company.required_capital or math.nan,
+                liabilities=sum(line.liabilities for line in company.stated_lines().values()),
                 treaty0=first,
                 treaty1=stop,
             )
@@ -204,17 +216,20 @@ class MarketBuilder:
             )
         return self.streams[key]
 
-    def _exposures(self) -> tuple[Array, Array, Array]:
-        attritional, holdings, defaults = (_Rows(records.EXPOSURE) for _ in range(3))
+    def _exposures(self) -> tuple[Array, Array, Array, Array]:
+        attritional, holdings, developments, defaults = (_Rows(records.EXPOSURE) for _ in range(4))
+        # A user's reaction may give any company a holding.
+        nothing = dict.fromkeys(self.index if self.network.reactions else (), 0.0)
         for number, source in enumerate(self.layout.sources):
             if source.fails is not None:
                 defaults.add(source=number, company=self.index[source.fails], stream=BLIND, amount=1.0)
             if source.every_period:
-                rows = attritional if source.seen_as else holdings
+                rows = attritional if source.seen_as else holdings if source.on_assets else developments
                 stream = self._stream(source.seen_as, source.line) if source.seen_as else BLIND
-                for name, share in source.shares.items():
+                shares = {**nothing, **source.shares} if source.on_assets else source.shares
+                for name, share in shares.items():
                     rows.add(source=number, company=self.index[name], stream=stream, amount=share)
-        return attritional.array(), holdings.array(), defaults.array()
+        return attritional.array(), holdings.array(), developments.array(), defaults.array()
 
     def _stated(self) -> Array:
         rows = _Rows(records.STATED)

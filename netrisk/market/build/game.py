@@ -7,24 +7,31 @@ import numpy as np
 from netrisk.compiled._lanes import LANES
 from netrisk.compiled._linking import link
 from netrisk.engine._random import new_stream
+from netrisk.market.build.estates import new_clearing, new_reacting
 from netrisk.market.rules import _records as records
 from netrisk.market.rules._records import Catalogue, Draws, Game, Goal, Ledger, Losses, Market, Sources, State
 from netrisk.market.rules._steps import take_step
 from netrisk.models.checks import Array
+from netrisk.models.reactions import Reaction
 
 _NO_SHARES = np.zeros(0)
 
 
 class Board(NamedTuple):
-    """What no path changes. It holds arrays only, so it pickles cheaply."""
+    """What no path changes. It holds arrays, and any reactions of the user's, so it pickles cheaply."""
 
     market: Market
     sources: Sources
     catalogue: Catalogue
+    reactions: tuple[Reaction, ...] = ()
 
     def with_reserves(self, reserves: Array) -> "Board":
         changed = self._replace(market=self.market._replace(reserves=np.array(reserves, float)))
         return changed.always_paying(np.isinf(reserves))
+
+    def passive(self) -> "Board":
+        """The what-if in which nobody reacts."""
+        return self._replace(market=self.market._replace(reacts=False))
 
     def always_paying(self, companies: Array | list[int] | slice) -> "Board":
         """The what-if in which these companies, too, never fail and pay in full."""
@@ -44,7 +51,7 @@ def new_game(board: Board, goal: Goal, most: Array | None = None) -> Game:
     Pages that no path reaches are never touched, and take no memory. The game has its own copy of the
     reserves, of ``always_pays`` and of the goal's floors, which a kernel may overwrite.
     """
-    market, sources, catalogue = board
+    market, sources, catalogue, reactions = board
     most = most_draws(sources) if most is None else most
     goal = Goal(
         members=np.ascontiguousarray(goal.members, np.int64),
@@ -63,7 +70,7 @@ def new_game(board: Board, goal: Goal, most: Array | None = None) -> Game:
         goal=goal,
         draws=_new_draws(sources, int(most.sum())),
         losses=_new_losses(board, most),
-        state=_new_state(market, len(sources.single)),
+        state=_new_state(market, len(sources.single), reactions),
     )
     link(game)
     return game
@@ -101,6 +108,10 @@ def _new_losses(board: Board, most: Array) -> Losses:
 
 
 def _new_ledger(market: Market) -> Ledger:
+    if market.estate:  # Only the scratch matrix is used, by the rings and by the clearing.
+        owing = np.union1d(market.estates.claims["debtor"], np.arange(market.insurers, len(market.reserves)))
+        system = np.empty((len(owing), len(owing) + 2))
+        return Ledger(np.zeros(0, records.DEBTOR), np.zeros(0, records.LINK), system)
     between = np.flatnonzero(market.treaties["cedent"] >= market.insurers)
     contracts, reinsurers = market.retrocessions, len(market.reserves) - market.insurers
     links = np.zeros(len(contracts) + len(between), records.LINK)
@@ -113,9 +124,10 @@ def _new_ledger(market: Market) -> Ledger:
     return Ledger(np.zeros(reinsurers, records.DEBTOR), links, np.empty((reinsurers, reinsurers + 2)))
 
 
-def _new_state(market: Market, sources: int) -> State:
+def _new_state(market: Market, sources: int, reactions: tuple[Reaction, ...]) -> State:
     clock = np.zeros(3, records.CLOCK)  # The padding keeps other threads off its cache line.
     clock["disturbed"] = True  # So the first path works out the contracts' shares.
+    ledger = _new_ledger(market)
     return State(
         clock=clock,
         companies=np.zeros(len(market.reserves), records.COMPANY_NOW),
@@ -125,5 +137,7 @@ def _new_state(market: Market, sources: int) -> State:
         net_parts=np.zeros(len(market.loads)),
         placed=np.zeros((len(market.treaties) + len(market.reserves), 2)),
         accounts=np.zeros(sources + 1, records.ACCOUNT),
-        ledger=_new_ledger(market),
+        ledger=ledger,
+        clearing=new_clearing(market, ledger.system),
+        reacting=new_reacting(market, reactions),
     )

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from functools import cached_property
 
 import networkx as nx
@@ -25,17 +25,21 @@ from netrisk.models.errors import InputError, ReliabilityWarning
 from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
 from netrisk.models.shocks import Shock
+from netrisk.models.terms import FORMAT_2, require
 
 MOST_DRAWS = 20_000_000
 """The most draws and event losses that a path may expect, and the most sources times periods."""
 MOST_REINSURERS = 2_000
 _MOST_NAMED = 6  # A description gives the number of a larger target's companies, and not their names.
+_NOT_YET = "docs/estates.md lists the analyses that can"
 
 Target = str | Iterable[str]
 
 
 class Layout(Parts):
     """A network's parts with their arrays. It never changes: a what-if is a copy that shares what it can.
+
+    An analysis names the ``terms`` for which it is right, and a network with any other is refused.
 
     Attributes
     ----------
@@ -45,8 +49,9 @@ class Layout(Parts):
         The arrays that the rulebook reads.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, terms: Set[str] = FORMAT_2) -> None:
         super().__init__(network)
+        require(self.terms, terms, "this analysis", _NOT_YET)
         self.shocks: tuple[Shock, ...] = ()
         self.random_events = True
         self._what_ifs: dict[str, Array] = {}  # Fields of the market that are not the network's own.
@@ -57,8 +62,13 @@ class Layout(Parts):
     def _check_size(self) -> None:
         if not self.insurers:
             raise InputError("the network has no insurer")
-        if len(self.names) - len(self.insurers) > MOST_REINSURERS:
-            raise InputError(f"the network has more than the limit of {MOST_REINSURERS:,} reinsurers")
+        owing = {treaty.reinsurer for treaty in self.treaties} | {debt.debtor for debt in self.network.debts}
+        owing = owing.union(
+            self.companies.keys() - self.insurers, *(p.shares for p in self.network.pools.values())
+        )
+        if len(owing) > MOST_REINSURERS:
+            others = "" if owing.isdisjoint(self.insurers) else " and other debtors"
+            raise InputError(f"the network has more than the limit of {MOST_REINSURERS:,} reinsurers{others}")
         if max(self.work, len(self.sources) * self.horizon) > MOST_DRAWS:
             raise InputError(
                 f"a path would need more than the limit of {MOST_DRAWS:,} draws; "
@@ -126,7 +136,8 @@ class Layout(Parts):
             if self.random_events or self.sources[number].stated
         }
         catalogue, first_entries = build_catalogue(self.sources, streams, self.index, market.periods_per_year)
-        return Board(market, self._packed(), catalogue), first_entries
+        reactions = tuple(self.network.reactions.values())
+        return Board(market, self._packed(), catalogue, reactions), first_entries
 
     @property
     def board(self) -> Board:

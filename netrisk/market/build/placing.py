@@ -11,6 +11,7 @@ from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.reconstructed import NOTE, link_notes
+from netrisk.models.terms import FORMAT_2, require, terms_in
 from netrisk.models.totals import DrawnCover, Totals
 from netrisk.solvers.margins import Infeasible, Margins
 
@@ -75,6 +76,7 @@ class Placing:
         self._lay_out(ceded, assumed, known, [*held, *known])
 
     def _check_network(self) -> None:
+        require(terms_in(self.network.graph), FORMAT_2, "the drawing of unknown links")
         if self.network.after_failure != "run-off":
             raise InputError(
                 'unknown links need after_failure="run-off" and allocation="gross", as under "reroute" the '

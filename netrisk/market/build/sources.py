@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from netrisk.models.companies import Company
 from netrisk.models.counts import Binomial, Count, Fixed, Poisson
 from netrisk.models.distributions import Constant, Distribution
+from netrisk.models.errors import InputError
 from netrisk.models.loss_table import LossTable
 from netrisk.models.network import Network
 from netrisk.models.perils import Peril
@@ -34,6 +35,11 @@ class Kind(NamedTuple):
     seen_as: str | None = None
     every_period: bool = False
     cap: float = math.inf
+    on_assets: bool = False
+
+
+def _no_shock(source: "Source", value: float, period: int) -> Shock:
+    raise InputError(f"no shock can state a draw of {source.label}")
 
 
 KINDS = {
@@ -59,6 +65,13 @@ KINDS = {
         seen_as="attritional",
         every_period=True,
     ),
+    "development": Kind(
+        shock=_no_shock,
+        label="{name} ({prefix}development)",
+        phrase="one extreme growth of the past claims of {who}",
+        noun="development",
+        every_period=True,
+    ),
     "peril": Kind(
         shock=lambda source, value, period: EventShock(source.name, value, period),
         label="{name}",
@@ -73,6 +86,7 @@ KINDS = {
         noun="assets",
         every_period=True,
         cap=1.0,
+        on_assets=True,
     ),
     "default": Kind(
         shock=lambda source, value, period: DefaultShock(source.name, period),
@@ -139,6 +153,11 @@ class Source:
         return KINDS[self.kind].cap
 
     @property
+    def on_assets(self) -> bool:
+        """Whether its shares are holdings, whose losses are no claims."""
+        return KINDS[self.kind].on_assets
+
+    @property
     def companies(self) -> Collection[str]:
         """Those to which a draw can bring a loss of their own."""
         return self.shares if self.table is None else self.table.companies
@@ -193,6 +212,11 @@ def list_sources(network: Network, companies: Mapping[str, Company]) -> list[Sou
                 )
             if line.attritional is not None:
                 sources.append(line_source("attritional", name, label, line.attritional, once))
+            if line.development is not None:
+                owed = {name: line.liabilities}
+                sources.append(
+                    Source("development", name, line.development, once, label, shares=owed, owner=name)
+                )
     sources += [_peril(name, peril, horizon, year) for name, peril in network.perils.items()]
     for name, law in network.asset_classes.items():
         holdings = {holder: each.assets[name] for holder, each in companies.items() if name in each.assets}

@@ -6,7 +6,7 @@ from typing import Any
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
 from netrisk.market.rules._records import ALIVE, Game
-from netrisk.market.rules._treaties import unplaced
+from netrisk.market.rules._treaties import owed, takes_part, unplaced
 from netrisk.models.checks import SHARE_TOLERANCE
 from netrisk.solvers._shortfalls import find_shortfalls
 
@@ -15,6 +15,22 @@ from netrisk.solvers._shortfalls import find_shortfalls
 def may_fail(game: Game, company: int) -> bool:
     """Whether a company is alive, and no what-if has it always pay."""
     return game.state.companies[company].failed == ALIVE and not game.market.always_pays[company]
+
+
+@inline
+def move(game: Game, company: int, amount: float) -> None:
+    """Add to a company's reserve at the end of a period."""
+    game.state.companies[company].reserve += amount
+    if game.market.estate:
+        game.state.clearing.estates[company].position += amount
+
+
+@inline
+def deficit_of(game: Game, insurer: Any) -> float:
+    """What an insurer's policyholders lose. Under "estate" they rank ahead of its junior debts."""
+    if insurer.failed == ALIVE:
+        return 0.0
+    return max(-insurer.reserve - insurer.debts, 0.0) if game.market.estate else -insurer.reserve
 
 
 @inline
@@ -50,8 +66,11 @@ def revise_contracts(game: Game) -> None:
         _count_share(game, contract.share, contract.reinsurer, first_retrocession + contract.cedent)
     for k, treaty in enumerate(market.treaties):
         share = _present_share(game, treaty.share, treaty.reinsurer, treaty.placement)
+        ceding = takes_part(game, companies[treaty.cedent])
+        if market.estate and not (ceding and takes_part(game, companies[treaty.reinsurer])):
+            share = 0.0  # It has lapsed.
         state.treaties[k].share = share
-        if companies[treaty.cedent].failed == ALIVE:
+        if ceding:
             companies[treaty.cedent].prices -= share * treaty.price
             companies[treaty.reinsurer].prices += share * treaty.price
     for k, contract in enumerate(market.retrocessions):
@@ -67,12 +86,6 @@ def revise_contracts(game: Game) -> None:
             state.kept[b] += state.treaties[part.treaty].share * market.treaties[part.treaty].ceded
     for b in range(state.kept.size):
         state.kept[b] = unplaced(state.kept[b])
-
-
-@inline
-def _owed(game: Game, now: Any) -> float:
-    """What is owed on a treaty for this period, net of reinstatement premiums."""
-    return now.owed if now.period == game.state.clock[0].period else 0.0
 
 
 @inner
@@ -92,7 +105,7 @@ def charge_run_off(game: Game) -> None:
     market, state = game.market, game.state
     for k, treaty in enumerate(market.treaties):
         now, cedent = state.treaties[k], state.companies[treaty.cedent]
-        if _owed(game, now) > 0 and state.companies[treaty.reinsurer].failed != ALIVE:
+        if owed(game, now) > 0 and state.companies[treaty.reinsurer].failed != ALIVE:
             unpaid = (1 - market.companies[treaty.reinsurer].recovery) * now.owed
             cedent.lost += _leave_unpaid(cedent, now, unpaid)
     for k, contract in enumerate(market.retrocessions):
@@ -110,7 +123,7 @@ def _share_of_shortfall(game: Game, k: int) -> float:
     reinsurer = game.state.companies[game.market.treaties[k].reinsurer]
     if reinsurer.failed != ALIVE or not reinsurer.debts > 0:
         return 0.0
-    claim = _owed(game, game.state.treaties[k])
+    claim = owed(game, game.state.treaties[k])
     return (claim if game.market.gross else claim * reinsurer.retains) / reinsurer.debts
 
 
@@ -175,7 +188,7 @@ def bear_shortfalls(game: Game) -> None:
 
 
 @inner
-def _declare_failures(game: Game, failure_round: int) -> tuple[bool, bool]:
+def declare_failures(game: Game, failure_round: int) -> tuple[bool, bool]:
     """Fail the companies with a reserve of 0 or less. Return whether any insurer has, and any reinsurer."""
     insurers, reinsurers = False, False
     for c, company in enumerate(game.state.companies):
@@ -204,33 +217,50 @@ def _write_off(game: Game, failure_round: int) -> None:
 
 
 @inner
-def _levy(game: Game, first_round: int) -> None:
-    """The guarantee fund levies, on the living insurers, the deficits of those that failed in this period
-    from a round on, as far as the year's cap allows.
-    """
+def levy(game: Game, deficits: float) -> float:
+    """Levy an amount on the living insurers, as far as the year's cap allows. Return what was levied."""
     clock, insurers = game.state.clock[0], game.state.companies[: game.market.insurers]
-    deficits, shares = 0.0, 0.0
+    amount, shares = min(deficits, clock.fund_left), 0.0
     for c, insurer in enumerate(insurers):
         if insurer.failed == ALIVE:
             shares += game.market.companies[c].levy_share
-        elif insurer.failed == clock.period and insurer.failure_round >= first_round:
+    if not (amount > 0 and shares > 0):
+        return 0.0
+    clock.fund_left -= amount
+    for c, insurer in enumerate(insurers):
+        if insurer.failed == ALIVE:
+            charge = amount * (game.market.companies[c].levy_share / shares)
+            insurer.levied += charge
+            move(game, c, -charge)
+    return amount
+
+
+@inner
+def _levy(game: Game, first_round: int) -> None:
+    """Levy the deficits of the insurers that failed in this period, from a round on."""
+    deficits = 0.0
+    for insurer in game.state.companies[: game.market.insurers]:
+        if insurer.failed == game.state.clock[0].period and insurer.failure_round >= first_round:
             deficits -= insurer.reserve
-    levy = min(deficits, clock.fund_left)
-    if levy > 0 and shares > 0:
-        clock.fund_left -= levy
-        for c, insurer in enumerate(insurers):
-            if insurer.failed == ALIVE:
-                charge = levy * (game.market.companies[c].levy_share / shares)
-                insurer.levied += charge
-                insurer.reserve -= charge
+    levy(game, deficits)
+
+
+@inner
+def count_members(game: Game) -> None:
+    """Count the target's members that have now failed, or are in breach."""
+    for c, company in enumerate(game.state.companies):
+        waiting = game.goal.members[c] and not company.counted and not game.market.always_pays[c]
+        if waiting and (company.failed != ALIVE or company.reserve <= company.alarm):
+            company.counted, company.alarm = True, 0.0
+            game.state.clock[0].counted += 1
 
 
 @shared
 def close_period(game: Game) -> None:
     """Declare the failures, round by round, and count the target's members."""
-    market, state, goal = game.market, game.state, game.goal
+    market, state = game.market, game.state
     clock = state.clock[0]
-    _declare_failures(game, 0)
+    declare_failures(game, 0)
     any_failed, reinsurer_failed = False, False
     for c, company in enumerate(state.companies):
         any_failed |= company.failed == clock.period
@@ -239,18 +269,14 @@ def close_period(game: Game) -> None:
     while more:
         _write_off(game, failure_round)
         failure_round += 1
-        more = _declare_failures(game, failure_round)[1]
+        more = declare_failures(game, failure_round)[1]
     first_round, more = 0, any_failed and clock.fund_left > 0
     while more:
         _levy(game, first_round)
         failure_round += 1
-        first_round, more = failure_round, _declare_failures(game, failure_round)[0]
+        first_round, more = failure_round, declare_failures(game, failure_round)[0]
     if reinsurer_failed or (any_failed and market.priced):
         clock.disturbed = True
         clock.running_off |= reinsurer_failed and market.run_off
         revise_contracts(game)
-    for c, company in enumerate(state.companies):
-        waiting = goal.members[c] and not company.counted and not market.always_pays[c]
-        if waiting and (company.failed != ALIVE or company.reserve <= company.alarm):
-            company.counted, company.alarm = True, 0.0
-            clock.counted += 1
+    count_members(game)

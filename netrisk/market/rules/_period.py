@@ -10,10 +10,19 @@ import numpy as np
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
 from netrisk.market.rules._draws import draw_sources, value_sources
+from netrisk.market.rules._estates import (
+    back_to_positions,
+    close_estates,
+    renew,
+    reset_estates,
+    share_in_pools,
+    strike_default,
+)
 from netrisk.market.rules._failure import (
     bear_shortfalls,
     charge_run_off,
     close_period,
+    deficit_of,
     draw_up_ledger,
     may_fail,
     revise_contracts,
@@ -27,16 +36,23 @@ from netrisk.market.rules._records import (
     DEFICIT,
     FAILURES,
     FALL,
+    FAULTS,
     GROSS,
     NET,
+    NOT_A_NUMBER,
+    RAISED,
     UNPAID,
     Game,
 )
 from netrisk.market.rules._spirals import finish, strike
-from netrisk.market.rules._treaties import cede, cede_bands, owe, use_cover
+from netrisk.market.rules._treaties import cede, cede_bands, owe, takes_part, use_cover
+from netrisk.models.errors import InputError
 
 QUIET, ALARM, SHORT = range(3)
 """After a period's claims: nobody has crossed a line; somebody has; a reinsurer cannot pay."""
+_NEVER = 2**31  # A period after every horizon.
+
+_RAISED, _NOT_A_NUMBER, _RESTLESS = (f"a reaction {words}" for words in FAULTS[1:])
 
 
 @shared
@@ -59,16 +75,19 @@ def reset(game: Game) -> None:
         for account in state.accounts:
             account.gross, account.net = 0.0, 0.0
     clock.next_event, clock.counted, clock.fund_left, clock.running_off = 0, 0, market.fund_cap, False
+    clock.stays_from = 0 if market.estate else _NEVER
     if clock.disturbed:
         clock.disturbed = False
         revise_contracts(game)
+    if market.estate:
+        reset_estates(game)
 
 
 @inline
 def _claims(game: Game, c: int, company: Any) -> float:
     """What the period's occurrences cost a company if everybody pays."""
     if game.market.companies[c].ring >= 0:
-        return company.kept + company.paid - company.earned
+        return company.kept + company.paid - company.earned + company.inward
     return company.kept + company.paid + company.retains * (company.owes - company.earned) + company.inward
 
 
@@ -76,7 +95,7 @@ def _claims(game: Game, c: int, company: Any) -> float:
 def _account(game: Game, source: int) -> tuple[float, float]:
     """Put down to a source what the watched company's gross and net losses have just gained."""
     clock, company = game.state.clock[0], game.state.companies[game.goal.watched]
-    if company.failed != ALIVE:  # Its books are closed, whatever its estate still owes.
+    if not takes_part(game, company):  # Its books are closed, whatever its estate still owes.
         return 0.0, 0.0
     gross, net = company.own + company.owes + company.inward, _claims(game, game.goal.watched, company)
     gains = gross - clock.noted_gross, net - clock.noted_net
@@ -88,13 +107,15 @@ def _account(game: Game, source: int) -> tuple[float, float]:
 
 @inner
 def _strike_defaults(game: Game, period: int) -> bool:
-    """Outside defaults: such a reinsurer has failed, with no deficit, and takes no part in the period."""
+    """Outside defaults: such a reinsurer has failed. In run-off it has no deficit, and takes no more part."""
     starts, clock = game.draws.starts, game.state.clock[0]
     struck = False
     for default in game.market.defaults:
         if starts[default.source, period + 1] > starts[default.source, period]:
             company = game.state.companies[default.company]
-            if may_fail(game, default.company):
+            if game.market.estate:
+                strike_default(game, default.company)
+            elif may_fail(game, default.company):
                 company.failed, company.reserve = period, 0.0
                 struck = True
     if struck:
@@ -113,7 +134,7 @@ def _play_flows(game: Game, period: int) -> None:
         treaty, now = market.treaties[k], state.treaties[k]
         cedent, reinsurer = state.companies[treaty.cedent], state.companies[treaty.reinsurer]
         recovery, premium = 0.0, 0.0
-        if cedent.failed == ALIVE:
+        if takes_part(game, cedent):
             recovery = flow.recovered
             if treaty.has_annual_terms:
                 # On average a layer pays before its aggregate deductible is used up on average.
@@ -168,7 +189,7 @@ def _play_books(game: Game, period: int) -> None:
     market, totals = game.market, game.losses.totals[period]
     for book in market.books:
         company = game.state.companies[book.company]
-        if company.failed != ALIVE:
+        if not takes_part(game, company):
             continue
         earlier = company.kept
         if book.rest_column >= 0:
@@ -207,7 +228,7 @@ def _play_factor_covers(game: Game) -> None:
 def _play_attritional(game: Game, period: int) -> None:
     draws = game.draws
     for line in game.market.attritional:
-        if game.state.companies[line.company].failed == ALIVE:
+        if takes_part(game, game.state.companies[line.company]):
             strike(game, line.company, draws.values[draws.starts[line.source, period]], line.stream)
             finish(game, line.stream)
             if game.goal.watched >= 0:
@@ -224,17 +245,40 @@ def _play_events(game: Game, period: int) -> None:
         clock.next_event += 1
         for k in range(event.strike0, event.strike1):
             hit = losses.strikes[k]
-            if companies[hit.company].failed == ALIVE:
+            if takes_part(game, companies[hit.company]):
                 strike(game, hit.company, hit.loss, event.stream)
         finish(game, event.stream)
         if game.goal.watched >= 0:
             event.gross, event.net = _account(game, event.source)
 
 
+@inner
+def _play_development(game: Game, period: int) -> None:
+    draws = game.draws
+    for line in game.market.developments:
+        if takes_part(game, game.state.companies[line.company]):
+            strike(game, line.company, line.amount * draws.values[draws.starts[line.source, period]], BLIND)
+            if game.goal.watched >= 0:
+                _account(game, line.source)
+
+
+@inline
+def _fraction_lost(game: Game, holding: Any, period: int) -> float:
+    return min(game.draws.values[game.draws.starts[holding.source, period]], 1.0)
+
+
 @inline
 def asset_loss(game: Game, holding: Any, period: int) -> float:
-    """What a holding loses in a period, which is at most its value."""
-    return holding.amount * min(game.draws.values[game.draws.starts[holding.source, period]], 1.0)
+    """What a holding loses in a period, which is at most its value, if none of it has been sold."""
+    return holding.amount * _fraction_lost(game, holding, period)
+
+
+@inline
+def _play_assets(game: Game, period: int) -> None:
+    state, traded = game.state, game.state.clock[0].traded
+    for k, holding in enumerate(game.market.holdings):
+        held = state.reacting.holdings[k].held if traded else holding.amount
+        state.companies[holding.company].asset_loss += held * _fraction_lost(game, holding, period)
 
 
 @inline
@@ -254,7 +298,7 @@ def _book(game: Game, period: int) -> int:
     verdict = QUIET
     for c in range(np.uint64(companies.size)):
         company = companies[c]
-        if company.failed == ALIVE:
+        if takes_part(game, company):
             income = market.companies[c].premium + company.prices
             company.means = company.reserve + (income - company.asset_loss)
             company.claims = _claims(game, c, company)
@@ -271,6 +315,8 @@ def _book(game: Game, period: int) -> int:
         if failure.period == period and may_fail(game, failure.company):
             company.means = min(company.means, 0.0)
             company.reserve = min(company.means - company.claims - company.lost, 0.0)
+            if market.estate:  # No reaction saves it.
+                company.failed = period
             verdict = SHORT
     return verdict
 
@@ -285,12 +331,16 @@ def open_period(game: Game, period: int) -> int:
         clock.fund_left = market.fund_cap
         for now in state.treaties:
             now.absorbed, now.recovered = 0.0, 0.0
+        if market.estate:
+            renew(game)
+    elif clock.valued:
+        back_to_positions(game)
+    clock.owed_from = clock.stays_from if market.estate else period
     for company in state.companies:
         company.own, company.owes, company.earned, company.paid = 0.0, 0.0, 0.0, 0.0
         company.kept, company.inward, company.asset_loss, company.lost = 0.0, 0.0, 0.0, 0.0
     struck = market.defaults.size > 0 and _strike_defaults(game, period)
-    for holding in market.holdings:
-        state.companies[holding.company].asset_loss += asset_loss(game, holding, period)
+    _play_assets(game, period)
     if game.losses.company_flows.size:
         _play_flows(game, period)
         if game.goal.watched >= 0:
@@ -303,23 +353,49 @@ def open_period(game: Game, period: int) -> int:
     if game.losses.event_count[0]:
         _play_events(game, period)
     _retrocede(game)
+    if market.estates.pools.size:
+        share_in_pools(game)
     if game.goal.watched >= 0:
         _account(game, -1)
+    if market.developments.size:
+        _play_development(game, period)
     if clock.running_off:
         charge_run_off(game)
     return max(_book(game, period), ALARM if struck else QUIET)
 
 
 @shared
-def advance(game: Game, period: int) -> None:
-    """Play a whole period, with the compiled settlement."""
+def play_period(game: Game, period: int) -> None:
+    """``advance``, for compiled code that cannot raise an error."""
     verdict = open_period(game, period)
+    if game.market.estate:
+        if verdict != QUIET or game.state.clock[0].cleared or game.market.reacts:
+            close_estates(game)
+        return
     if verdict == SHORT:
         draw_up_ledger(game)
         solve_ledger(game)
         bear_shortfalls(game)
     if verdict != QUIET:
         close_period(game)
+
+
+@inline
+def _check_reactions(game: Game) -> None:
+    fault = game.state.clock[0].fault
+    if fault == RAISED:
+        raise InputError(_RAISED)
+    if fault == NOT_A_NUMBER:
+        raise InputError(_NOT_A_NUMBER)
+    if fault:
+        raise InputError(_RESTLESS)
+
+
+@inline
+def advance(game: Game, period: int) -> None:
+    """Play a whole period, with the compiled settlement."""
+    play_period(game, period)
+    _check_reactions(game)
 
 
 @shared
@@ -329,14 +405,13 @@ def measured(game: Game, measure: int) -> float:
     amount = 0.0
     if measure == DEFICIT:
         for insurer in state.companies[: market.insurers]:
-            if insurer.failed != ALIVE:
-                amount -= insurer.reserve
+            amount += deficit_of(game, insurer)
     elif measure == NET:
         amount = state.companies[watched].total_claims + state.companies[watched].unpaid
     elif measure == FALL:
         company = state.companies[watched]
         losses = company.total_claims + company.unpaid + company.levied + company.total_asset_loss
-        amount = losses - company.total_income
+        amount = losses + company.sale_loss - company.support - company.total_income
     elif measure == UNPAID:
         amount = state.companies[watched].unpaid
     elif measure == GROSS:
@@ -348,23 +423,35 @@ def measured(game: Game, measure: int) -> float:
         for k, contract in enumerate(market.retrocessions):
             if contract.cedent == watched:
                 amount += state.retrocessions[k].total_passed
+        if market.estate:
+            amount += state.clearing.estates[watched].total_pooled
     return amount
 
 
 @shared
-def replay(game: Game) -> int:
-    """Play ``game.losses`` from the start. Return the period in which the goal is met, or -1."""
+def play_path(game: Game) -> int:
+    """``replay``, for compiled code that cannot raise an error."""
     goal, clock = game.goal, game.state.clock[0]
     reset(game)
     when = -1
     for period in range(goal.periods):
-        advance(game, period)
+        play_period(game, period)
+        if clock.fault:
+            return -1
         if clock.counted >= goal.needed and when < 0 and goal.measure == FAILURES:
             when = period
             if not goal.play_on:
                 break
     if goal.measure != FAILURES and measured(game, goal.measure) > goal.threshold:
         return goal.periods - 1
+    return when
+
+
+@inline
+def replay(game: Game) -> int:
+    """Play ``game.losses`` from the start. Return the period in which the goal is met, or -1."""
+    when = play_path(game)
+    _check_reactions(game)
     return when
 
 

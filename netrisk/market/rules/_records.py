@@ -23,9 +23,13 @@ def record(integers: str = "", floats: str = "", indices: str = "") -> np.dtype[
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-# ring: its number among the rings if it is a reinsurer with treaties of its own, else -1
-# place: its position in that ring
-COMPANY = record(integers="ring", floats="premium recovery levy_share", indices="treaty0 treaty1 place")
+# ring: its number among the rings if it passes on what it assumes, else -1
+# place: its position in that ring; required: its required capital, or NaN
+COMPANY = record(
+    integers="ring",
+    floats="premium recovery levy_share required liabilities",
+    indices="treaty0 treaty1 place",
+)
 
 # opens_priority: it is the cedent's first treaty of a later priority
 # onward: its reinsurer has treaties of its own; circular: the two lie in one ring
@@ -57,6 +61,27 @@ STATED = record(floats="value", indices="source period")
 FAILURE = record(indices="company period")
 
 
+CLAIM = record(floats="recoverable collateral", indices="creditor debtor")
+POOL = record(indices="member0 member1")
+POOL_MEMBER = record(floats="share", indices="company")
+SUPPORT = record(integers="giver", floats="trigger target cap keep", indices="company")  # giver: -1 if none
+FIRE_SALE = record(floats="depth trigger fraction", indices="holding0 holding1")
+HOLDER = record(indices="asset_class sells")
+
+
+class EstateTerms(NamedTuple):
+    """What only the failure rule "estate" has. Under the others every array is empty."""
+
+    claims: Array  # of CLAIM: the treaties, then the plain debts, then each pool's ordered pairs
+    first_pooled: int  # the first claim between the members of a pool
+    pools: Array
+    members: Array  # of POOL_MEMBER
+    supports: Array
+    sales: Array  # of FIRE_SALE
+    holders: Array  # of HOLDER, beside the market's holdings
+    classes: int
+
+
 class Market(NamedTuple):
     """The companies, their contracts, and the ways in which the sources reach them."""
 
@@ -77,7 +102,8 @@ class Market(NamedTuple):
     covers: Array
     parts: Array
     attritional: Array  # of EXPOSURE
-    holdings: Array  # of EXPOSURE
+    holdings: Array  # of EXPOSURE, by asset class
+    developments: Array  # of EXPOSURE: a line's liabilities
     defaults: Array  # of EXPOSURE: any draw of the source fails the company
     stated: Array  # of STATED: values that replace a source's one draw
     failures: Array  # of FAILURE, as a scenario states them
@@ -87,8 +113,11 @@ class Market(NamedTuple):
     netting: float
     fund_cap: float  # a year's levy; 0 if there is no guarantee fund
     gross: bool
-    run_off: bool
+    run_off: bool  # No share is rerouted, which holds under "estate" too.
     priced: bool
+    estate: bool
+    reacts: bool  # It has reactions, and no what-if has switched them off.
+    estates: EstateTerms
 
 
 class Sources(NamedTuple):
@@ -143,17 +172,18 @@ ALIVE = -1
 # Of the period: own losses, what it owes on treaties, reinstatement premiums earned and paid, what it
 # keeps of occurrences, retroceded business, asset losses, and what it has lost to failed reinsurers.
 # Of the occurrence: its gross loss so far (pending), and the one at which it has ceded (level).
+# Of the path: sale_loss, through fire sales, and support, which is all that reactions have given it, net.
 # failure_round: 0 if it failed in the settlement, or else the round of write-offs or levies
 COMPANY_NOW = record(
     integers="failed failure_round",
     floats="own owes earned paid kept inward asset_loss lost pending level "
     "reserve alarm prices retains means claims debts "
-    "total_own total_claims total_income total_asset_loss unpaid levied",
+    "total_own total_claims total_income total_asset_loss unpaid levied sale_loss support",
     indices="counted overcharged",
 )
 # Of the year, at 100%: absorbed by the aggregate deductible, and recovered.
 # Of the occurrence: the layer's loss at 100%, and the recovery with its slope, and how much of that
-# the reinsurer has been handed. Of the period ``period``: owed. Of the path, for the share: the totals.
+# the reinsurer has been handed. Since the period ``period``: owed. Of the path, for the share: the totals.
 TREATY_NOW = record(
     integers="period",
     floats="share absorbed recovered loss paying slope passed owed collateral "
@@ -162,11 +192,23 @@ TREATY_NOW = record(
 )
 RETROCESSION_NOW = record(floats="share passed total_passed total_unpaid")
 ACCOUNT = record(floats="gross net")
+# owed_from: the first period whose debts are not paid yet
+# stays_from: a company that has failed in this period or later still takes part
+# The others are for "estate". valued: the reserves are cleared ones, and not positions; cleared, traded:
+# the year has had a clearing, or a change to a holding; turn, rounds, levies: of a period's end
 CLOCK = record(
-    integers="period next_event counted",
-    floats="fund_left noted_gross noted_net",
-    indices="pending disturbed running_off",
+    integers="period next_event counted owed_from stays_from",
+    floats="fund_left noted_gross noted_net year_levy",
+    indices="pending disturbed running_off valued cleared traded turn rounds levies reacting fault",
 )
+NO_FAULT, RAISED, NOT_A_NUMBER, RESTLESS = range(4)
+FAULTS = (
+    "",
+    "raised an error, such as an index that is out of range",
+    "wrote a NaN, an infinite reserve, or a holding or a collateral below 0",
+    "never settles, as it changes something each time that it is called; test books.round",
+)
+"""What a user's reaction has done wrong."""
 
 # position: the new reserve if everybody paid; infinite if it takes no part, or always pays
 DEBTOR = record(integers="slot", floats="position shortfall received")
@@ -182,6 +224,47 @@ class Ledger(NamedTuple):
     system: Array  # scratch for an augmented matrix
 
 
+# position: its reserve if everybody paid it; means: the same, but infinite if it pays whatever happens
+# debts: its junior ones; fraction: of those that it leaves unpaid, at least floor; lost: on its own claims
+# pooled: what it has brought to its pool this year, and brought: in this period
+# own_before, unpaid_before, sales_before: the path's totals at the start of the year
+ESTATE = record(
+    integers="slot",
+    floats="position means debts floor fraction lost pool_share pooled brought total_pooled "
+    "own_before unpaid_before sales_before",
+    indices="short",
+)
+# Of the year: amount, and its part beyond the collateral. Of the path: unpaid, of which written_off was owed
+# at the start of a year, and the same two at the start of this year.
+CLAIM_NOW = record(
+    floats="amount unsecured unpaid written_off unpaid_before written_off_before", indices="creditor debtor"
+)
+HOLDING_NOW = record(floats="held selling cost", indices="has_sold")  # cost: of the year's fire sales
+REACTION = record(integers="address calls")
+
+
+class Clearing(NamedTuple):
+    """The debts of a year under "estate", with every company."""
+
+    estates: Array  # of ESTATE
+    claims: Array  # of CLAIM_NOW
+    system: Array  # scratch for an augmented matrix
+
+
+class Reacting(NamedTuple):
+    """What the reactions have done this year, and the arrays that a user's own are handed."""
+
+    given: Array  # by support
+    sold: Array  # by fire sale
+    holdings: Array  # of HOLDING_NOW
+    own: Array  # of REACTION
+    company_amounts: Array  # These five are as ``models.reactions`` reads them.
+    treaty_amounts: Array
+    failed: Array
+    parties: Array
+    numbers: Array
+
+
 class State(NamedTuple):
     clock: Array  # one CLOCK
     companies: Array  # of COMPANY_NOW
@@ -192,6 +275,8 @@ class State(NamedTuple):
     placed: Array  # scratch [placement or company]: the shares as placed, and those of the survivors
     accounts: Array  # of ACCOUNT, by source; the last is for retrocessions and ordinary flows
     ledger: Ledger
+    clearing: Clearing
+    reacting: Reacting
 
 
 class Draws(NamedTuple):

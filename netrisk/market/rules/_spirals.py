@@ -7,8 +7,8 @@ Where they do not, each linear piece is solved exactly, up to the next kink.
 
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
-from netrisk.market.rules._records import ALIVE, BLIND, Game
-from netrisk.market.rules._treaties import cede, respond
+from netrisk.market.rules._records import BLIND, Game
+from netrisk.market.rules._treaties import cede, respond, takes_part
 from netrisk.models.checks import Array
 from netrisk.solvers._elimination import eliminate
 
@@ -23,7 +23,7 @@ def _sweep(game: Game, members: Array, stream: int) -> bool:
     changed = False
     for c in members:
         company = state.companies[c]
-        if company.failed == ALIVE and company.pending > company.level * (1 + _ROUNDING):
+        if takes_part(game, company) and company.pending > company.level * (1 + _ROUNDING):
             fresh = company.level == 0
             company.level = company.pending
             respond(game, c, company.level, stream)
@@ -51,7 +51,7 @@ def _solve_piece(game: Game, members: Array, stream: int) -> bool:
             system[row, column] = 1.0 if row == column else 0.0
         system[row, size] = companies[members[row]].pending
     for column, c in enumerate(members):
-        if companies[c].failed == ALIVE:
+        if takes_part(game, companies[c]):
             room = respond(game, c, companies[c].level, stream)[1]
             system[column, size + 1] = room + _ROUNDING * (companies[c].level + room)
             for k in range(market.companies[c].treaty0, market.companies[c].treaty1):
@@ -61,7 +61,7 @@ def _solve_piece(game: Game, members: Array, stream: int) -> bool:
     eliminate(system, size)
     fraction = 1.0
     for row, c in enumerate(members):
-        if companies[c].failed == ALIVE and system[row, size] > system[row, size + 1]:
+        if takes_part(game, companies[c]) and system[row, size] > system[row, size + 1]:
             fraction = min(fraction, system[row, size + 1] / system[row, size])
     for row, c in enumerate(members):
         companies[c].level += fraction * system[row, size]
@@ -102,7 +102,7 @@ def pass_on(game: Game, stream: int) -> None:
         if members.size > 1:
             _solve_ring(game, members, stream)
         for c in members:
-            if companies[c].failed == ALIVE and companies[c].level > 0:
+            if takes_part(game, companies[c]) and companies[c].level > 0:
                 cede(game, c, companies[c].level, stream)
         for c in members:
             companies[c].pending = 0.0
@@ -111,7 +111,7 @@ def pass_on(game: Game, stream: int) -> None:
 
 @inline
 def strike(game: Game, company: int, loss: float, stream: int) -> None:
-    """Give a living company its own loss from an occurrence. ``finish`` must follow the last of them."""
+    """Give a company its own loss from an occurrence. ``finish`` must follow the last of them."""
     now = game.state.companies[company]
     now.own += loss
     if stream == BLIND or loss <= 0:

@@ -17,8 +17,20 @@ from typing import Any
 
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._lanes import greater, lesser
-from netrisk.market.rules._records import SEEN, UNSEEN, Game
+from netrisk.market.rules._records import ALIVE, SEEN, UNSEEN, Game
 from netrisk.models.checks import SHARE_TOLERANCE
+
+
+@inline
+def takes_part(game: Game, company: Any) -> bool:
+    """Whether a company's losses and contracts still run. Under "estate" they do until the year's end."""
+    return company.failed == ALIVE or company.failed >= game.state.clock[0].stays_from
+
+
+@inline
+def owed(game: Game, now: Any) -> float:
+    """What is owed on a treaty and not yet paid, net of reinstatement premiums."""
+    return now.owed if now.period == game.state.clock[0].owed_from else 0.0
 
 
 @inline
@@ -57,8 +69,8 @@ def owe(game: Game, treaty: Any, now: Any, recovery: float, premium: float) -> N
     state = game.state
     clock, reinsurer = state.clock[0], state.companies[treaty.reinsurer]
     recovery *= now.share
-    if now.period != clock.period:
-        now.period, now.owed = clock.period, 0.0
+    if now.period != clock.owed_from:
+        now.period, now.owed = clock.owed_from, 0.0
     now.owed += recovery
     now.total_recovered += recovery
     reinsurer.owes += recovery

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from netrisk.market.build.layout import Layout
-from netrisk.market.scenarios.accounts import Books, accounts_table, recoveries_table
+from netrisk.market.scenarios.accounts import Books, accounts_table, estates_table, recoveries_table
+from netrisk.market.scenarios.estates import Move
 from netrisk.market.scenarios.occurrences import occurrences_table
+from netrisk.market.scenarios.playback import deficits
 from netrisk.market.scenarios.recorder import Failure, Flow, Settlement, record
 from netrisk.market.scenarios.scenario import Scenario
 from netrisk.market.scenarios.staging import stage
@@ -17,12 +19,15 @@ from netrisk.models.network import Network
 from netrisk.models.reconstructed import link_notes
 from netrisk.models.seam import upward
 from netrisk.models.shocks import Shock
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.table import Table, shown, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_PRINTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,9 +41,10 @@ class Cascade(Result):
     failures
         Who failed, in the order of periods and rounds.
     flows
-        The debts that went unpaid, and who bore each.
+        The debts that went unpaid, and who bore each. Under "estate" each is the change in a debt's value
+        over a period, and is negative if the debtor has recovered.
     settlements
-        One for each period that was played.
+        One for each period in which a reinsurer was short. Under "estate" see ``estates`` instead.
     reserves
         Each company's reserve at the start and after each period.
     notes
@@ -69,7 +75,10 @@ class Cascade(Result):
 
     @property
     def spillover(self) -> float:
-        """The sum of the failed insurers' deficits."""
+        """The sum of the failed insurers' deficits. Under "estate" it is what their policyholders lose."""
+        if self.network.after_failure == "estate":
+            books = self._kept_books()
+            return float(deficits(books.stage.game.market, books.companies[-1]).sum())
         nodes = self.network.graph.nodes
         return sum((f.deficit for f in self.failures if nodes[f.company]["kind"] == "insurer"), 0.0)
 
@@ -103,8 +112,10 @@ class Cascade(Result):
                                          + unpaid_recoveries + reinstatement_premiums.
         left_unpaid                      What its cedents lose through its failure.
         asset_loss, levy, income         The last is its premium, with treaties' prices.
-        reserve_before, reserve_after    They differ by income - kept - asset_loss - levy, as long as
-                                         it has not failed.
+        sale_loss, support               Under "estate": what fire sales have cost it, and what other
+                                         reactions have given it, less what it has given or paid out.
+        reserve_before, reserve_after    They differ by income + support - kept - asset_loss - sale_loss
+                                         - levy, unless a shock, or a default in run-off, has failed it.
         solvency_before, solvency_after  The reserve over the required capital, or None without one.
         ===============================  ==========================================================
         """
@@ -119,6 +130,24 @@ class Cascade(Result):
         reinsurer back to the cedent.
         """
         return recoveries_table(self._kept_books())
+
+    @cached_property
+    def estates(self) -> Table:
+        """Under "estate", each failed company's last clearing, and who bears its deficit.
+
+        It leaves ``unpaid_fraction`` of its ``junior_debts`` unpaid. ``cedents_lose`` is what its creditors
+        in the market lose, and ``others_lose`` what a reinsurer's outside creditors do.
+        """
+        return estates_table(self._kept_books())
+
+    @cached_property
+    def reactions(self) -> Table:
+        """What each reaction did, in order.
+
+        A row reads: the ``company`` does ``what`` with the ``amount``. The ``other`` is the giver of a
+        support, the asset class of a sale or of a loss by one, or the cedent for whom collateral is posted.
+        """
+        return table(Move._fields, (move for moves in self._kept_books().moves for move in moves))
 
     @cached_property
     def occurrences(self) -> Table:
@@ -174,13 +203,17 @@ class Cascade(Result):
         return upward("plots.reserves").reserves(self, ax)
 
     def _parts(self) -> Iterable[object]:
+        reactions: list[object] = []
+        if self._books is not None and len(self.reactions):
+            more = f" (the first {_PRINTED} of {len(self.reactions):,})" * (len(self.reactions) > _PRINTED)
+            reactions = ["", f"Reactions{more}:", self.reactions.head(_PRINTED)]
         if not self.failures:
-            return ["No company fails."]
+            return ["No company fails.", *reactions]
         forgiven = sum(settlement.forgiven for settlement in self.settlements)
         total = f"Spillover loss: {shown(self.spillover)}."
         if forgiven:
             total += f" Netting forgives {shown(forgiven)}."
-        return self.table, total
+        return self.table, total, *reactions
 
     def _remarks(self) -> Iterator[str]:
         yield from super()._remarks()
@@ -238,4 +271,4 @@ def run_scenario(network: Network, scenario: Scenario | Iterable[Shock], *, solv
     Failure(company='Alder', period=1, round=2, deficit=30.0, because_of=('Re',))
     """
     scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-    return play_scenario(Layout(network), scenario, solver)
+    return play_scenario(Layout(network, ESTATES), scenario, solver)

@@ -61,7 +61,7 @@ def responses(placing: Placing, books: Books, unit: float) -> dict[int, Response
 def until_last_shock(books: Books) -> Books:
     """The books of the periods that decide who survives the shocks. Later income comes too late."""
     end = max((shock.period for shock in books.stage.scenario.shocks), default=len(books.took_part))
-    return Books(books.stage, *(by_period[:end] for by_period in books[1:]))
+    return books.until(end)
 
 
 def unpaid_fractions(books: Books) -> Array:

@@ -3,16 +3,28 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from netrisk.market.build.game import step
-from netrisk.market.rules._records import ALIVE, Game
-from netrisk.market.rules._steps import BEAR, CLOSE, OPEN
+from netrisk.market.rules._records import ALIVE, FAULTS, Game, Market
+from netrisk.market.rules._steps import BEAR, CLEAR, CLOSE, DRAW_UP, OPEN, TURNS
 from netrisk.models.checks import Array
+from netrisk.models.errors import InputError
+from netrisk.solvers.estates import YearsDebts, clear_estates
 from netrisk.solvers.settlement import SECURED, Obligations, settle
+
+
+def deficits(market: Market, companies: Array) -> Array:
+    """What each insurer's policyholders lose, from records of COMPANY_NOW: the rulebook's ``deficit_of``."""
+    insurers = companies[..., : market.insurers]
+    lost = np.maximum(-insurers["reserve"] - insurers["debts"], 0) if market.estate else -insurers["reserve"]
+    return np.where(insurers["failed"] == ALIVE, 0.0, lost)
 
 
 class Playback:
     """The state of a path. A period is ``open``, then ``settle``, then ``close``.
+
+    Under "estate" it is ``open_estates``, and then ``clear`` and ``take_turn`` for as long as money moves.
 
     Attributes
     ----------
@@ -62,15 +74,51 @@ class Playback:
         """Declare the failures, with the write-offs and the levies that follow."""
         step(self.game, CLOSE)
 
+    def open_estates(self, period: int) -> None:
+        """Book a period's losses."""
+        step(self.game, OPEN, period)
+        failed = self.companies["failed"]
+        self.alive = (failed == ALIVE) | (failed >= self.state.clock["stays_from"][0])
+
+    def clear(self) -> YearsDebts | None:
+        """Have PuLP clear the year's debts. Return them, or None if everybody has always been able to pay."""
+        if not step(self.game, DRAW_UP):
+            return None
+        estates, claims = self.state.clearing.estates, self.state.clearing.claims
+        parties = claims["creditor"].astype(np.int64), claims["debtor"].astype(np.int64)
+        matrix = sparse.csr_array((claims["unsecured"].copy(), parties), (len(estates),) * 2)
+        year = YearsDebts(estates["means"].copy(), estates["debts"].copy(), estates["floor"].copy(), matrix)
+        estates["fraction"] = clear_estates(year, self.solver)
+        step(self.game, CLEAR)
+        return year
+
+    def take_turn(self) -> bool:
+        """Let the companies react or, once they have, declare failures and levy. Say whether money moved."""
+        moved = bool(step(self.game, TURNS))
+        if fault := self.state.clock["fault"][0]:
+            raise InputError(f"{self._reaction()} {FAULTS[fault]}")
+        return moved
+
+    def _reaction(self) -> str:
+        return "a reaction"
+
+    def play_period(self, period: int) -> None:
+        if not self.game.market.estate:
+            self.settle(self.open(period))
+            self.close()
+            return
+        self.open_estates(period)
+        self.clear()
+        while self.take_turn():
+            self.clear()
+
     def play(self) -> int:
         """Play until the goal's members have failed. Return that period, or -1."""
         for period in range(self.game.goal.periods):
-            self.settle(self.open(period))
-            self.close()
+            self.play_period(period)
             if self.state.clock["counted"][0] >= self.game.goal.needed:
                 return period
         return -1
 
     def spillover(self) -> float:
-        insurers = self.companies[: self.first]
-        return float(-insurers["reserve"][insurers["failed"] != ALIVE].sum())
+        return float(deficits(self.game.market, self.companies).sum())

@@ -8,7 +8,8 @@ import numpy as np
 
 from netrisk.market.build.layout import listing
 from netrisk.market.rules._records import ALIVE
-from netrisk.market.scenarios.accounts import Books
+from netrisk.market.scenarios.accounts import Books, parties
+from netrisk.market.scenarios.estates import Before, Move, failure_rounds, moves_since
 from netrisk.market.scenarios.playback import Playback
 from netrisk.market.scenarios.staging import Stage
 from netrisk.models.checks import Array
@@ -22,6 +23,8 @@ OVERCHARGE = (
 
 FUND = "the guarantee fund"
 """Stands in ``because_of`` for a levy."""
+SALES = "fire sales"
+"""Stands there for what the year's fire sales have cost."""
 
 
 @dataclass(frozen=True)
@@ -80,22 +83,22 @@ class _Recorder(Playback):
         self.failures: list[Failure] = []
         self.flows: list[Flow] = []
         self.settlements: list[Settlement] = []
-        self.history: list[tuple[Array, Array, Array]] = []
+        self.history: list[list[Array]] = []
+        self.moves: list[tuple[Move, ...]] = []
         self.took_part: list[Array] = []
         self.income: list[Array] = []
-        market = staged.game.market
-        self.debtors = np.r_[market.treaties["reinsurer"], market.retrocessions["reinsurer"]].astype(int)
-        self.bearers = np.r_[market.treaties["cedent"], market.retrocessions["cedent"]].astype(int)
+        self.bearers, self.debtors = parties(staged.game.market)
 
     def record(self) -> Record:
         unpaid, levied = np.zeros(len(self.debtors)), np.zeros(len(self.companies))
         for period in range(self.game.goal.periods):
-            self._play_period(period, unpaid, levied)
+            play = self._play_estates if self.game.market.estate else self._play_period
+            play(period, unpaid, levied)
+            self.took_part.append(self.alive)
             unpaid, levied = self._unpaid(), self.companies["levied"].copy()
-            self.history.append(
-                (self.companies.copy(), self.state.treaties.copy(), self.state.retrocessions.copy())
-            )
-        companies, treaties, retrocessions = map(np.array, zip(*self.history, strict=True))
+            arrays = self.companies, self.state.treaties, self.state.retrocessions, *self.state.clearing[:2]
+            self.history.append([array.copy() for array in arrays])
+        companies, treaties, retrocessions, estates, claims = map(np.array, zip(*self.history, strict=True))
         reserves = np.vstack([self.game.market.reserves, companies["reserve"]])
         names = self.layout.names
         charged = [names[c] for c in np.flatnonzero(self.companies["overcharged"])]
@@ -109,16 +112,27 @@ class _Recorder(Playback):
             settlements=tuple(self.settlements),
             reserves=dict(zip(names, reserves.T, strict=True)),
             notes=tuple(notes),
-            books=Books(self.staged, companies, treaties, retrocessions, took_part, income),
+            books=Books(
+                self.staged,
+                companies,
+                treaties,
+                retrocessions,
+                took_part,
+                income,
+                estates,
+                claims,
+                tuple(self.moves),
+            ),
         )
 
     def _unpaid(self) -> Array:
         """What has stayed unpaid on each contract so far."""
+        if self.game.market.estate:
+            return self.state.clearing.claims["unpaid"].copy()
         return np.r_[self.state.treaties["total_unpaid"], self.state.retrocessions["total_unpaid"]]
 
     def _play_period(self, period: int, unpaid: Array, levied: Array) -> None:
         obligations = self.open(period)
-        self.took_part.append(self.alive)
         self.income.append(self.game.market.companies["premium"] + self.companies["prices"])
         rounds = self._rounds(obligations)
         collateral = self.state.treaties["collateral"].copy()
@@ -126,19 +140,45 @@ class _Recorder(Playback):
         if shortfall.any():
             self.settlements.append(self._settlement(period, obligations, shortfall, collateral))
         self.close()
+        flows = self._flows(period, self._unpaid() - unpaid)
+        self.flows += flows
+        self._note_failures(period, rounds, flows, {FUND: self.companies["levied"] - levied})
+
+    def _play_estates(self, period: int, unpaid: Array, levied: Array) -> None:
+        self.open_estates(period)
+        self.income.append(self.game.market.companies["premium"] + self.companies["prices"])
+        struck, moves, moved = self.companies["failed"] != ALIVE, list[Move](), True
+        estates, claims = self.state.clearing[:2]
+        rounds = np.ones(len(self.companies), int)
+        while moved:
+            year, before = self.clear(), Before.of(self.game)
+            sale_losses = self.companies["sale_loss"] - estates["sales_before"]
+            first_levy = not self.state.clock["levies"][0]
+            moved = self.take_turn()
+            done = moves_since(self.layout, self.game, before, moves[-1].round + 1 if moves else 1)
+            moves += done
+            if year is not None and first_levy and not done:  # This clearing has decided who fails.
+                rounds = failure_rounds(year, sale_losses, struck)
+        self.moves.append(tuple(moves))
+        self.flows += self._flows(period, self._unpaid() - unpaid)
+        this_year = self._flows(period, claims["unpaid"] - claims["unpaid_before"])
+        self._note_failures(
+            period, rounds, this_year, {FUND: self.companies["levied"] - levied, SALES: sale_losses}
+        )
+
+    def _reaction(self) -> str:
+        return f"the reaction {list(self.layout.network.reactions)[self.state.clock['reacting'][0]]!r}"
+
+    def _note_failures(self, period: int, rounds: Array, flows: list[Flow], others: dict[str, Array]) -> None:
+        """``flows`` and ``others`` have what can bring a company down besides its own losses."""
         failed = self.companies["failed"] == period
         later = failed & (self.companies["failure_round"] > 0)
         rounds[later] = rounds[failed & ~later].max(initial=1) + self.companies["failure_round"][later]
         rounds[(self.companies["failed"] != ALIVE) & ~failed] = 0
-        flows = self._flows(period, self._unpaid() - unpaid)
-        self.flows += flows
-        levies = self.companies["levied"] - levied
         borne = defaultdict(list)
         for flow in flows:
             borne[self.layout.index[flow.bearer]].append(flow)
-        found = [
-            self._failure(c, period, rounds, borne[c], levies[c]) for c in np.flatnonzero(failed).tolist()
-        ]
+        found = [self._failure(c, period, rounds, borne[c], others) for c in np.flatnonzero(failed).tolist()]
         self.failures += sorted(found, key=lambda failure: (failure.round, -failure.deficit))
 
     def _all_shortfalls(self, shortfall: Array) -> Array:
@@ -173,15 +213,17 @@ class _Recorder(Playback):
         largest_first = sorted(amounts.items(), key=lambda item: -item[1])
         return [Flow(debtor, bearer, period + 1, amount) for (debtor, bearer), amount in largest_first]
 
-    def _failure(self, c: int, period: int, rounds: Array, flows: list[Flow], levy: float) -> Failure:
+    def _failure(
+        self, c: int, period: int, rounds: Array, flows: list[Flow], others: dict[str, Array]
+    ) -> Failure:
         name, index = self.layout.names[c], self.layout.index
         causes = []
         if rounds[c] > 1:
             causes = [(f.amount, f.debtor) for f in flows if rounds[index[f.debtor]] < rounds[c]]
-            if levy > 0:
-                causes.append((levy, FUND))
+            causes += [(amounts[c], words) for words, amounts in others.items() if amounts[c] > 0]
         because_of = tuple(debtor for _, debtor in sorted(causes, key=lambda cause: -cause[0]))
-        return Failure(name, period + 1, int(rounds[c]), float(0 - self.companies["reserve"][c]), because_of)
+        deficit = max(float(0 - self.companies["reserve"][c]), 0.0)
+        return Failure(name, period + 1, int(rounds[c]), deficit, because_of)
 
     def _settlement(
         self, period: int, obligations: Obligations, shortfall: Array, collateral: Array
@@ -212,9 +254,12 @@ def record(staged: Stage, solver: Any = None) -> Record:
 
 
 def books_if_paid(books: Books) -> Books:
-    """The books of the same losses, in a world where every reinsurer pays in full and nothing is levied."""
+    """The books of the same losses, in a world where every debtor pays in full, nothing is levied, and
+    nobody reacts.
+    """
     game = books.stage.game
     always_pays = game.market.always_pays.copy()
     always_pays[game.market.insurers :] = True
-    game = game._replace(market=game.market._replace(always_pays=always_pays, fund_cap=0.0))
+    always_pays[game.market.estates.claims["debtor"]] = True
+    game = game._replace(market=game.market._replace(always_pays=always_pays, fund_cap=0.0, reacts=False))
     return record(books.stage._replace(game=game)).books

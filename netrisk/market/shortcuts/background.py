@@ -60,7 +60,7 @@ def _expected(known: Expectations, stated: Given) -> Background:
         raise InputError(f"{layout.names[c]!r} has infinite expected claims; {_MEND}")
     values = {}
     for number, source in enumerate(layout.sources):
-        if source.cap < math.inf:
+        if source.every_period and source.shares and not source.seen_as:  # No treaty sees it.
             mean = _limited_mean(source.law, source.cap)
             if not math.isfinite(mean):
                 raise InputError(f"{source.name!r} has no finite expected loss; {_MEND}")

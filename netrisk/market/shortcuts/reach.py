@@ -11,10 +11,12 @@ from netrisk.market.rules._records import SEEN_WITHOUT_LIMIT, Goal
 from netrisk.market.shortcuts._bounds import UNBOUNDED, keeps_huge_loss
 from netrisk.market.shortcuts.bounds import can_fail, idle_game
 from netrisk.models.checks import Array
-from netrisk.models.terms import FORMAT_2, require
+from netrisk.models.errors import InputError
+from netrisk.models.terms import ESTATES, FORMAT_2, require, supported
 
-TERMS = FORMAT_2
+TERMS = ESTATES
 """The terms whose ways of moving a loss are known here."""
+_HUGE_TERMS = FORMAT_2 | supported("liabilities development")
 
 
 def _entries(layout: Layout) -> list[tuple[int, int, int, int]]:
@@ -40,8 +42,10 @@ def _entries(layout: Layout) -> list[tuple[int, int, int, int]]:
 def _routes_in(layout: Layout) -> list[tuple[int, int, int]]:
     """Each way in which a source brings a company a loss of its own: (source, company, stream)."""
     fields = ["source", "company", "stream"]
-    others = layout.market.covers[fields].tolist() + layout.market.holdings[fields].tolist()
-    return [entry[:3] for entry in _entries(layout)] + others
+    unseen = layout.market.covers, layout.market.holdings, layout.market.developments
+    return [entry[:3] for entry in _entries(layout)] + [
+        row for rows in unseen for row in rows[fields].tolist()
+    ]
 
 
 def exposures(layout: Layout) -> list[set[int]]:
@@ -75,6 +79,12 @@ def reach(layout: Layout, unlimited: bool = False) -> list[set[int]]:
     direct = [set(row) for row in rows]
     for contract in layout.retrocessions:
         rows[layout.index[contract.reinsurer]] |= direct[layout.index[contract.cedent]]
+    pooled = {number for number, source in enumerate(layout.sources) if source.seen_as or not source.shares}
+    for pool in layout.network.pools.values():
+        members = [layout.index[name] for name in pool.shares]
+        brought = pooled & set().union(*(direct[c] for c in members))
+        for c in members:
+            rows[c] |= brought
     return rows
 
 
@@ -117,10 +127,13 @@ class HugeLosses:
 
     def routes(self) -> Iterator[tuple[int, int, int, bool]]:
         """Each (source, company, stream) on which a huge draw is a huge gross loss, and whether it ruins."""
+        require(self.layout.terms, _HUGE_TERMS, "the search for the losses that ruin a company")
         market, covers = self.market, dict[int, list[int]]()
         for cover in market.covers:
             for load in market.parts["load"][cover["part0"] : cover["part1"]].tolist():
                 covers.setdefault(load, []).append(int(cover["stream"]))
+        for source, company, stream in market.developments[["source", "company", "stream"]].tolist():
+            yield source, company, stream, self.ruins(company, stream)
         for source, company, stream, load in _entries(self.layout):
             keeps = self.split(company, stream)[0]
             behind = covers.get(load, []) if keeps else []  # They see the factor's part of what is kept.
@@ -163,11 +176,36 @@ def spillover_indices(layout: Layout, goal: Goal | None = None) -> Array:
     from no later period's loss, unless the ``goal`` has been met by then.
     """
     market, indices = layout.market, tail_indices(layout)
-    if market.always_pays.any() or np.isinf(market.treaties["collateral"]).any():
+    if market.estate:
+        ruining = _ruining_estates(layout, goal, indices)
+    elif market.always_pays.any() or np.isinf(market.treaties["collateral"]).any():
         ruining = _ruining_sources(layout, goal, indices)
     else:
         ruining = set().union(*exposures(layout)[: market.insurers])
     return np.where(np.isin(np.arange(len(indices)), list(ruining)), indices, math.inf)
+
+
+def _ruining_estates(layout: Layout, goal: Goal | None, indices: Array) -> set[int]:
+    """Under "estate" an insurer's own huge loss falls on its policyholders, and one that it assumes does not.
+
+    Unlimited collateral or support can change either, and so can a user's reaction. Then every source that
+    reaches an insurer is counted, which may make the tail seem heavier than it is.
+    """
+    market, supports = layout.market, layout.market.estates.supports
+    endless = (
+        np.isinf(market.treaties["collateral"]).any()
+        or np.isinf(supports["cap"][supports["giver"] < 0]).any()
+    )
+    if not (endless or layout.board.reactions or market.always_pays.any()):
+        return set().union(*exposures(layout)[: market.insurers])
+    found = set().union(*reach(layout, unlimited=True)[: market.insurers])
+    heaviest = min(found, key=indices.__getitem__, default=None)
+    if heaviest is not None and indices[heaviest] <= 1 and goal is not None and not market.always_pays.any():
+        raise InputError(
+            f"{layout.sources[heaviest].label} has no finite mean, and netrisk cannot tell whether unlimited "
+            "collateral, support or a reaction keeps it from policyholders; cap that law with Limited"
+        )
+    return found
 
 
 def _ruining_sources(layout: Layout, goal: Goal | None, indices: Array) -> set[int]:

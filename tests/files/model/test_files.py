@@ -230,7 +230,7 @@ def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path):
     ("name", "text", "words"),
     [
         ("m.toml", "format = 1\nhorizon = 1\nhorizn = 2", "m.toml: unknown key 'horizn'"),
-        ("m.toml", "format = 3\nhorizon = 1", "upgrade netrisk"),
+        ("m.toml", "format = 4\nhorizon = 1", "upgrade netrisk"),
         ("m.toml", "format = 1\nhorizon = ", "not valid TOML"),
         ("m.json", '{"format": 1, "horizon": 1, "horizon": 2}', "given twice"),
         ("m.json", "[]", "must be a table"),

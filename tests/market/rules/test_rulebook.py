@@ -11,8 +11,9 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import ALIVE, CEDED, FALL, NET
 from netrisk.market.rules._steps import DRAW, REPLAY
 from netrisk.market.scenarios.recording import path_arrays, recorded
+from netrisk.models.terms import ESTATES
 from tests import naive
-from tests.random_networks import random_market, random_network
+from tests.random_networks import random_market, random_network, with_past_claims
 
 
 def sampled(layout, seed, goal=None):
@@ -25,7 +26,7 @@ def sampled(layout, seed, goal=None):
 
 def as_periods(layout, game):
     """A game's path as the plain-Python model takes it."""
-    kinds = ("factors", "claims", "attritional", "assets")
+    kinds = ("factors", "claims", "attritional", "development", "assets")
     periods = [{kind: {} for kind in kinds} | {"events": [], "defaults": []} for _ in range(layout.horizon)]
     path = path_arrays(game)
     for source, starts in zip(layout.sources, path["starts"], strict=True):
@@ -33,8 +34,8 @@ def as_periods(layout, game):
             values = path["values"][start:stop].tolist()
             if source.kind == "claims":
                 period["claims"][source.name, source.line] = values
-            elif source.kind == "attritional":
-                period["attritional"][source.name, source.line] = values[0]
+            elif source.kind in ("attritional", "development"):
+                period[source.kind][source.name, source.line] = values[0]
             elif source.kind in ("factor", "assets"):
                 period["factors" if source.kind == "factor" else "assets"][source.name] = values[0]
             elif source.kind == "default" and values:
@@ -53,7 +54,7 @@ def assert_balanced(cascade):
 
 
 def check_path(net, seed):
-    layout = Layout(net)
+    layout = Layout(net, ESTATES)
     game = sampled(layout, seed)
     outcome, companies = naive.play(net, as_periods(layout, game)), game.state.companies
     reserves = [outcome.reserves[-1][name] for name in layout.names]
@@ -70,6 +71,12 @@ def check_path(net, seed):
 @given(st.integers(0, 10**6))
 def test_the_rulebook_equals_the_plain_model_on_markets(seed):
     check_path(random_market(np.random.default_rng(seed)), seed)
+
+
+@given(st.integers(0, 10**6))
+def test_past_claims_develop_under_the_older_failure_rules_too(seed):
+    rng = np.random.default_rng(seed)
+    check_path(with_past_claims(random_market(rng), rng), seed)
 
 
 @given(st.integers(0, 10**6), st.booleans())

@@ -8,13 +8,15 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts import bounds, cut, reach
 from netrisk.market.shortcuts.expected import flows
 from netrisk.models import terms
-from tests.random_networks import random_market, random_network
+from tests.random_networks import random_estate, random_market, random_network
 
 
 def test_the_property_tests_meet_every_term():
     """A new term fails here until tests/random_networks.py draws it."""
     networks = [*map(random_market, range(30)), random_network(0, contracts=True)]
-    assert frozenset().union(*(Layout(net).terms for net in networks)) == terms.ALL
+    networks += map(random_estate, range(10))
+    met = frozenset().union(*(Layout(net, terms.ALL).terms for net in networks))
+    assert met == terms.ALL - {"reactions"}  # A user's own can do anything.
 
 
 def safe_market():

@@ -103,7 +103,8 @@ def _play_typical_book(game: Game, stated: Array, book: Any, counts: Array, peri
     if times > 0:
         cedent = int(book.company)
         _repeat_terms(game, stated, times, cedent, cedent + 1)
-        _repeat_terms(game, stated, times, market.insurers, market.companies.size)
+        for member in market.members:
+            _repeat_terms(game, stated, times, int(member), int(member) + 1)
         strike(game, book.company, times * claim, line.stream)
         finish(game, line.stream)
     if book.rest_column >= 0:

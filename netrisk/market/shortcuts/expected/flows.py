@@ -24,9 +24,9 @@ from netrisk.models.checks import Array
 from netrisk.models.distributions import Constant
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
-from netrisk.models.terms import FORMAT_2, require
+from netrisk.models.terms import ESTATES, require
 
-TERMS = FORMAT_2
+TERMS = ESTATES
 """The terms under which an occurrence's cost is a function of its size and of the year's terms."""
 QUICK, THOROUGH = 1e7, 3e8
 """Budgets for simulation, in draws, companies and treaties played: some 0.2 and 6 CPU seconds."""
@@ -69,7 +69,15 @@ def expectations(model: Network | Layout) -> "Expectations":
     for treaty in sorted(model.treaties, key=lambda treaty: treaty.priority):
         treaties[treaty.cedent].append(treaty)
     contracts = tuple(tuple(treaties[name]) for name in companies), tuple(model.retrocessions)
-    key = parties, tuple(map(_source_key, sources)), contracts, network.horizon, network.periods_per_year
+    pools = tuple(tuple(pool.shares.items()) for pool in network.pools.values())
+    key = (
+        parties,
+        pools,
+        tuple(map(_source_key, sources)),
+        contracts,
+        network.horizon,
+        network.periods_per_year,
+    )
     return _remembered(_Content(key, model))
 
 
@@ -77,7 +85,7 @@ def expectations(model: Network | Layout) -> "Expectations":
 def _remembered(content: _Content) -> "Expectations":
     if isinstance(content.model, Layout):
         return Expectations(content.model.with_shocks(()))
-    layout = Layout(content.model)
+    layout = Layout(content.model, TERMS)
     vars(layout)["premiums"] = dict.fromkeys(layout.names, 0.0)  # They may be what is asked for.
     return Expectations(layout)
 
@@ -245,7 +253,8 @@ class Expectations:
         companies, treaties = flows.companies.copy(), flows.treaties.copy()
         for array, name in ((companies, "own"), (companies, "kept"), (treaties, "recovered")):
             array[name] = np.nan_to_num(array[name], nan=_AS_INFINITE, posinf=_AS_INFINITE)
-        game = game._replace(losses=game.losses._replace(company_flows=companies, treaty_flows=treaties))
+        losses = game.losses._replace(company_flows=companies, treaty_flows=treaties)
+        game = game._replace(market=game.market._replace(reacts=False), losses=losses)
         step(game, REPLAY)
         claims = game.state.companies["total_claims"] / layout.horizon
         claims[np.abs(claims) > math.sqrt(_AS_INFINITE)] = math.inf

@@ -44,10 +44,10 @@ def without_annual_terms(market: Market) -> Market:
 
 
 def quiet_game(board: Board, most: Array | None = None) -> Game:
-    """A game in which nobody can fail."""
+    """A game in which nobody can fail, and nobody reacts."""
     size, periods = len(board.market.reserves), board.sources.count_law.shape[1]
     goal = Goal(np.zeros(size, np.int64), np.zeros(size), 1, periods)
-    return new_game(board.always_paying(slice(None)), goal, most)
+    return new_game(board.always_paying(slice(None)).passive(), goal, most)
 
 
 class CostCurve(NamedTuple):
