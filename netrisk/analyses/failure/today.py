@@ -34,7 +34,7 @@ from netrisk.solvers.covering import TIE
 ANY_MEMBER = -1
 """In a wide target, the members' own sources count as one: a cover is then any few of them."""
 _WIDE = 6  # Members.
-_REL_ERROR, _MOST_SAMPLES = 0.05, 200_000  # Shares are then right to a few points.
+_REL_ERROR, _MOST_SAMPLES = 0.05, 60_000  # Shares are then right to a few points.
 _LEAST_SHARE, _MOST_ROWS = 0.01, 8
 _SCALES = (2.0, 4.0, 16.0, 256.0, 2.0**16, 2.0**32, 2.0**64)  # At which a change of lead is looked for.
 _NARROW, _STRAIGHT = (
@@ -236,13 +236,15 @@ class Covering:
     def crossover(self, today: Listed) -> float | None:
         """The multiple of the reserves at which the limit's covers come to lead or, with none, other sources.
 
-        The search's own chances bracket it, and one sample there corrects them.
+        The search's own chances bracket it, and one sample there corrects them. If they misjudge even
+        today's lead, every step takes a sample.
         """
         leaders = max(today.shares, key=today.shares.__getitem__).sources
 
         def is_later(kind: Kind) -> bool:
             return kind.in_limit if math.isfinite(self.exponent) else kind.sources != leaders
 
+        is_sound = _log_odds(self.searched(1.0)[0], is_later) <= 0
         odds = {1.0: _log_odds(today.shares, is_later)}
         low, high = 1.0, math.inf
         farther = (b for b in _SCALES if b * self.layout.market.reserves.max() <= LARGEST_AMOUNT)
@@ -252,7 +254,9 @@ class Covering:
             scale = next(farther, None) if math.isinf(high) else math.sqrt(low * high)
             if scale is None:
                 return None
-            odds[scale] = _log_odds(self.searched(scale)[0], is_later)
+            odds[scale] = _log_odds(
+                self.searched(scale)[0] if is_sound else self.sampled(scale).shares, is_later
+            )
             if odds[scale] <= 0:
                 low = scale
             else:  # Also where the failure is too rare to find: the lead may have changed before that.
