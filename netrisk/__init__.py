@@ -10,6 +10,7 @@ from netrisk.analyses.company.cessions import expected_ceded
 from netrisk.analyses.company.design import ProgrammeDesign, design_programme
 from netrisk.analyses.company.panel import PanelRisk, panel_risk
 from netrisk.analyses.company.programmes import ProgrammeComparison, compare_programmes
+from netrisk.analyses.company.treaty_values import TreatyValues, value_treaties
 from netrisk.analyses.company.year import LossDistribution, loss_distribution
 from netrisk.analyses.company.year_laws import LossLaw
 from netrisk.analyses.failure.asymptotics import Asymptotics, asymptotics
@@ -164,6 +165,7 @@ __all__ = [
     "StudentT",
     "SystemicImportance",
     "Table",
+    "TreatyValues",
     "TwoSidedPareto",
     "UnknownLinks",
     "Weibull",
@@ -220,6 +222,7 @@ __all__ = [
     "systemic_importance",
     "tail_curve",
     "tail_sensitivity",
+    "value_treaties",
     "weibull_capped_rate",
     "write_loss_table",
 ]

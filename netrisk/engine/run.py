@@ -29,6 +29,7 @@ HOPELESS_SECONDS = 60.0
 
 _BATCH_DRAWS = 8_000_000
 _SAVE_SECONDS = 10.0
+_OVERRUN, _OVERRUN_SECONDS = 1.2, 0.3  # A last batch may take a job so far beyond its time without remark.
 _MARGIN = 1.05  # Look again at this multiple of the samples that seem to be needed, so as seldom to miss.
 _BLIND_GROWTH, _MOST_GROWTH = 3.0, 8.0  # Of a run between two looks: with no sound error to go by, and ever.
 
@@ -162,6 +163,14 @@ def _spent(sampler: Sampler, options: Options, state: Run) -> bool:
     return hopeless or seconds > DEFAULT_MAX_SECONDS
 
 
+def _overrun(options: Options) -> str:
+    """Why a job has taken clearly longer than its ``max_seconds``, if it has."""
+    most, seconds = options.max_seconds or math.inf, options.budget.seconds
+    if options.stage or seconds < _OVERRUN * most + _OVERRUN_SECONDS:
+        return ""
+    return f"; it took {seconds:.1f} s, as the set-up and a batch that has begun cannot be cut short"
+
+
 def _forgiving(save: Callable[[Run], None]) -> Callable[[Run], None]:
     """``save``, which warns at the first of a series of failures, and is tried again each time."""
     failing = False
@@ -239,4 +248,4 @@ def run(
         return state
     goal = f"rel_error={options.rel_error:g}" if options.rel_error else f"samples={options.samples}"
     taken = state.tally.count + options.budget.pilot_samples
-    return replace(state, warnings=(f"{ending} after {taken:,} samples, short of {goal}",))
+    return replace(state, warnings=(f"{ending} after {taken:,} samples, short of {goal}{_overrun(options)}",))

@@ -129,7 +129,8 @@ class Weighting:
         units: Array = np.zeros(1)
         for places, quantities in pieces:
             terms = self.weights[places] * quantities
-            earlier, units = units, np.maximum(units, np.abs(terms).max(axis=1, initial=0.0))
+            sizes = terms if self.roots is self.weights else self.roots[places] * quantities
+            earlier, units = units, np.maximum(units, np.abs(sizes).max(axis=1, initial=0.0))
             divisors = np.where(units > 0, units, 1.0)
             shrunk = (earlier / divisors)[:, None] ** [1, 1, 2]
             sums = sums * shrunk[:, :, None] + self._sums(places, terms / divisors[:, None])

@@ -29,7 +29,10 @@ def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
         ("chosen", f"chosen, at {100 * design._problem.terms.charge:.3g}%", RED, "*"),
     ):
         row = design.comparison[name]
-        capital, cost = row["capital"].value, row["price"] + row["mean_net"].value
+        capital, cost = (
+            row["capital"].value,
+            row["cost"].value - design._problem.terms.charge * row["capital"].value,
+        )
         ax.plot(
             capital, cost, marker, color=colour, markersize=14 if marker == "*" else 7, label=words, zorder=4
         )
@@ -39,8 +42,8 @@ def frontier(design: ProgrammeDesign, ax: Axes | None) -> Figure:
         if (np.abs(point - named) > _APART * spans).any():
             ax.annotate(f"{100 * charge:.3g}%", tuple(point), (7, 7), textcoords="offset points", color=GREY)
             named = np.array(point)
-    ax.set_xlabel(f"capital: the {100 * level:.6g}% net shortfall less the mean")
-    ax.set_ylabel("price + mean net loss")
+    ax.set_xlabel(f"capital: the {100 * level:.6g}% {design.loss} shortfall less the mean")
+    ax.set_ylabel("price + mean net loss" if design.loss == "net" else "mean total loss")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(amounts(design.network))
     ax.legend(frameon=False, loc="upper right")
@@ -61,9 +64,12 @@ def costs(comparison: ProgrammeComparison, ax: Axes | None) -> Figure:
     axis = "change in cost, with 95% intervals; less is better"
     figure, ax = _bars(ax, title, rows.column("programme"), axis, room=1.9)
     money, places = amounts(comparison._network), np.arange(len(rows))
+    prices, means = np.array(rows.column("price")), with_arms(rows.column(f"mean_{comparison.loss}"))[0]
+    if comparison.loss == "total":  # Only the prices and the net loss differ between programmes.
+        means = means - prices
     parts = (
-        ("price", np.array(rows.column("price")), ORANGE, "////"),
-        ("mean net loss", with_arms(rows.column("mean_net"))[0], BLUE, ""),
+        ("price", prices, ORANGE, "////"),
+        ("mean net loss", means, BLUE, ""),
         (f"{100 * charge:.3g}% of capital", charge * with_arms(rows.column("capital"))[0], GREEN, "\\\\\\"),
     )
     above, below = np.zeros((2, len(rows)))

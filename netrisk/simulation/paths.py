@@ -1,5 +1,6 @@
 """Draw a batch of paths and read it; do so for the engine's loop; and play a finished run's paths again."""
 
+import copy
 import math
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,7 +13,8 @@ import numpy as np
 from netrisk.engine.executors import in_order
 from netrisk.engine.options import Options
 from netrisk.engine.progress import progress_bar
-from netrisk.engine.run import Batch, Sampler
+from netrisk.engine.run import Batch, Sampler, run
+from netrisk.market.build.game import Board
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import DEFICIT, Game, Goal
 from netrisk.models.checks import Array
@@ -60,6 +62,12 @@ class Player:
         self.listed = listed
         self.is_plain = all(each.is_nominal and not each.guard for each in mixture.components)
         self.cost = path_cost(layout) + _COMPONENT_COST * (len(mixture.components) - 1)
+
+    def on(self, board: Board) -> "Player":
+        """The same mixture on a changed copy of its own board."""
+        other = copy.copy(self)
+        other.packed = self.packed._replace(board=board)
+        return other
 
     def trial(self, goal: Goal, fund_cap: float | None = None) -> Trial:
         """Fresh buffers for one thread."""
@@ -120,6 +128,24 @@ class Reader(Sampler):
 
     def sample(self, key: int, size: int) -> Batch:
         return Batch(*self.batch(self.player.play(self.reading, key, size)), size)
+
+
+class _Keeper(Reader):
+    """Its extras are what each batch has kept."""
+
+    may_be_hopeless = False
+
+    def batch(self, played: Played) -> tuple[Array, Any]:
+        return played.weights[None], played
+
+
+def pilot_run(
+    layout: Layout, mixture: Mixture, reading: Reading, settings: Options, number: int, size: int
+) -> tuple[int, Array, Array]:
+    """A pilot of at most so many paths: its size, the weights of those kept, and their [path, column]."""
+    state = run(_Keeper(layout, mixture, reading), settings.pilot(number, size))
+    weights = np.concatenate([played.weights for played in state.extras])
+    return state.tally.count, weights, np.concatenate([played.values[:, 0, 0] for played in state.extras])
 
 
 def _piece(shared: tuple[Player, Reading, bool], key: int, samples: Array, places: Array) -> Played:

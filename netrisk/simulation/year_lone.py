@@ -26,7 +26,7 @@ from netrisk.sampling.mixture import Component, Mixture, Plant, Shape, Tilt
 from netrisk.sampling.packing import log_normaliser
 from netrisk.sampling.space import space_of
 from netrisk.simulation._playing import ALL_HAZARDS, CELLS_PER_HAZARD, DRAWS, TOP_HAZARD
-from netrisk.simulation.paths import Player
+from netrisk.simulation.paths import pilot_run
 from netrisk.simulation.readings import Term
 from netrisk.simulation.years import Leaders, Plan, year_reading
 
@@ -189,17 +189,16 @@ def lone_plan(layout: Layout, company: str, row: int, chance: float, settings: O
         reading = replace(
             year_reading(layout, company, [row], hazards + leaders.columns), points=leaders.points
         )
-        played = Player(layout, mixture).play(
-            reading, settings.pilot(100 + step, size).key(0), size, fills=True
-        )
-        settings.budget.pilot_samples += size
-        return _Drawn(played.weights, *played.values[:, 0, 0].T)
+        _, weights, values = pilot_run(layout, mixture, reading, settings, 100 + step, size)
+        return _Drawn(weights, *values.T)
 
     lone = _Lone(start, source, chance)
     largest = summed = Leaders(np.array([source]), np.zeros(1))
     fit = lone.first()
     for step in range(_ROUNDS):
         drawn = play(lone.mixture(fit), summed, step, _YEARS)
+        if settings.pilot_spent:
+            return None
         pilot = _stratified(lone, largest, drawn)
         if len(summed.points):
             pilot = min(pilot, _stratified(lone, summed, drawn), key=lambda each: each.importance.sum())

@@ -12,9 +12,10 @@ from netrisk.market.build.layout import Layout
 from netrisk.models.checks import Array
 from netrisk.sampling.mixture import Component, Mixture, Plant, Shape, guarded, merged, plain
 from netrisk.sampling.pilot import tune
+from netrisk.sampling.samplers import path_cost
 from netrisk.simulation._playing import TOP_HAZARD
-from netrisk.simulation.aims import MOST_CLIMBS, PLAIN_SHARE, climb
-from netrisk.simulation.paths import Player
+from netrisk.simulation.aims import MOST_CLIMBS, PLAIN_SHARE, Step, climb
+from netrisk.simulation.paths import pilot_run
 from netrisk.simulation.readings import each
 from netrisk.simulation.year_lone import lone_plan
 from netrisk.simulation.years import FLOOR, MEASURES, Leaders, Plan, year_reading
@@ -78,14 +79,10 @@ class Planner:
 
     def _pilot(self, mixture: Mixture, row: int, step: int) -> tuple[WeightedLaw, Array]:
         """A small run's law of a row, and its largest hazards [year, source that may lead]."""
-        player = Player(self.layout, mixture)
-        size = int(np.clip(_PILOT_DRAWS / player.cost, _FEWEST_PILOT_YEARS, _PILOT_YEARS))
-        settings = self.settings.pilot(step, size)
-        size = settings.most_samples
+        size = int(np.clip(_PILOT_DRAWS / path_cost(self.layout), _FEWEST_PILOT_YEARS, _PILOT_YEARS))
         reading = year_reading(self.layout, self.company, [row], each(TOP_HAZARD, self._sized(mixture)))
-        played = player.play(reading, settings.key(0), size, fills=True)
-        settings.budget.pilot_samples += size
-        weights, values = played.weights if played.weights.any() else np.ones(size), played.values[:, 0, 0]
+        size, weights, values = pilot_run(self.layout, mixture, reading, self.settings, step, size)
+        weights = weights if weights.any() else np.ones(len(weights))
         return WeightedLaw(values[:, 0], Weighting.stratified(weights, size)), values[:, 1:]
 
     @staticmethod
@@ -104,7 +101,7 @@ class Planner:
 
     def widened(self, plan: Plan, row: int, chance: float) -> Plan:
         """A plan that was made for other treaties or reserves, if it suits these, or else a wider one."""
-        law = self._pilot(plan.mixture, row, MOST_CLIMBS)[0]
+        law = self._pilot(plan.mixture, row, MOST_CLIMBS + 1)[0]
         beyond = law.values[: law.count_above(law._at(chance))]
         if law.mean(beyond - law._at(chance)).effective_samples >= _WELL_SEEN * law.size:
             return plan
@@ -113,17 +110,19 @@ class Planner:
 
     def plan(self, row: int, chance: float, earlier: Mixture | None = None) -> Plan:
         """A plan for the tail of a row that has a given chance, from an earlier mixture if any."""
-        start, pilots = earlier or guarded(plain(self.layout)), list[tuple[WeightedLaw, Array]]()
+        start, largest = earlier or guarded(plain(self.layout)), dict[WeightedLaw, Array]()
 
-        def pilot(mixture: Mixture, step: int) -> WeightedLaw:
-            pilots[:] = [self._pilot(mixture, row, step)]
-            return pilots[0][0]
+        def pilot(mixture: Mixture, number: int) -> WeightedLaw:
+            law, hazards = self._pilot(mixture, row, number)
+            largest[law] = hazards
+            return law
 
-        def aimed(threshold: float, last: Mixture, step: int) -> Mixture:
-            return self.aimed(row, threshold, last if step else earlier, step)
+        def aimed(step: Step) -> Mixture:
+            last = earlier if step.last is start else step.last
+            return self.aimed(row, step.threshold, last, step.number)
 
-        mixture, reached, seen = climb(start, chance, pilot, aimed, self.settings)
-        leaders = self._leaders(start, *pilots[0], seen)
+        mixture, reached, law, seen = climb(start, chance, pilot, aimed, self.settings)
+        leaders = self._leaders(start, law, largest[law], seen)
         return Plan(mixture, leaders, (row, reached) if reached > -math.inf else None)
 
 

@@ -17,7 +17,7 @@ from netrisk.engine.options import Options
 from netrisk.engine.run import Batch, Run, Sampler, run
 from netrisk.engine.tally import Tally
 from netrisk.engine.weighted import WeightedLaw
-from netrisk.engine.weighting import Piece, Weighting
+from netrisk.engine.weighting import Weighting
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules import _records as records
 from netrisk.models.checks import Array
@@ -126,6 +126,11 @@ class Block(NamedTuple):
     folded: Array | None = None
 
 
+def rows_from(first: int) -> list[int]:
+    """All the rows, with the one at which a run is aimed in front."""
+    return [first, *(row for row in ROWS if row != first)]
+
+
 def year_reading(layout: Layout, company: str, rows: Sequence[int], more: Sequence[Column] = ()) -> Reading:
     """A column for each of some rows of a company's year, and then some more."""
     goal = layout.loss_goal(MEASURES[NET], math.inf, company)
@@ -178,6 +183,11 @@ class Years:
     @property
     def kept(self) -> int:
         return sum(len(block.samples) for block in self.blocks)
+
+    @property
+    def plain(self) -> float:
+        """About how many of the years came from the model's own law."""
+        return self.size * sum(each.share for each in self.plan.mixture.components if each.is_nominal)
 
     def row(self, row: int) -> Array:
         column = self.rows.index(row)
@@ -243,7 +253,9 @@ class Years:
         thin = replace(self, edges=self._edges, floors=floors)
         return replace(thin, blocks=tuple(map(thin._thinned, self.blocks)))
 
-    def again(self, reading: Reading, law: WeightedLaw, start: int, stop: int) -> Iterator[Piece]:
+    def again(
+        self, reading: Reading, law: WeightedLaw, start: int, stop: int
+    ) -> Iterator[tuple[Array, Array]]:
         """Read the years from ``start`` to ``stop`` in a law's order, as pieces for that law's ``means``."""
         places = start + np.argsort(law.samples[start:stop])
         places = places[law.samples[places] < len(self.numbers)]

@@ -111,6 +111,7 @@ ARGUMENTS = {
     "systemic_importance": lambda: (market(),),
     "tail_curve": lambda: (lambda x: nr.sum_tail(TERMS, x, samples=500, rng=7), [10, 20]),
     "tail_sensitivity": lambda: (market(), "Alder", "Alder", fit()),
+    "value_treaties": lambda: (market(), "Alder"),
     "weibull_capped_rate": lambda: (2.25, 1, 0.5),
 }
 KEYWORDS = {

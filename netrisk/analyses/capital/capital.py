@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from netrisk.analyses.capital.capital_search import DEFAULT_REL_ERROR, CapitalSearch
 from netrisk.analyses.capital.limits import Limit
 from netrisk.analyses.failure.stages import INTERRUPTED, Stages
-from netrisk.analyses.failure.study import METHODS
 from netrisk.engine.options import Rng, options
 from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts.reach import spillover_indices
@@ -22,6 +21,8 @@ from netrisk.models.seam import upward
 from netrisk.results.base import Result
 from netrisk.results.estimate import delivered
 from netrisk.results.table import Table, shown, table
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.sample import Sample
 from netrisk.solvers.programme import check_solver
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class CapitalPlan(Result):
         the limit by more than two standard errors, or cannot be trusted.
     network
         A copy of the network with the additions made.
+    sample
+        The fresh paths that checked the first limit, or None if it needed none.
     """
 
     additions: Mapping[str, float]
@@ -54,6 +57,7 @@ class CapitalPlan(Result):
     check: Table
     network: Network
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    sample: Sample | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def table(self) -> Table:
@@ -105,6 +109,7 @@ def _limits(
 
 def _checked(limits: list[Limit], reserves: Array, stages: Stages) -> Table:
     """Each limit beside an estimate from a mixture and samples that the search has not seen."""
+    limits[0].sample = None
     found = stages.each(limits, lambda limit, stage: limit.measure(reserves[None], stage, False)[0], "checks")
     found += [stages.missing(limit.method) for limit in limits[len(found) :]]
     rows = [
@@ -221,4 +226,4 @@ def allocate_capital(
     additions = {layout.names[c]: float(extra[c]) for c in np.flatnonzero(eligible)}
     raised = layout.with_reserves(reserves).network
     plan = CapitalPlan(additions, float(prices @ extra), proportional, check, raised, warnings=tuple(doubts))
-    return delivered(plan, settings.seed)
+    return delivered(replace(plan, sample=bounds[0].sample), settings.seed, layout.network)

@@ -110,9 +110,11 @@ class _Planner:
     def _play_period(self, period: int, kept: Array) -> Array:
         """Play it with the marked companies paying in full. Return what each of them lacks."""
         playback, companies = self.playback, self.playback.companies
+        always_pays = playback.game.market.always_pays
+        always_pays[:] = False  # They take part in the settlement, as netting forgives their debtors' debts.
         obligations = playback.open(period)
         position, charged = companies["reserve"].copy(), companies["unpaid"] + companies["levied"]
-        companies["reserve"][kept] = math.inf
+        always_pays[:] = kept
         is_ample = kept[playback.first + playback.taking_part]
         playback.settle(replace(obligations, position=np.where(is_ample, _AMPLE, obligations.position)))
         playback.close()

@@ -7,82 +7,39 @@ larger, so the reserve that is wanted is a quantile of the fall.
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.capital.falls import UpperTail
-from netrisk.analyses.failure._replays import sample_falls
-from netrisk.analyses.failure.study import METHODS, with_reserves
+from netrisk.analyses.capital.falls import HAIR, Falls, fall_reading
+from netrisk.analyses.failure.study import with_reserves
 from netrisk.engine.options import Options, Rng, options
-from netrisk.engine.run import Batch, run
-from netrisk.engine.tally import FEWEST_EFFECTIVE, ROUNDING, Tally
+from netrisk.engine.run import run
+from netrisk.engine.tally import FEWEST_EFFECTIVE, ROUNDING
+from netrisk.engine.weighted import WeightedLaw
+from netrisk.engine.weighting import Weighting
 from netrisk.market.build.layout import Layout
+from netrisk.market.build.offers import with_outside_defaults
 from netrisk.market.rules._records import Goal
 from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.results.estimate import Estimate, delivered, exact
-from netrisk.sampling.mixture import Mixture, guarded, plain
+from netrisk.sampling.mixture import Mixture, guarded, merged, plain
 from netrisk.sampling.pilot import tune
-from netrisk.sampling.samplers import MixtureSampler
+from netrisk.simulation.aims import METHODS, Climbed, Step, climb
+from netrisk.simulation.paths import pilot_run
 
 LARGEST_RESERVE = 1e100
-MARGIN = 2.0
+MARGIN = 1.6
 """The main run is aimed at falls that are so many times likelier than the wanted one, so that the
 quantile lies among them whatever the pilot's error."""
-_ENOUGH = 1.5  # A level that a pilot finds so many times likelier is not too high.
-MOST_RARER = 100.0  # A tuned sample is trusted for falls that are at most so many times rarer than its own.
-_AMPLE = 1e3  # Paths are played with so many times the reserve in question. More would cost digits.
-_HAIR = 1e-9  # Falls that differ by less than this fraction are one atom of the law.
-_BASELINE = 10.0  # The ratio of the chances at the two points from which a tail is extrapolated.
+_KEPT = 10.0  # It keeps the falls that are up to so many times likelier again.
 _PILOT_SAMPLES, _MOST_CRUDE = 4096, 200_000
-_MOST_STEPS, _LONGEST_STRIDE = 40, 30.0  # The latter in the log of the reserve.
+_ATOM_SHARE = 0.3  # Of the paths. Beside those beyond an atom, they show that the atom is common enough.
 _MOST_RUNS, _HARMLESS = 6, 0.25  # A run is repeated while a levy's share may be so many errors out.
 _STEEPEST = 0.8  # The most that a fall is taken to rise with the reserve.
-
-
-class _Aim(NamedTuple):
-    """Where the main run looks."""
-
-    level: float  # It keeps the falls from here up.
-    guess: float  # of the quantile
-    atom: float | None = None  # a fall just below the level that is too common
-    steepness: float = 1.0  # of the log of the chance, in the log of the fall
-    mixture: Mixture | None = None  # if one has been tuned for the level
-
-
-class _Falls(MixtureSampler):
-    """Its one extra is an ``UpperTail``, which it also keeps, as the stopping rule needs it."""
-
-    def __init__(self, layout: Layout, goal: Goal, mixture: Mixture, wanted: float, aim: _Aim) -> None:
-        super().__init__(layout, goal, mixture)
-        self.company, self.wanted = int(goal.members.argmax()), wanted
-        self.level, self.atom, self.ample = aim.level, aim.atom, _AMPLE * aim.guess
-        self.tail: UpperTail | None = None
-
-    def sample(self, key: int, size: int) -> Batch:
-        trial, falls, weights = self.trial(), np.empty(size), np.empty(size)
-        trial.game.market.reserves[self.company], trial.game.goal.floors[:] = self.ample, 0.0
-        found = sample_falls(trial, key, self.company, self.level, falls, weights)
-        scaled = np.minimum(weights[:found] / self.wanted, 1e150)
-        return Batch(
-            weights[None, :found], UpperTail.of(self.level, size, falls[:found], scaled, scaled**2), size
-        )
-
-    def gather(self, extras: list[Any], extra: Any) -> list[Any]:
-        self.tail = (extras[0] + extra).thinned() if extras else extra
-        return [self.tail]
-
-    def watched(self, tally: Tally) -> list[Estimate]:
-        assert self.tail is not None
-        found = self.tail.quantile(self.atom, 1 / self.wanted)
-        # A reserve of 0 is a failure, so the company needs a hair more than the fall.
-        reserve = found.value * (1 + ROUNDING) + self.goal.floors[self.company]
-        if not reserve and not found.warnings and not found.std_error:
-            return [exact(0, f"any positive reserve keeps the probability below {self.wanted:g}")]
-        return [replace(found, value=float(reserve))]
 
 
 def _next_guess(tries: list[tuple[float, float]]) -> float:
@@ -93,111 +50,55 @@ def _next_guess(tries: list[tuple[float, float]]) -> float:
 
 
 class _Search:
-    """Climbs from a plain sample to the wanted chance, tuning for a higher fall at each step."""
+    """Climbs from a plain sample to the wanted chance, and then estimates the fall that has it."""
 
     def __init__(self, layout: Layout, goal: Goal, wanted: float, method: str, settings: Options) -> None:
         self.layout, self.goal, self.wanted = layout, goal, wanted
         self.method, self.settings = method, settings
         self.company = int(goal.members.argmax())
-        self.start = float(layout.market.reserves[self.company])
-        self.safe = _Aim(0.0, self.start)  # Its level is known to be reached often enough.
-        self.tuned: Mixture | None = None  # the latest that differs from the model's own law
+        self.floor, self.start = float(goal.floors[self.company]), float(layout.market.reserves[self.company])
+        self.latest = layout  # With the reserve at which the last mixture was aimed.
+        self.steepness = 1.0  # Of the log of the chance, in the log of the fall, as the last pilot saw it.
 
-    def layout_at(self, fall: float) -> Layout:
-        """In which the company meets the goal on the paths with at least this fall."""
+    def layout_above(self, fall: float) -> Layout:
+        """In which the company meets the goal on the paths with a larger fall."""
         reserves = self.layout.market.reserves.copy()
-        reserves[self.company] = min(max(fall, 1e-100) + self.goal.floors[self.company], LARGEST_RESERVE)
+        least = fall * (1 + HAIR) or HAIR * self.start
+        reserves[self.company] = min(least + self.floor, LARGEST_RESERVE)
         return with_reserves(self.layout, reserves)
 
-    def sampler(self, aim: _Aim, mixture: Mixture) -> _Falls:
-        return _Falls(self.layout_at(aim.guess), self.goal, mixture, self.wanted, aim)
-
-    def mixture(self, aim: _Aim, step: int, quick: bool) -> Mixture:
-        if self.method == "crude":
-            return plain(self.layout)
-        layout, settings = self.layout_at(aim.level), self.settings
-        if not aim.level or why_impossible(layout, self.goal):
-            return guarded(plain(layout))
-        rel_error = None if quick or not settings.rel_error else min(settings.rel_error * aim.steepness, 0.1)
-        if self.tuned is not None and settings.pilot_spent:
-            return self.tuned
-        found = tune(layout, self.goal, replace(settings, stage=(step,), rel_error=rel_error), quick)
-        if not all(component.is_nominal for component in found.components):
-            self.tuned = found
-        return found
-
-    def _pilot(self, aim: _Aim, mixture: Mixture, step: int) -> UpperTail:
+    def _pilot(self, mixture: Mixture, number: int) -> WeightedLaw:
         size = _PILOT_SAMPLES
         if self.method == "crude":
             size = int(np.clip(FEWEST_EFFECTIVE / self.wanted, size, _MOST_CRUDE))
-        return run(self.sampler(aim, mixture), self.settings.pilot(step, size)).extras[0]
+        reading = fall_reading(self.latest, self.company, 0.0)
+        size, weights, falls = pilot_run(self.latest, mixture, reading, self.settings, number, size)
+        law = WeightedLaw(falls[:, 0], Weighting.raw(weights, size), rest=0.0)
+        near, far = law._at(2 * self.wanted), law._at(self.wanted)
+        self.steepness = math.log(2) / math.log(far / near) if 0 < near < far < math.inf else 1.0
+        return law
 
-    def _from(self, fall: float) -> _Aim:
-        """An aim that takes in a sampled fall, whatever the rounding."""
-        return _Aim(fall * (1 - _HAIR), fall or self.start)
+    def _aimed(self, step: Step) -> Mixture:
+        self.latest = self.layout_above(step.threshold)
+        if step.threshold > LARGEST_RESERVE or why_impossible(self.latest, self.goal):
+            return step.last
+        rel_error = None
+        if step.is_final and self.settings.rel_error:
+            rel_error = min(self.settings.rel_error * self.steepness, 0.1)
+        settings = replace(self.settings, stage=(step.number,), rel_error=rel_error)
+        if not step.is_atom:
+            return tune(self.latest, self.goal, settings, not step.is_final)
+        is_first = all(component.is_nominal for component in step.last.components)
+        beyond = tune(self.latest, self.goal, settings, like=None if is_first else step.last)
+        return merged([beyond, step.last], [1 - _ATOM_SHARE, _ATOM_SHARE])
 
-    def _extrapolated(self, tail: UpperTail, fall: float, chance: float) -> float:
-        """The log of a fall is taken as linear in the log of its hazard. That is right for light tails,
-        and falls short for heavy ones, which costs only another step.
-        """
-        near_chance = min(_BASELINE * chance, (tail.total + chance) / 2)
-        near, stride = tail.value_at(near_chance), 1.0
-        hazards = -np.log(np.minimum(self.wanted * np.array([near_chance, chance, MARGIN]), 1 - _HAIR))
-        if 0 < near < fall and hazards[0] < hazards[1]:
-            rises = np.diff(np.log(hazards))
-            stride = math.log(fall / near) * rises[1] / rises[0]
-        return fall * math.exp(np.clip(stride, _HAIR, _LONGEST_STRIDE))
-
-    def _next(self, aim: _Aim, tail: UpperTail) -> tuple[_Aim, bool]:
-        """What follows from a sample whose level is common enough, and whether the search is over."""
-        far = int(np.argmax(tail.effective >= min(FEWEST_EFFECTIVE, tail.effective.max())))
-        fall, chance = float(tail.values[far]), float(tail.chances[far])
-        if chance <= MARGIN:
-            fall, chance = tail.value_at(MARGIN), MARGIN
-        self.safe = self._from(fall)
-        if fall and not aim.guess / _AMPLE < fall < aim.guess * _AMPLE / 2:  # It was played out of scale.
-            return _Aim(aim.level, fall), False
-        guess = tail.value_at(1.0)
-        if chance <= MARGIN and guess:
-            steepness = math.log(MARGIN) / math.log(guess / fall) if guess > fall > 0 else 1.0
-            self.safe = self.safe._replace(guess=guess, steepness=steepness)
-            return self.safe, not tail.level or tail.total <= MOST_RARER
-        tied = tail.weights[np.abs(tail.values - fall) <= _HAIR * fall].sum() / tail.size
-        if tied > chance / 2 or not fall:
-            return _Aim(fall * (1 + _HAIR) or _HAIR * self.start, fall or self.start, atom=fall), False
+    def climbed(self) -> Climbed:
+        chance = min(MARGIN * self.wanted, (1 + self.wanted) / 2)
         if self.method == "crude":
-            return self.safe, True
-        level = self._extrapolated(tail, fall, chance)
-        return _Aim(level, level), False
-
-    def _halfway(self, too_high: float) -> _Aim:
-        low = max(self.safe.level, _HAIR * too_high)
-        level = math.sqrt(low) * math.sqrt(too_high)
-        return _Aim(level, level)
-
-    def aim(self) -> _Aim:
-        aim, too_high = self.safe, math.inf
-        for step in range(_MOST_STEPS):
-            mixture = self.mixture(aim, step, quick=True)
-            tail = self._pilot(aim, mixture, step)
-            if tail.total >= _ENOUGH or (len(tail.values) and not aim.level):
-                aim, is_over = self._next(aim, tail)
-                if is_over:
-                    break
-            elif aim.atom is not None:
-                return aim._replace(mixture=mixture)
-            else:
-                too_high = aim.level
-            if self.safe.level > LARGEST_RESERVE:
-                name = self.layout.names[self.company]
-                raise InputError(
-                    f"no reserve up to 1e100 brings the probability for {name!r} down to {self.wanted:g}"
-                )
-            if self.settings.pilot_spent:
-                break
-            if aim.level >= too_high and aim.atom is None:
-                aim = self._halfway(too_high)
-        return self.safe
+            mixture = plain(self.layout)
+            law = self._pilot(mixture, 0)
+            return Climbed(mixture, -math.inf, law, max(chance, _KEPT / law.size))
+        return climb(guarded(plain(self.layout)), chance, self._pilot, self._aimed, self.settings)
 
     def _levy_error(self, guess: float, reserve: float) -> float:
         """A bound on how far a fall is out, because the company's share of a levy was that at a guess.
@@ -205,42 +106,61 @@ class _Search:
         A share r / (r + others) moves by at most a quarter of the change in log r.
         """
         network = self.layout.network
-        fund, played = network.guarantee_fund, guess + self.goal.floors[self.company]
+        fund, played = network.guarantee_fund, guess + self.floor
         if fund is None or fund.shares is not None or self.company >= len(self.layout.insurers):
             return 0.0
         most = fund.cap * math.ceil(network.horizon / network.periods_per_year)
         return min(most / 4, reserve) * abs(math.log(reserve / played))
 
-    def estimate(self, aim: _Aim) -> Estimate:
+    def _reserve(self, fall: float) -> float:
+        """A reserve of 0 is a failure, so the company needs a hair more than the fall."""
+        return fall * (1 + ROUNDING) + self.floor
+
+    def estimate(self) -> Estimate:
         """The main run. It is repeated on the same paths until any levy fits the reserve that it finds."""
-        mixture = aim.mixture or self.mixture(aim, _MOST_STEPS, quick=False)
-        tries: list[tuple[float, float]] = []  # Each guess of the fall, and what it gave.
+        mixture, _, law, seen = self.climbed()
+        guess, least = law._at(seen), law._at(_KEPT * seen)
+        if guess > LARGEST_RESERVE:
+            name, chance = self.layout.names[self.company], self.wanted
+            raise InputError(f"no reserve up to 1e100 brings the probability for {name!r} down to {chance:g}")
+        is_common = law.mean(np.ones(law.count_above(guess, True))).interval(0.9999)[0] > self.wanted
+        if (not guess or (law.is_atom(guess) and is_common)) and why_impossible(
+            self.layout_above(guess), self.goal
+        ):
+            reserve = self._reserve(guess)
+            return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
+        guess, tries = guess or self.start, list[tuple[float, float]]()  # Each guess, and what it gave.
         for _ in range(_MOST_RUNS):
-            sampler = self.sampler(aim, mixture)
+            layout = self.layout_above(guess)
+            sampler = Falls(layout, mixture, self.company, least, self.wanted, self.floor)
             state = run(sampler, self.settings)
-            found = sampler.watched(state.tally)[0]
-            if found.exact:
-                return found
-            found = state.label(found, self.method)
-            if found.warnings or self._levy_error(aim.guess, found.value) <= _HARMLESS * found.std_error:
+            fall = sampler.quantile(state)
+            if fall.exact:
+                return replace(fall, value=self.floor)
+            found = state.label(replace(fall, value=self._reserve(fall.value)), self.method)
+            if found.warnings or self._levy_error(guess, found.value) <= _HARMLESS * found.std_error:
                 return found
             self.settings.budget.pilot_samples += state.tally.count
-            tries.append((aim.guess, found.value - self.goal.floors[self.company]))
-            aim = aim._replace(guess=_next_guess(tries))
+            tries.append((guess, fall.value))
+            guess, least = _next_guess(tries), min(least, fall.value / 2)
         return found._warned(
             "the company's share of the guarantee fund's levy grows with its reserve, and the two did not "
             "settle; state the fund's shares"
         )
 
 
-def _refuse_outside_default(layout: Layout, company: str, wanted: float) -> None:
+def _without_outside_default(layout: Layout, company: str, wanted: float) -> tuple[Layout, float]:
+    """The layout in which the company has none, and the chance that is left for its losses."""
     yearly = layout.companies[company].outside_default
-    chance = 1 - (1 - yearly) ** (layout.horizon / layout.network.periods_per_year) if yearly else 0.0
+    if not yearly:
+        return layout, wanted
+    chance = 1 - (1 - yearly) ** (layout.horizon / layout.network.periods_per_year)
     if chance >= wanted:
         raise InputError(
             f"no reserve brings the probability for {company!r} down to {wanted:g}, as it defaults from "
             f"outside causes with the chance {chance:.3g}"
         )
+    return with_outside_defaults(layout, {company: 0.0}), (wanted - chance) / (1 - chance)
 
 
 def required_reserve(
@@ -309,12 +229,6 @@ def required_reserve(
     layout = Layout(network)
     goal = layout.goal(checks.text("company", company), ratio=ratio)
     wanted = checks.number("probability", probability, least=1e-200, below=1)
-    _refuse_outside_default(layout, company, wanted)
+    layout, wanted = _without_outside_default(layout, company, wanted)
     search = _Search(layout, goal, wanted, checks.choice("method", method, METHODS), settings)
-    aim = search.aim()
-    if aim.atom is not None and why_impossible(search.layout_at(aim.level), goal):
-        reserve = aim.atom * (1 + ROUNDING) + goal.floors.max()
-        found = exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
-    else:
-        found = search.estimate(aim)
-    return delivered(found, settings.seed, network)
+    return delivered(search.estimate(), settings.seed, network)

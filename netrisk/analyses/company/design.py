@@ -1,7 +1,7 @@
 """The best reinsurance to buy from a list of offers."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,17 +11,13 @@ import numpy as np
 from netrisk.analyses.company.design_search import Found, Search
 from netrisk.analyses.company.programmes import checked_charge, comparison_table
 from netrisk.analyses.company.year import LossDistribution, bare
-from netrisk.analyses.company.year_laws import checked_level, heaviest
-from netrisk.analyses.company.year_listing import listed_years
-from netrisk.analyses.company.year_pairs import World, same_years
-from netrisk.analyses.company.year_samples import immortal
-from netrisk.analyses.company.year_study import FEWEST_YEARS, METHODS, Plan, Planner, draw_years
-from netrisk.engine.budget import Budget
+from netrisk.analyses.company.year_laws import NAMES, checked_level, heaviest
+from netrisk.analyses.company.year_listing import listed_plan
+from netrisk.analyses.company.year_pairs import World, checked_loss, same_years
 from netrisk.engine.options import Options, Rng, options
 from netrisk.market.build.covers import reroute_note
 from netrisk.market.build.layout import Layout
 from netrisk.market.build.offers import Offers
-from netrisk.market.rules._records import NET
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
@@ -31,6 +27,10 @@ from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce
 from netrisk.results.table import Table, shown, table
 from netrisk.sampling.mixture import plain
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.sample import Sample
+from netrisk.simulation.year_plans import Planner
+from netrisk.simulation.years import FEWEST_YEARS, TOTAL, Plan, draw_years, rows_from
 from netrisk.solvers.programme import check_solver
 from netrisk.solvers.shortfall import Terms
 
@@ -55,8 +55,12 @@ class _Problem:
     terms: Terms
     level: float
     method: str
-    plan: Plan
     settings: Options
+    covers: Array  # What 100% of each offer counts for under a reinsurer's cap.
+
+    @property
+    def row(self) -> int:
+        return self.search.years.rows[0]
 
     def tidied(self, shares: Array) -> Array:
         """The shares without the solver's rounding, which may not break any limit."""
@@ -68,11 +72,11 @@ class _Problem:
                 shares = np.where(row > 0, shares * (room / used), shares)
         return shares
 
-    def worlds(self, networks: Iterable[Network], stage: int) -> list[World]:
+    def worlds(self, networks: Iterable[Network], rows: Sequence[int]) -> list[World]:
         """Fresh years, which are the same for all these networks."""
-        company = self.search.offers.company
-        layouts = [immortal(Layout(network), company) for network in networks]
-        return same_years(layouts, company, self.level, self.method, self.settings.then(stage), self.plan)
+        layouts, plan = [Layout(network) for network in networks], self.search.years.plan
+        company, settings = self.search.offers.company, self.settings.then(_CHECK)
+        return same_years(layouts, company, rows, self.level, self.method, settings, plan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +92,8 @@ class ProgrammeDesign(Result):
     price
         Their price over the horizon.
     cost, saving
-        On fresh samples: price + mean net loss + the charge on capital, and how much less that is than with
-        none of the offers.
+        On fresh samples: the mean loss with the price + the charge on capital, and how much less that is
+        than with none of the offers.
     check
         The company's ``LossDistribution`` with the treaties bought, from those fresh samples.
     comparison
@@ -115,6 +119,16 @@ class ProgrammeDesign(Result):
     notes: tuple[str, ...]
     _problem: _Problem
 
+    @property
+    def loss(self) -> str:
+        """The law on which the cost is measured: "net" or "total"."""
+        return NAMES[self._problem.row]
+
+    @property
+    def sample(self) -> Sample:
+        """The fresh years, with the treaties bought."""
+        return self.check.sample
+
     @cached_property
     def table(self) -> Table:
         """Each offer by its number from 1, with the share available, the share bought and its price."""
@@ -129,20 +143,20 @@ class ProgrammeDesign(Result):
     def frontier(self) -> Table:
         """The best programmes at other costs of capital, with no ceiling on the shortfall.
 
-        Each has its expected cost (price + mean net loss) and its capital (net shortfall − mean net loss),
+        Each has its expected cost (the mean loss with the price) and its capital (shortfall − mean),
         from fresh samples, and its shares.
         """
         problem = self._problem
-        search, settings = problem.search, replace(problem.settings, budget=Budget(), max_seconds=None)
+        search, settings = problem.search, replace(problem.settings.later(), max_seconds=None)
         points = search.frontier(problem.terms, search.point(np.array(self.shares)), settings)
         chosen = {charge: problem.tidied(shares) for charge, shares in points}
         worlds = replace(problem, settings=settings).worlds(
-            map(search.offers.bought, chosen.values()), _CHECK
+            map(search.offers.bought, chosen.values()), [problem.row]
         )
         rows = []
         for (charge, shares), world in zip(chosen.items(), worlds, strict=True):
-            price = float(problem.terms.prices @ shares)
-            figures = world.mean(price + world.losses), world.mean(world.capitals)
+            price = float(search.offers.prices @ shares)
+            figures = world.mean(world.outlays(price)), world.mean(world.capitals)
             rows.append((charge, price, *figures, tuple(shares.round(4).tolist())))
         return table("cost_of_capital price expected_cost capital shares", rows)
 
@@ -154,73 +168,75 @@ class ProgrammeDesign(Result):
         yield (
             f"Reinsurance for {self.check.company}, at a cost of capital of "
             f"{100 * self._problem.terms.charge:.4g}% on the {100 * self.check.level:.10g}% shortfall "
-            "less the mean"
+            f"less the mean, of the {self.loss} loss"
         )
         bought = table(self.table.columns, [row for row in self.table.rows if row[4] > 0])
         yield bought or "Buy none of the offers."
         yield from ("", f"On fresh samples (seed {self.seed}):", bare(self.comparison))
 
 
-def _cap_rows(offers: Offers, cap: Any) -> list[tuple[Array, float]]:
+def _caps(offers: Offers, cap: Any) -> list[tuple[Array, float]]:
+    """For each reinsurer with a cap, which offers are its own, and the cap."""
     if cap is None:
         return []
     names = np.array([cover.reinsurer for cover in offers.covers])
     caps = cap if isinstance(cap, Mapping) else dict.fromkeys(names.tolist(), cap)
-    rows = []
-    for name, most in caps.items():
+    for name in caps:
         checks.choice("reinsurer in reinsurer_cap:", name, offers.base.network.reinsurers)
-        row = np.where(names == name, offers.limits(), 0.0)
-        if np.isinf(row).any():
-            raise InputError(
-                f"offer {np.isinf(row).argmax() + 1} has no limit, so no share of it fits a reinsurer_cap; "
-                f"give it a limit, or leave {name!r} out of a mapping of caps"
-            )
-        rows.append((row, checks.number(f"the reinsurer_cap of {name!r}", most, least=0)))
-    return rows
+    return [
+        (names == name, checks.number(f"the reinsurer_cap of {name!r}", most, least=0))
+        for name, most in caps.items()
+    ]
 
 
-def _limits(offers: Offers, budget: Any, cap: Any) -> tuple[Array, Array]:
-    rows = [*zip(*offers.room(), strict=True), *_cap_rows(offers, cap)]
-    if budget is not None:
-        rows.append((offers.prices, checks.number("budget", budget, least=0)))
-    rows = [(row, room) for row, room in rows if row.any()]
-    return np.array([row for row, _ in rows]).reshape(-1, len(offers.most)), np.array(
-        [room for _, room in rows]
-    )
+def _limited(terms: Terms, limits: Iterable[tuple[Array, float]]) -> Terms:
+    """The terms with more limits, each of the form row @ shares ≤ room."""
+    kept = [(row, room) for row, room in limits if row.any()]
+    rows, rooms = np.vstack([terms.rows, *(row for row, _ in kept)]), [room for _, room in kept]
+    return replace(terms, rows=rows, room=np.r_[terms.room, rooms])
 
 
 def _solve(
-    offers: Offers, terms: Terms, level: float, method: str, settings: Options
+    offers: Offers,
+    terms: Terms,
+    caps: list[tuple[Array, float]],
+    row: int,
+    level: float,
+    method: str,
+    settings: Options,
 ) -> tuple[_Problem, Found]:
     """Solve on years aimed at the tail with no offer, and again if the chosen programme has another tail."""
     company, none = offers.company, np.zeros(len(offers.most))
-    bare_layout, layout = immortal(offers.base, company), immortal(offers.layout, company)
-    if heavy := heaviest(bare_layout, company, NET, 1.0):
-        raise InputError(
-            f"the mean net loss of {company!r} is infinite, as {heavy[1]} has tail index {heavy[0]:g}"
-        )
+    layout = offers.base.always_paying(company)
+    if heavy := heaviest(layout, company, row, 1.0):
+        whose = f"the mean {NAMES[row]} loss of {company!r}"
+        raise InputError(f"{whose} is infinite, as {heavy[1]} has tail index {heavy[0]:g}")
     size = min(settings.samples or FEWEST_YEARS, settings.most_samples, MOST_SLOPES // len(none))
 
-    def solved(plan: Plan, stage: int, start: Array) -> tuple[_Problem, Found]:
-        # Only the draws and the weights are used, and those do not depend on the treaties.
-        years = draw_years(bare_layout, company, plan, settings.then(stage), size)
-        search = Search(offers, years.on(layout, company), terms.chance)
-        return _Problem(search, terms, level, method, plan, settings), search.best(
-            terms, search.point(start), settings
-        )
+    def search_on(plan: Plan, stage: int) -> Search:
+        fixed = replace(settings.then(stage), samples=size, rel_error=None, max_samples=None)
+        return Search(offers, draw_years([layout], company, plan, level, fixed, [row])[0], terms.chance)
 
-    listed = listed_years(layout, company) if method == "auto" else None
-    if listed is not None:
-        search = Search(offers, listed, terms.chance)
-        problem = _Problem(search, terms, level, method, Plan(plain(layout)), settings)
-        return problem, search.best(terms, search.point(none), settings)
-    if method == "crude":
-        return solved(Plan(plain(layout)), _FIRST, none)
-    plan = Planner(bare_layout, company, settings.then(_FIRST)).plan(NET, terms.chance)
-    problem, found = solved(plan, _FIRST, none)
-    chosen = immortal(Layout(offers.bought(problem.tidied(found.point.shares))), company)
-    wider = Planner(chosen, company, settings.then(_SECOND)).widened(plan, terms.chance)
-    return (problem, found) if wider is plan else solved(wider, _SECOND, found.point.shares)
+    plan: Plan | None = Plan(plain(layout))
+    if method == "auto":
+        plan = listed_plan(offers.layout.always_paying(company), company, row)
+    is_tuned = plan is None
+    plan = plan or Planner(layout, company, settings.then(_FIRST)).plan(row, terms.chance)
+    search, covers = search_on(plan, _FIRST), offers.limits()
+    unlimited = np.flatnonzero(np.isinf(covers) & np.any([own for own, _ in caps], axis=0))
+    if len(unlimited):
+        covers[unlimited] = search.worst_recoveries(unlimited)
+    terms = _limited(terms, [(np.where(own, covers, 0.0), most) for own, most in caps])
+    problem = _Problem(search, terms, level, method, settings, covers)
+    found = search.best(terms, search.point(none), settings)
+    if not is_tuned:
+        return problem, found
+    chosen = Layout(offers.bought(problem.tidied(found.point.shares))).always_paying(company)
+    wider = Planner(chosen, company, settings.then(_SECOND)).widened(plan, row, terms.chance)
+    if wider is plan:
+        return problem, found
+    search = search_on(wider, _SECOND)
+    return replace(problem, search=search), search.best(terms, search.point(found.point.shares), settings)
 
 
 def design_programme(
@@ -230,6 +246,7 @@ def design_programme(
     cost_of_capital: float = 0.06,
     level: float = 0.995,
     *,
+    loss: str = "net",
     budget: float | None = None,
     reinsurer_cap: float | Mapping[str, float] | None = None,
     least_share: float = 0.0,
@@ -261,14 +278,17 @@ def design_programme(
         for 100% of the layer. Its ``share`` is the most that is available.
     cost_of_capital, level
         The charge on a unit of capital for the horizon, and the level of the shortfall.
+    loss
+        "total" takes the fall in the reserve in place of the net loss. The prices are then part of it.
     budget
         The most to pay for the offers over the horizon.
     reinsurer_cap
-        The most cover to buy from any one reinsurer, as the sum of share × limit; or that by name.
+        The most cover to buy from any one reinsurer, as the sum of share × limit; or that by name. For a
+        quota share or an unlimited layer, the expected shortfall of its recovery stands for the limit.
     least_share
         An offer is bought with at least this share, or not at all.
     max_shortfall
-        A ceiling on the net expected shortfall.
+        A ceiling on the expected shortfall of the loss.
     solver
         Any PuLP solver.
     method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
@@ -312,19 +332,22 @@ def design_programme(
     check_solver(solver)
     level, method, base = checked_level(level), checks.choice("method", method, METHODS), Layout(network)
     offered = Offers(base, checks.choice("company", company, base.index), offers)
+    row = checked_loss(loss)
     terms = Terms(
-        offered.prices,
+        np.zeros(len(offered.prices)) if row == TOTAL else offered.prices,
         checked_charge(cost_of_capital),
         1 - level,
-        *_limits(offered, budget, reinsurer_cap),
+        *offered.room(),
         least=np.full(len(offered.most), checks.number("least_share", least_share, least=0, most=1)),
         ceiling=math.inf if max_shortfall is None else checks.number("max_shortfall", max_shortfall),
         solver=solver,
     )
-    problem, found = _solve(offered, terms, level, method, settings)
+    if budget is not None:
+        terms = _limited(terms, [(offered.prices, checks.number("budget", budget, least=0))])
+    problem, found = _solve(offered, terms, _caps(offered, reinsurer_cap), row, level, method, settings)
     if found.point.shortfall > terms.ceiling + _CEILING_SLACK * abs(terms.ceiling):
         raise InputError(
-            f"no shares were found that bring the net shortfall down to max_shortfall={terms.ceiling:g}; "
+            f"no shares were found that bring the {loss} shortfall down to max_shortfall={terms.ceiling:g}; "
             f"the least within the other limits was about {shown(found.point.shortfall)}"
         )
     result = _checked(problem, found)
@@ -335,21 +358,20 @@ def design_programme(
 def _checked(problem: _Problem, found: Found) -> ProgrammeDesign:
     offers, terms = problem.search.offers, problem.terms
     shares = problem.tidied(found.point.shares)
-    network, price = offers.bought(shares), float(terms.prices @ shares)
-    worlds = problem.worlds([offers.base.network, network], _CHECK)
+    network, price = offers.bought(shares), float(offers.prices @ shares)
+    worlds = problem.worlds([offers.base.network, network], rows_from(problem.row))
     rows = comparison_table(("none", "chosen"), (0.0, price), worlds, terms.charge)
     chosen = rows["chosen"]
     doubts = [*chosen["cost"].warnings, *([found.doubt] if found.doubt else [])]
     shortfall = chosen["expected_shortfall"]
     if shortfall.interval(0.999)[0] > terms.ceiling + _CEILING_SLACK * abs(terms.ceiling):
-        doubts.append(f"on fresh samples the net shortfall is {shortfall}, which is above max_shortfall")
-    later = (
-        problem.settings
-        if problem.settings.executor is None
-        else replace(problem.settings, executor=None, workers=1)
-    )
-    study = replace(worlds[1].study, settings=later.then(_CHECK))
-    notes = [_LOCAL] if found.local else []
+        doubts.append(f"on fresh samples the shortfall is {shortfall}, which is above max_shortfall")
+    study, notes = worlds[1].study, [_LOCAL] if found.local else []
+    for k in np.flatnonzero(problem.covers < offers.limits()):
+        notes.append(
+            f"Offer {k + 1} has no limit. Under reinsurer_cap, 100% of it counts as "
+            f"{shown(float(problem.covers[k]))}, the expected shortfall of its recovery."
+        )
     return ProgrammeDesign(
         shares=tuple(shares.tolist()),
         network=network,
@@ -359,8 +381,8 @@ def _checked(problem: _Problem, found: Found) -> ProgrammeDesign:
         check=LossDistribution._of(study, network),
         comparison=rows,
         local=found.local,
-        seed=later.seed,
+        seed=problem.settings.seed,
         warnings=tuple(doubts),
         notes=(*notes, *reroute_note(study.layout, offers.company)),
-        _problem=replace(problem, settings=later),
+        _problem=problem,
     )

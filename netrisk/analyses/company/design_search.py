@@ -1,6 +1,6 @@
 """Search for the best shares of some offers, on a fixed set of weighted years.
 
-The rulebook gives each year's net loss and its slopes at the present shares, and an LP finds the best shares
+The rulebook gives each year's loss and its slopes at the present shares, and an LP finds the best shares
 for those straight lines. If the losses are straight, that is the optimum. If inuring or a failure bends
 them, the step is kept only where the rulebook confirms it, within a region that shrinks where it does not.
 """
@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from netrisk.analyses.company._offers import play_offers
-from netrisk.analyses.company._years import WEIGHT
-from netrisk.analyses.company.year_samples import Years
 from netrisk.engine.options import DEFAULT_MAX_SECONDS, Options
-from netrisk.market.build.offers import Offers
+from netrisk.market.build.offers import SLIVER, Offers
 from netrisk.models.checks import Array
+from netrisk.simulation._playing import RECOVERED
+from netrisk.simulation.paths import Player, whole_paths
+from netrisk.simulation.readings import Reading, each
+from netrisk.simulation.years import MEASURES, Years
 from netrisk.solvers.shortfall import GAP, Scenarios, Terms, best_shares, mean_and_shortfall
 
 _MOST_STEPS = 30
@@ -61,7 +63,7 @@ class _Corner(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """``years`` were drawn on the offers' own layout."""
+    """The ``years`` give the draws, the weights and the row of the loss. No treaty changes those."""
 
     offers: Offers
     years: Years
@@ -72,26 +74,46 @@ class Search:
         return self.offers.indirect()
 
     @cached_property
+    def _player(self) -> Player:
+        plan = self.years.plan
+        return Player(self.offers.layout.always_paying(self.offers.company), plan.mixture, plan.listed)
+
+    @cached_property
+    def _batches(self) -> list[tuple[int, Array]]:
+        """Each batch's key, and its samples that have any weight."""
+        pairs = zip(self.years.paths.jobs, self.years.blocks, strict=True)
+        return [(key, np.flatnonzero(block.weights)) for (key, _), block in pairs]
+
+    @cached_property
     def _weights(self) -> Array:
-        return self.years.weights()[self.years.row(WEIGHT) > 0]
+        return self.years.weighting.weights[np.concatenate([b.weights > 0 for b in self.years.blocks])]
+
+    def _at(self, shares: Array) -> Player:
+        return self._player.on(self.offers.board_at(self._player.packed.board, shares))
+
+    def worst_recoveries(self, numbers: Array) -> Array:
+        """The expected shortfall of what 100% of each of some offers recovers, if no other is bought."""
+        player = self._at(np.zeros(len(self.offers.most)))
+        reading = Reading(
+            whole_paths(self.offers.layout), each(RECOVERED, self.offers.places[numbers].tolist())
+        )
+        found = [player.play(reading, *batch, weighs=False).values[:, 0, 0] for batch in self._batches]
+        recoveries = np.concatenate(found).T / SLIVER
+        return np.array([mean_and_shortfall(each, self._weights, self.chance)[1] for each in recoveries])
 
     def point(self, shares: Array, secant: float = _SECANT) -> Point:
-        offers, sampler, weights = self.offers, self.years.sampler, self._weights
-        board = offers.board_at(sampler.packed.board, shares)
-        trial = sampler.packed._replace(board=board).trial(sampler.goal)
+        offers, player, weights = self.offers, self._at(shares), self._weights
+        trial = player.trial(offers.layout.loss_goal(MEASURES[self.years.rows[0]], math.inf, offers.company))
         steps = np.where(shares > secant, -secant, secant)  # Less of a cover can never overlap another.
-        nets, slopes = np.empty(len(weights)), np.empty((len(weights), len(shares)))
+        losses, slopes = np.empty(len(weights)), np.empty((len(weights), len(shares)))
         bent, first = np.empty(slopes.shape, bool), 0
-        for block in self.years.blocks:
-            samples = np.flatnonzero(block.outcomes[WEIGHT])
+        for key, samples in self._batches:
             rows = slice(first, first + len(samples))
             what = offers.places, steps, self._indirect
-            play_offers(
-                trial, block.key, sampler.listed, samples, *what, nets[rows], slopes[rows], bent[rows]
-            )
+            play_offers(trial, key, player.listed, samples, *what, losses[rows], slopes[rows], bent[rows])
             first = rows.stop
-        scenarios = Scenarios(weights, nets - slopes @ shares, slopes)
-        figures = mean_and_shortfall(nets, weights, self.chance)
+        scenarios = Scenarios(weights, losses - slopes @ shares, slopes)
+        figures = mean_and_shortfall(losses, weights, self.chance)
         return Point(shares, scenarios, *figures, float(weights @ bent.any(axis=1)))
 
     def best(self, terms: Terms, start: Point, settings: Options) -> Found:
@@ -106,9 +128,9 @@ class Search:
             choice = best_shares(point.scenarios, terms, point.shares, low, high)
             doubt = "" if choice.proven else "the solver stopped before it had proved its shares the best"
             promised = cost(point) - choice.cost
-            worth = _WORTH_A_STEP * abs(
-                terms.cost(point.shares, point.mean, min(point.shortfall, terms.ceiling))
-            )
+            within = terms.cost(point.shares, point.mean, min(point.shortfall, terms.ceiling))
+            # A profit can bring the cost near 0, so the charge on capital gives a scale too.
+            worth = _WORTH_A_STEP * max(abs(within), terms.charge * (point.shortfall - point.mean))
             if promised <= (worth if local else 0.0):
                 return Found(point, local, doubt)
             tried = self.point(choice.shares, min(_SECANT, radius / 2))

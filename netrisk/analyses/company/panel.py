@@ -1,7 +1,7 @@
 """What a panel of reinsurers costs its cedent in capital, by failing with it and by failing apart from it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +9,12 @@ import numpy as np
 
 from netrisk.analyses.company.year import bare
 from netrisk.analyses.company.year_laws import checked_level
-from netrisk.analyses.company.year_pairs import World, same_years
-from netrisk.analyses.company.year_samples import immortal
+from netrisk.analyses.company.year_pairs import World, checked_loss, same_years
 from netrisk.engine.options import Rng, options
 from netrisk.engine.tally import ANY, PROBABILITY
 from netrisk.market.build.covers import covers_of, reroute_note
 from netrisk.market.build.layout import Layout
-from netrisk.market.rules._records import NET
+from netrisk.market.build.offers import with_outside_defaults
 from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.models import checks
 from netrisk.models.checks import Array
@@ -26,6 +25,7 @@ from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce, exact
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,13 +55,15 @@ class PanelRisk(Result):
     Attributes
     ----------
     table
-        For each way in which the panel may behave: the company's net expected shortfall,
+        For each way in which the panel may behave: the company's expected shortfall,
         its capital (the shortfall less the mean), and how much more that is than if the panel always paid.
     members
         For each reinsurer, its chance of failure within the horizon: as stated, in the model, and in the
         model given that the year is among the company's worst 1 − ``level``.
-    company, level
-        Whose panel it is, and the level of the shortfall.
+    company, level, loss
+        Whose panel it is, and the level and the law of the shortfall.
+    sample
+        The years, with the panel as modelled.
     seed
         Pass it as ``rng`` to get the same numbers again.
     warnings, notes
@@ -76,6 +78,8 @@ class PanelRisk(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _network: Network
+    loss: str
+    sample: Sample
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the capital that the panel's failures cost."""
@@ -83,49 +87,31 @@ class PanelRisk(Result):
 
     def _parts(self) -> Iterable[object]:
         over = span(self._network)
-        yield f"The panel of {self.company} over {over}, at {100 * self.level:.10g}% (seed {self.seed})"
+        level = f"{100 * self.level:.10g}% of the {self.loss} loss"
+        yield f"The panel of {self.company} over {over}, at {level} (seed {self.seed})"
         yield from (bare(self.table), "", "Chances of failure", bare(self.members))
 
 
-def _with_panel(layout: Layout, panel: list[str], reserve: float) -> Layout:
+def _apart(layout: Layout, panel: list[str]) -> list[Layout]:
+    """The what-ifs in which the panel fails only from outside, and in which it always pays."""
     reserves = layout.market.reserves.copy()
-    reserves[layout.members(panel)] = reserve
-    return layout.with_reserves(reserves)
-
-
-def _with_defaults(base: Layout, chances: Mapping[str, float]) -> Layout:
-    graph = base.network.to_networkx()
-    for name, chance in chances.items():
-        graph.nodes[name].pop("credit_quality_step", None)
-        graph.nodes[name]["default_probability"] = chance
-    return Layout(Network.from_networkx(graph))
+    reserves[layout.members(panel)] = _BOTTOMLESS
+    return [layout.with_reserves(reserves), layout.always_paying(panel)]
 
 
 def _fails_only_from_outside(base: Layout, company: str, member: str) -> bool:
-    layout = immortal(_with_defaults(base, {member: 0.0}), company)
+    layout = with_outside_defaults(base, {member: 0.0}).always_paying(company)
     return bool(why_impossible(layout, layout.goal([member])))
-
-
-def _failures(world: World, panel: list[int]) -> Array:
-    """[member, year in the order of the blocks]: whether it fails."""
-    law = world.years.law(NET)
-    failed = np.zeros((len(panel), len(world.losses)), bool)
-    for books in world.years.books(law, 0, len(law.values)):
-        failed[:, law.samples[books.places]] = books.failed[:, panel].T
-    return failed
 
 
 def _members(layout: Layout, panel: list[str], stated: World, modelled: World) -> Iterator[tuple[Any, ...]]:
     """Outside defaults have a known chance, so only the failures beyond them are estimated."""
-    numbers, years = layout.members(panel), layout.horizon / layout.market.periods_per_year
-    law, chance = modelled.years.law(NET), 1 - modelled.study.level
-    value = law._at(chance)
-    beyond, reached = law.count_above(value), law.count_above(value, inclusive=True)
-    worst = np.ones(reached)
-    worst[beyond:] = max(chance - law.chance_above(value), 0.0) / law.weights[beyond:reached].sum()
-    for name, outside, fails in zip(
-        panel, _failures(stated, numbers), _failures(modelled, numbers), strict=True
-    ):
+    years = layout.horizon / layout.market.periods_per_year
+    law, chance = modelled.years.law(modelled.study.row), 1 - modelled.study.level
+    worst = law.worst(chance)
+    reached = len(worst)
+    failures = (world.study.sample.values("failed", company=panel).T for world in (stated, modelled))
+    for name, outside, fails in zip(panel, *failures, strict=True):
         known = 1 - (1 - layout.companies[name].outside_default) ** years
         more = law.mean((fails & ~outside)[law.samples].astype(float), PROBABILITY)
         in_all = replace(more, value=min(known + more.value, 1.0))
@@ -138,7 +124,7 @@ def _members(layout: Layout, panel: list[str], stated: World, modelled: World) -
             given = replace(given, std_error=law.mean(inside - share * worst / chance, ANY).std_error)
         if in_all.exact and not in_all.value:
             given = in_all
-        yield name, known, *(modelled.net._labelled(each, modelled.years) for each in (in_all, given))
+        yield name, known, *(modelled.law._labelled(each, modelled.years) for each in (in_all, given))
 
 
 def _independent(base: Layout, members: Table) -> Layout | None:
@@ -146,7 +132,7 @@ def _independent(base: Layout, members: Table) -> Layout | None:
     years = base.horizon / base.market.periods_per_year
     chances = {row["reinsurer"]: 1 - (1 - row["modelled"].value) ** (1 / years) for row in members}
     try:
-        return _with_defaults(base, chances)
+        return with_outside_defaults(base, chances)
     except InputError:
         return None
 
@@ -188,6 +174,7 @@ def panel_risk(
     company: str,
     level: float = 0.995,
     *,
+    loss: str = "net",
     method: str = "auto",
     samples: int | None = None,
     rel_error: float | None = None,
@@ -211,6 +198,8 @@ def panel_risk(
         The market, and the name of an insurer or a reinsurer that has reinsurance.
     level
         The level of the shortfall.
+    loss
+        "total" takes the fall in the reserve in place of the net loss, and so counts investments too.
     method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
         As in ``loss_distribution``.
 
@@ -249,11 +238,11 @@ def panel_risk(
     if not panel:
         raise InputError(f"{company!r} has no reinsurer")
 
-    def apart(layout: Layout) -> list[Layout]:
-        return [_with_panel(immortal(layout, company), panel, reserve) for reserve in (_BOTTOMLESS, math.inf)]
-
-    layouts = [immortal(base, company), *apart(base)]
-    modelled, stated, paying = same_years(layouts, company, level, method, settings)
+    rows_read = [checked_loss(loss)]
+    modelled, stated, paying = same_years(
+        [base, *_apart(base, panel)], company, rows_read, level, method, settings
+    )
+    sample = modelled.study.sample
     members = table("reinsurer stated modelled given_worst_years", _members(base, panel, stated, modelled))
     rows = [
         _row(PAYS, paying, paying),
@@ -268,10 +257,12 @@ def panel_risk(
     elif (as_often := _independent(base, members)) is None:
         notes += (_NEEDS_RUN_OFF,)
     else:
-        worlds = same_years(apart(as_often), company, level, method, settings.then(3))
+        worlds = same_years(_apart(as_often, panel), company, rows_read, level, method, settings.then(3))
         rows.append(_row_as_often(worlds[0], worlds[1], paying, members))
     rows.append(_row(MODELLED, modelled, paying))
     found = table("panel expected_shortfall capital extra_capital", rows)
     warnings = tuple(dict.fromkeys(text for each in found.column("capital") for text in each.warnings))
     announce(*warnings)
-    return PanelRisk(found, members, company, level, settings.seed, warnings, notes, base.network)
+    return PanelRisk(
+        found, members, company, level, settings.seed, warnings, notes, base.network, loss, sample
+    )

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from netrisk.analyses.company.year import bare
 from netrisk.analyses.company.year_laws import checked_level
-from netrisk.analyses.company.year_pairs import World, same_years
-from netrisk.analyses.company.year_samples import immortal
+from netrisk.analyses.company.year_pairs import World, checked_loss, same_years
 from netrisk.engine.options import Rng, options
 from netrisk.market.build.covers import reroute_note
 from netrisk.market.build.layout import Layout
@@ -21,6 +20,7 @@ from netrisk.results.base import Result
 from netrisk.results.estimate import announce
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,8 @@ def comparison_table(
         first = costs if first is None else first
         tail = world.value_at_risk(), world.mean(world.shortfalls), world.mean(world.capitals)
         rows.append((name, price, world.mean(world.losses), *tail, world.mean(costs), saving))
-    return table("programme price mean_net value_at_risk expected_shortfall capital cost saving", rows)
+    mean = f"mean_{worlds[0].law.name}"
+    return table(f"programme price {mean} value_at_risk expected_shortfall capital cost saving", rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,13 +56,15 @@ class ProgrammeComparison(Result):
     Attributes
     ----------
     table
-        For each programme: its price; the net loss's mean, value at risk and expected shortfall; the
-        capital, which is the shortfall less the mean; the cost, which is price + mean + the charge on
-        capital; and the saving in cost against the first programme.
+        For each programme: its price; the loss's mean, value at risk and expected shortfall; the
+        capital, which is the shortfall less the mean; the cost, which is the mean with the price, plus the
+        charge on capital; and the saving in cost against the first programme.
     networks
         The network with each programme, by name.
-    company, level, cost_of_capital
+    company, level, cost_of_capital, loss
         As they were given.
+    sample
+        The years, with the first programme. Its ``replay`` plays them in the others' networks.
     seed
         Pass it as ``rng`` to get the same numbers again.
     warnings, notes
@@ -77,6 +80,8 @@ class ProgrammeComparison(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _network: Network
+    loss: str
+    sample: Sample
 
     @property
     def best(self) -> str:
@@ -90,7 +95,8 @@ class ProgrammeComparison(Result):
     def _parts(self) -> Iterable[object]:
         yield (
             f"Programmes of {self.company} over {span(self._network)}, at {100 * self.level:.10g}% and a "
-            f"cost of capital of {100 * self.cost_of_capital:.4g}% (seed {self.seed})"
+            f"cost of capital of {100 * self.cost_of_capital:.4g}%, on the {self.loss} loss "
+            f"(seed {self.seed})"
         )
         yield bare(self.table)
 
@@ -102,6 +108,7 @@ def compare_programmes(
     cost_of_capital: float = 0.06,
     level: float = 0.995,
     *,
+    loss: str = "net",
     method: str = "auto",
     samples: int | None = None,
     rel_error: float | None = None,
@@ -125,8 +132,10 @@ def compare_programmes(
         arguments without the cedent, with a ``price``. An empty list leaves the network as it is.
     cost_of_capital, level
         The charge on a unit of capital for the horizon, and the level of the shortfall.
+    loss
+        "total" takes the fall in the reserve in place of the net loss. The prices are then part of it.
     method, samples, rel_error, max_samples, max_seconds, rng, workers, executor, progress
-        As in ``loss_distribution``. ``rel_error`` applies to every programme's net value at risk.
+        As in ``loss_distribution``. ``rel_error`` applies to every programme's value at risk.
 
     Returns
     -------
@@ -164,11 +173,14 @@ def compare_programmes(
         with located(f"programme {checks.shown(name)}"):
             networks[checks.text("the name", name)], price = with_programme(base, company, treaties)
         prices.append(price)
-    layouts = [immortal(Layout(each), company) for each in networks.values()]
-    rows = comparison_table(networks, prices, same_years(layouts, company, level, method, settings), charge)
+    layouts = [Layout(each) for each in networks.values()]
+    worlds = same_years(layouts, company, [checked_loss(loss)], level, method, settings)
+    rows = comparison_table(networks, prices, worlds, charge)
     doubts = [text for row in rows for name in ("cost", "value_at_risk") for text in row[name].warnings]
     warnings = tuple(dict.fromkeys(doubts))
     notes = tuple(dict.fromkeys(note for layout in layouts for note in reroute_note(layout, company)))
     announce(*warnings)
     about = company, level, charge, settings.seed
-    return ProgrammeComparison(rows, networks, *about, warnings, notes, base.network)
+    return ProgrammeComparison(
+        rows, networks, *about, warnings, notes, base.network, loss, worlds[0].study.sample
+    )

@@ -1,15 +1,15 @@
-"""One company's year: the laws of its gross, ceded, unpaid and net losses."""
+"""One company's year: the laws of its gross, ceded, unpaid, net and total losses, and its capital."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from netrisk.analyses.company._years import EVENT_GROSS, EVENT_NET
-from netrisk.analyses.company.year_laws import LossLaw, checked_level, summary_of
-from netrisk.analyses.company.year_parts import shortfall_parts, treaty_table
-from netrisk.analyses.company.year_samples import LAWS, immortal
+from netrisk.analyses.company.year_laws import TAIL_MEASURES, LossLaw, checked_level, summary_of
+from netrisk.analyses.company.year_pairs import checked_loss
+from netrisk.analyses.company.year_parts import capital_parts, shortfall_parts
 from netrisk.analyses.company.year_study import Study, study
+from netrisk.analyses.company.year_treaties import treaty_table
 from netrisk.engine.options import Rng, options
 from netrisk.market.build.covers import reroute_note
 from netrisk.market.build.layout import Layout
@@ -19,9 +19,11 @@ from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
 from netrisk.results.base import Result, plain
-from netrisk.results.estimate import Estimate, announce
+from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
 from netrisk.results.words import span
+from netrisk.simulation.sample import Sample
+from netrisk.simulation.years import CEDED, EVENT_GROSS, EVENT_NET, GROSS, NET, TOTAL, UNPAID
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,11 +70,48 @@ class LossDistribution(Result):
 
     @classmethod
     def _of(cls, found: Study, network: Network) -> "LossDistribution":
-        laws = [LossLaw(name, row, found) for name, row in LAWS.items()]
-        laws += [LossLaw("largest gross", EVENT_GROSS, found), LossLaw("largest net", EVENT_NET, found)]
-        gross, ceded, unpaid, net, largest_gross, largest_net = laws
+        rows = GROSS, CEDED, UNPAID, NET, EVENT_GROSS, EVENT_NET
+        gross, ceded, unpaid, net, largest_gross, largest_net = (LossLaw._of(row, found) for row in rows)
         events, seed = (largest_gross, largest_net), found.settings.seed
         return cls(found.company, found.level, gross, ceded, unpaid, net, *events, seed, found, network)
+
+    @cached_property
+    def total(self) -> LossLaw:
+        """The law of the fall in the company's reserve. A profit is negative.
+
+        It is the net loss, plus losses on assets, levies and prices paid, less premiums and prices received.
+        If assets or a levy are in it, its first use draws years of its own, with the same options.
+        """
+        return LossLaw._of(TOTAL, self._study.of_total)
+
+    @property
+    def sample(self) -> Sample:
+        """The years behind the net law, or the first million of them. ``total.sample`` has the total's."""
+        return self._study.sample
+
+    def _law(self, loss: str) -> LossLaw:
+        return self.total if checked_loss(loss) == TOTAL else self.net
+
+    def capital(
+        self, measure: str = "expected_shortfall", level: float | None = None, *, loss: str = "total"
+    ) -> Estimate:
+        """A ``measure`` at a ``level``, "expected_shortfall" or "value_at_risk", less the mean.
+
+        It is that of the "total" ``loss``, or of the "net" one.
+        """
+        return self._law(loss).capital(measure, level)
+
+    def allocation(
+        self, measure: str = "expected_shortfall", level: float | None = None, *, loss: str = "total"
+    ) -> Table:
+        """The parts of ``capital`` for this ``measure``, ``level`` and ``loss``, which add up to it.
+
+        They are lines and perils net of recoveries, asset classes, and what each reinsurer leaves unpaid.
+        A part is its mean in the worst years, or in a year at the value at risk, less its mean in all years.
+        """
+        law = self._law(loss)
+        found = capital_parts(law, checks.choice("measure", measure, TAIL_MEASURES), law._level(level))
+        return delivered(found, self.seed, self._network)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -81,8 +120,8 @@ class LossDistribution(Result):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about the net value at risk. Every other estimate carries its own."""
-        return self.net._value_at_risk(self.level).warnings
+        """Doubts about the value at risk at which the run was aimed. Every other estimate carries its own."""
+        return LossLaw._of(self._study.row, self._study)._value_at_risk(self.level).warnings
 
     @cached_property
     def summary(self) -> Table:
@@ -109,14 +148,14 @@ class LossDistribution(Result):
 
         A line or a peril counts net of recoveries, and a reinsurer with what it leaves unpaid.
         """
-        return shortfall_parts(self.net, self._study, self.level)
+        return shortfall_parts(self.net, self.level)
 
     @cached_property
     def treaties(self) -> Table:
         """For each treaty's share: the mean recovery, reinstatement premium and unpaid amount, the chances
         that it pays and that its annual limit is used up, its price, and that over the mean recovery.
         """
-        found = treaty_table(self.ceded, self._study)
+        found = treaty_table(self.ceded)
         if not self.unpaid._nothing:
             return found
         at, nothing = found.columns.index("unpaid"), self.unpaid._mean
@@ -147,7 +186,7 @@ class LossDistribution(Result):
         ]
         yield f"Losses of {self.company} over {span(self._network)}, at {100 * self.level:.10g}%"
         yield bare(self.summary)
-        yield "Exact: every year of the table was played." if main.sampler.listed else f"Method: {how}."
+        yield "Exact: every year of the table was played." if main.plan.listed else f"Method: {how}."
         yield from (f"Warning: {text}." for text in dict.fromkeys(doubts))
 
 
@@ -187,7 +226,7 @@ def loss_distribution(
     Returns
     -------
     LossDistribution
-        The four laws, tables by return period, the parts of the shortfall, and each treaty's figures.
+        The laws, the capital and its parts, tables by return period, and each treaty's figures.
 
     Raises
     ------
@@ -213,7 +252,5 @@ def loss_distribution(
     )
     level, layout = checked_level(level), Layout(network)
     company = checks.choice("company", company, layout.index)
-    found = study(immortal(layout, company), company, level, method, settings)
-    result = LossDistribution._of(found, layout.network)
-    announce(*result.warnings)
-    return result
+    found = study(layout, company, NET, level, method, settings)
+    return delivered(LossDistribution._of(found, layout.network))

@@ -8,21 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.company._years import EVENT_GROSS, EVENT_NET
-from netrisk.analyses.company.year_samples import Leaders, Years, YearSampler
 from netrisk.analyses.company.year_study import Study
 from netrisk.engine.tally import ANY, POSITIVE, PROBABILITY, ROUNDING
 from netrisk.market.build.covers import covers_of
 from netrisk.market.build.layout import Layout
-from netrisk.market.rules._records import CEDED, UNPAID
 from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.market.shortcuts.reach import tail_indices
 from netrisk.models import checks
+from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.results.base import Result
-from netrisk.results.estimate import Estimate, announce, exact
+from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Component, Plant, Shape, plain
+from netrisk.simulation.paths import Player
+from netrisk.simulation.sample import Sample
+from netrisk.simulation.years import (
+    CEDED,
+    EVENT_GROSS,
+    EVENT_NET,
+    GROSS,
+    NET,
+    TOTAL,
+    UNPAID,
+    Years,
+    year_reading,
+)
+
+NAMES = {
+    GROSS: "gross",
+    CEDED: "ceded",
+    UNPAID: "unpaid",
+    NET: "net",
+    TOTAL: "total",
+    EVENT_GROSS: "largest gross",
+    EVENT_NET: "largest net",
+}
+TAIL_MEASURES = ("expected_shortfall", "value_at_risk")
 
 _ENORMOUS = 1e80  # A draw beside which every limit is nothing.
 _PROBES = 256  # Years with such a draw. In some it meets no claim, or a cedent that has failed.
@@ -44,8 +66,9 @@ def heaviest(layout: Layout, company: str, row: int, most: float) -> tuple[float
         space = replace(mixture.space, decays=np.ones(len(indices)))
         shape = Shape(np.array([source.law.hazard(_ENORMOUS)]), np.ones(1))
         component = Component(plants=(Plant(number, 1, shape, space.timings[number]),), guard=0.0)
-        sampler = YearSampler(layout, company, replace(mixture, space=space).having([component]), Leaders())
-        if sampler.outcomes(0, _PROBES)[row].max() > ROUNDING * _ENORMOUS:
+        player = Player(layout, replace(mixture, space=space).having([component]))
+        losses = player.play(year_reading(layout, company, [row]), 0, _PROBES, weighs=False).values
+        if losses.max(initial=0.0) > ROUNDING * _ENORMOUS:
             return float(indices[number]), source.label
     return None
 
@@ -85,6 +108,10 @@ class LossLaw(Result):
     _row: int
     _study: Study
 
+    @classmethod
+    def _of(cls, row: int, study: Study) -> "LossLaw":
+        return cls(NAMES[row], row, study)
+
     @cached_property
     def _nothing(self) -> str:
         return _why_nothing(self._study.layout, self._study.company, self._row)
@@ -117,12 +144,17 @@ class LossLaw(Result):
         return mean._warned(f"{source} has tail index {index:g}, so {doubt}")
 
     @cached_property
+    def _years_of_mean(self) -> Years:
+        years = self._study.whole
+        if years.row(self._row).min() >= 0:  # A loss that is nearly always 0 needs years aimed at it.
+            return self._study.above(self._row, 0.0, years)
+        return years
+
+    @cached_property
     def _mean(self) -> Estimate:
         if (known := self._plain_mean()) is not None:
             return known
-        years = self._study.whole
-        if years.law(self._row).values[-1] >= 0:  # A loss that is nearly always 0 needs years aimed at it.
-            years = self._study.above(self._row, 0.0, years)
+        years = self._years_of_mean
         law = years.law(self._row)
         found = law.mean(law.values, POSITIVE if law.values[-1] >= 0 else ANY)
         return self._doubted(self._labelled(found, years))
@@ -153,6 +185,17 @@ class LossLaw(Result):
                 found = found._warned("no year exceeded the value at risk, so the shortfall may be higher")
         return self._doubted(self._labelled(found, years))
 
+    def _capital(self, measure: str, level: float) -> Estimate:
+        """The two errors are taken as independent. That of the mean is much the smaller."""
+        mean = self._mean
+        if math.isinf(mean.value):
+            whose = f"the mean {self.name} loss of {self._study.company!r}"
+            raise InputError(f"there is no capital to measure: {whose} is infinite, as {mean.reason}")
+        tail = self._value_at_risk(level) if measure == "value_at_risk" else self._shortfall(level)
+        error = math.hypot(tail.std_error, mean.std_error)
+        found = replace(tail, value=tail.value - mean.value, std_error=error, _range=ANY)
+        return found._warned(*mean.warnings)
+
     def _exceedance(self, amount: float) -> Estimate:
         if self._nothing:
             return exact(amount < 0, self._nothing)
@@ -166,33 +209,42 @@ class LossLaw(Result):
             text = f"all {law.size:,} samples exceed the amount, so the distance from 1 is unknown"
             found = replace(found, value=1.0, std_error=math.nan, warnings=(text,))
         elif count and not found.exact:  # The strata can hide the last sample's worth of doubt.
-            step = math.sqrt(law.squares[count - 1])
+            step = float(law.weighting.roots[count - 1])
             found = replace(found, value=min(found.value, 1.0), std_error=max(found.std_error, step))
         return self._labelled(found, years)
+
+    def _level(self, level: float | None) -> float:
+        return self._study.level if level is None else checked_level(level)
+
+    def _delivered(self, amount: Estimate) -> Estimate:
+        return delivered(amount, self.seed, self._network)
 
     @property
     def mean(self) -> Estimate:
         """The expected loss."""
-        announce(*self._mean.warnings)
-        return self._mean
+        return self._delivered(self._mean)
 
     def value_at_risk(self, level: float | None = None) -> Estimate:
         """The least loss that is not exceeded with probability ``level``, by default that of the run."""
-        found = self._value_at_risk(self._study.level if level is None else checked_level(level))
-        announce(*found.warnings)
-        return found
+        return self._delivered(self._value_at_risk(self._level(level)))
 
     def expected_shortfall(self, level: float | None = None) -> Estimate:
         """The mean of the worst 1 − ``level`` of outcomes: VaR + E(loss − VaR)⁺ / (1 − ``level``)."""
-        found = self._shortfall(self._study.level if level is None else checked_level(level))
-        announce(*found.warnings)
-        return found
+        return self._delivered(self._shortfall(self._level(level)))
+
+    def capital(self, measure: str = "expected_shortfall", level: float | None = None) -> Estimate:
+        """A ``measure`` at a ``level``, "expected_shortfall" or "value_at_risk", less the mean."""
+        measure = checks.choice("measure", measure, TAIL_MEASURES)
+        return self._delivered(self._capital(measure, self._level(level)))
 
     def exceedance(self, amount: float) -> Estimate:
         """The probability of a loss above ``amount``."""
-        found = self._exceedance(checks.number("amount", amount))
-        announce(*found.warnings)
-        return found
+        return delivered(self._exceedance(checks.number("amount", amount)), self.seed)
+
+    @property
+    def sample(self) -> Sample:
+        """The years of this law's main run, or the first million of them."""
+        return self._study.sample
 
     @property
     def seed(self) -> int:

@@ -1,48 +1,40 @@
 """A lone year loss table needs no sampling: each of its years is played once."""
 
-import math
-
 import numpy as np
 
-from netrisk.analyses.company._years import WEIGHT
-from netrisk.analyses.company.year_samples import Block, Leaders, Years, YearSampler
 from netrisk.market.build.layout import Layout
 from netrisk.sampling.mixture import plain
+from netrisk.simulation._playing import FAILED
+from netrisk.simulation.paths import Player, whole_paths
+from netrisk.simulation.readings import Reading, Term
+from netrisk.simulation.years import TOTAL, Plan
 
 
-def _played(layout: Layout, company: str) -> Years:
-    mixture = plain(layout)
-    sampler = YearSampler(layout, company, mixture, Leaders())
-    sampler.listed = True
-    size = len(mixture.catalogue.cells)
-    return Years(sampler, mixture, [Block(0, size, sampler.outcomes(0, size))], np.zeros(0))
-
-
-def _dates_matter(layout: Layout, company: str) -> bool:
-    """Whether the periods in which a year's events fall could change the company's losses.
+def _dates_matter(layout: Layout, company: str, row: int) -> bool:
+    """Whether the periods in which a year's events fall could change a row of the company's year.
 
     They can only by changing who fails. Nobody does, whatever the dates, if nobody does without income.
     """
     market, own = layout.market, layout.index[company]
     if layout.horizon < market.periods_per_year:
         return True
-    is_insurer = own < market.insurers
-    if layout.horizon == 1 or (is_insurer and own not in market.treaties["cedent"]):
+    ignores_insurers = own < market.insurers and not (row == TOTAL and market.fund_cap)
+    if layout.horizon == 1 or (ignores_insurers and not layout.network.graph.out_degree(company)):
         return False
+    if ignores_insurers:
+        layout = layout.always_paying(range(market.insurers))
     treaties = market.treaties
     prices = np.bincount(treaties["reinsurer"], treaties["share"] * treaties["price"], len(market.reserves))
     reserves = market.reserves - layout.horizon * (np.maximum(market.companies["premium"], 0.0) + prices)
-    if is_insurer:
-        reserves[: market.insurers] = math.inf
-    if reserves.min() <= 0:
+    if (reserves[~layout.market.always_pays] <= 0).any():
         return True
-    years = _played(layout.with_reserves(reserves), company)
-    law = years.law(WEIGHT)
-    return any(books.failed.any() for books in years.books(law, 0, len(law.values)))
+    failures = Reading(whole_paths(layout), [[Term(FAILED, c) for c in range(len(reserves))]])
+    player = Player(layout.with_reserves(reserves), plain(layout), listed=True)
+    return bool(player.play(failures, 0, len(layout.board.catalogue.cells)).values.any())
 
 
-def listed_years(layout: Layout, company: str) -> Years | None:
-    """Every year that the company can have, if a year table with no uncertainty is all that is random."""
+def listed_plan(layout: Layout, company: str, row: int) -> Plan | None:
+    """The plan that plays every year, if a year table with no uncertainty is all that is random."""
     catalogue = layout.board.catalogue
     if len(catalogue.perils) != 1 or layout.horizon > layout.market.periods_per_year:
         return None
@@ -50,8 +42,9 @@ def listed_years(layout: Layout, company: str) -> Years | None:
     table = layout.sources[number].table
     if table is None or table.rates is not None or catalogue.uncertainty["a"].any():
         return None
-    if plain(layout).space.random.tolist() != [number]:
+    mixture = plain(layout)
+    if mixture.space.random.tolist() != [number]:
         return None
-    if np.isnan(catalogue.dates).any() and _dates_matter(layout, company):
+    if np.isnan(catalogue.dates).any() and _dates_matter(layout, company, row):
         return None
-    return _played(layout, company)
+    return Plan(mixture, listed=True)

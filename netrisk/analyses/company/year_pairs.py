@@ -1,51 +1,38 @@
 """One company's year in several worlds, on the same draws, so that the differences have small errors."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from netrisk.analyses.company.year_laws import LossLaw
-from netrisk.analyses.company.year_listing import listed_years
-from netrisk.analyses.company.year_samples import Years
-from netrisk.analyses.company.year_study import (
-    FEWEST_YEARS,
-    METHODS,
-    MOST_WHOLE,
-    Plan,
-    Planner,
-    Study,
-    draw_years,
-    needed,
-)
+from netrisk.analyses.company.year_listing import listed_plan
+from netrisk.analyses.company.year_study import Study
 from netrisk.engine.options import Options
-from netrisk.engine.tally import ANY, ROUNDING
+from netrisk.engine.tally import ANY
 from netrisk.market.build.layout import Layout
-from netrisk.market.rules._records import NET, UNPAID
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.results.estimate import Estimate
 from netrisk.sampling.mixture import plain
+from netrisk.simulation.aims import METHODS
+from netrisk.simulation.year_plans import Planner
+from netrisk.simulation.years import NET, TOTAL, Plan, Years, draw_years
 
-_MOST_IN_ALL = 4 * MOST_WHOLE  # Years, over all the worlds.
-_MARGIN = 1.2  # Draw this multiple of the years that seem to be needed.
+LOSSES = {"net": NET, "total": TOTAL}
+"""The laws on which capital can be measured."""
 
 
-def finite_net(study: Study) -> LossLaw:
-    """The net law, unless its mean is infinite."""
-    law = LossLaw("net", NET, study)
-    known = law._plain_mean()
-    if known is not None:
-        raise InputError(f"the mean net loss of {study.company!r} is infinite, as {known.reason}")
-    return law
+def checked_loss(loss: Any) -> int:
+    return LOSSES[checks.choice("loss", loss, LOSSES)]
 
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The net loss in one world. A figure is the mean of a quantity that each year has, its *influence*."""
+    """A loss in one world. A figure is the mean of a quantity that each year has, its *influence*."""
 
     study: Study
 
@@ -54,17 +41,23 @@ class World:
         return self.study.whole
 
     @cached_property
-    def net(self) -> LossLaw:
-        return finite_net(self.study)
+    def law(self) -> LossLaw:
+        """It must have a finite mean."""
+        law = LossLaw._of(self.study.row, self.study)
+        if (known := law._plain_mean()) is not None:
+            raise InputError(
+                f"the mean {law.name} loss of {self.study.company!r} is infinite, as {known.reason}"
+            )
+        return law
 
     @cached_property
     def losses(self) -> Array:
-        return self.years.row(NET)
+        return self.years.row(self.study.row)
 
-    @cached_property
+    @property
     def shortfalls(self) -> Array:
         chance = 1 - self.study.level
-        quantile = self.years.law(NET)._at(chance)
+        quantile = self.years.law(self.study.row)._at(chance)
         return quantile + np.maximum(self.losses - quantile, 0.0) / chance
 
     @property
@@ -72,83 +65,53 @@ class World:
         return self.shortfalls - self.losses
 
     def mean(self, influences: Array) -> Estimate:
-        law = self.years.law(NET)
-        found = law.mean(influences[law.samples], ANY)
-        if not found.exact and not influences[law.samples].any():  # As a difference, it is no unseen event.
+        found = self.years.weighting.mean(influences, ANY)
+        if not found.exact and not influences.any():  # As a difference, it is no unseen event.
             found = replace(found, warnings=("it was 0 in every sample",))
-        return self.net._doubted(self.net._labelled(found, self.years))._warned(*self._doubts)
+        return self.law._doubted(self.law._labelled(found, self.years))._warned(*self._doubts)
 
     @cached_property
     def _doubts(self) -> tuple[str, ...]:
-        return self.years.law(NET).shortfall(self.study.level).warnings
+        return self.years.law(self.study.row).shortfall(self.study.level).warnings
 
     def value_at_risk(self) -> Estimate:
-        return self.net._labelled(self.years.law(NET).quantile(self.study.level), self.years)
+        return self.law._labelled(self.years.law(self.study.row).quantile(self.study.level), self.years)
 
-    def unpaid(self) -> Estimate:
-        law = LossLaw("unpaid", UNPAID, self.study)
-        return law._mean if law._nothing else self.mean(self.years.row(UNPAID))
+    def outlays(self, price: float) -> Array:
+        """The losses with the price of some treaties, which the total loss has in it already."""
+        return self.losses if self.study.row == TOTAL else price + self.losses
 
     def costs(self, price: float, charge: float) -> Array:
-        return price + self.losses + charge * self.capitals
+        return self.outlays(price) + charge * self.capitals
 
 
-def plan_for_all(layouts: Sequence[Layout], company: str, level: float, settings: Options) -> Plan:
+def _plan_for_all(layouts: Sequence[Layout], company: str, row: int, level: float, settings: Options) -> Plan:
     plan = None
     for number, layout in enumerate(layouts):
         planner = Planner(layout, company, replace(settings, stage=(*settings.stage, 2, number)))
-        plan = planner.plan(NET, 1 - level) if plan is None else planner.widened(plan, 1 - level)
+        plan = planner.plan(row, 1 - level) if plan is None else planner.widened(plan, row, 1 - level)
+        if settings.pilot_spent:
+            break
     assert plan is not None
     return plan
-
-
-def _draw_all(
-    layouts: Sequence[Layout], company: str, level: float, plan: Plan, settings: Options
-) -> list[Years]:
-    most = min(settings.most_samples, MOST_WHOLE, max(_MOST_IN_ALL // len(layouts), FEWEST_YEARS))
-    size = most if settings.rel_error is None else min(most, FEWEST_YEARS)
-    while True:
-        # The clock may cut the first world's run short. The others draw the same years regardless.
-        found = [draw_years(layouts[0], company, plan, settings, size)]
-        unhurried = replace(settings, samples=found[0].size, max_seconds=None)
-        for layout in layouts[1:]:
-            years = draw_years(layout, company, plan, unhurried, found[0].size, like=found[0])
-            if years.warnings:
-                raise KeyboardInterrupt
-            found.append(replace(years, warnings=found[0].warnings))
-        growth = settings.most_samples / size
-        if settings.rel_error is not None:
-            growth = max(needed(years, level, settings.rel_error) for years in found)
-        if growth <= 1 + ROUNDING or found[0].warnings:
-            return found
-        if size >= most:
-            goal = (
-                f"rel_error={settings.rel_error:g}" if settings.rel_error else f"samples={settings.samples}"
-            )
-            return [
-                replace(each, warnings=(f"the run stopped at {size:,} samples, short of {goal}",))
-                for each in found
-            ]
-        size = min(math.ceil(size * growth * _MARGIN), most)
 
 
 def same_years(
     layouts: Sequence[Layout],
     company: str,
+    rows: Sequence[int],
     level: float,
     method: str,
     settings: Options,
     plan: Plan | None = None,
 ) -> list[World]:
-    """The layouts have the same sources, and the company is immortal in each."""
-    checks.choice("method", method, METHODS)
-    listed = [listed_years(layout, company) for layout in layouts] if method == "auto" else []
-    found = [years for years in listed if years is not None]
-    if len(found) < len(layouts):
-        if method == "crude":
-            plan = Plan(plain(layouts[0]))
-        found = _draw_all(
-            layouts, company, level, plan or plan_for_all(layouts, company, level, settings), settings
-        )
-    pairs = zip(layouts, found, strict=True)
-    return [World(Study(layout, company, level, method, settings, years)) for layout, years in pairs]
+    """Some ``rows`` of the years in layouts with the same sources. The first row is the worlds' loss."""
+    layouts = [layout.always_paying(company) for layout in layouts]
+    if checks.choice("method", method, METHODS) == "crude":
+        plan = Plan(plain(layouts[0]))
+    elif all(listed_plan(layout, company, rows[0]) for layout in layouts):
+        plan = Plan(plain(layouts[0]), listed=True)
+    elif plan is None or plan.listed:
+        plan = _plan_for_all(layouts, company, rows[0], level, settings)
+    found = draw_years(layouts, company, plan, level, settings, rows)
+    return [World(Study(company, level, method, years)) for years in found]

@@ -1,141 +1,172 @@
-"""A company's year in parts: who and what bring its shortfall, and how each treaty fares."""
+"""A company's year in parts: what brings its shortfall and its capital (Euler's allocation)."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrisk.analyses.company._years import LOST, PREMIUM, RECOVERED, USED_UP
 from netrisk.analyses.company.year_laws import LossLaw
-from netrisk.analyses.company.year_samples import Books
-from netrisk.analyses.company.year_study import Study
-from netrisk.engine.tally import ANY, PROBABILITY, ROUNDING
+from netrisk.engine.tally import ANY, ROUNDING
+from netrisk.engine.weighting import Piece
 from netrisk.market.build.covers import covers_of
 from netrisk.market.build.layout import Layout
 from netrisk.market.build.sources import Source
-from netrisk.market.rules._records import NET
 from netrisk.models.checks import Array
-from netrisk.results.estimate import Estimate, exact
+from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table, table
+from netrisk.simulation import _playing as figures
+from netrisk.simulation.quantities import contract_column, contracts_of
+from netrisk.simulation.readings import Reading, Term
+from netrisk.simulation.years import TOTAL, Years, year_reading
 
 _NEIGHBOURS = 200  # Years just above the value at risk, which show what a year at it is made of.
+_WINDOW = 1.5  # A line is fitted to the years whose tail chance is within this factor of the value at risk's.
+_FEWEST_AROUND = 30  # On each side. With fewer years the line says little.
+_NOTHING = 1e3 * ROUNDING  # Of the amounts from which a part of the capital is the difference.
+
+Part = tuple[str, str]
+"""A name and a kind."""
 
 
-def _part_of(source: Source, company: str) -> tuple[str, str]:
-    """The name and the kind of the part to which a source belongs."""
-    if source.kind == "peril":
+def _part_of(source: Source, company: str) -> Part:
+    if source.seen_as == "event":
         return source.name, "peril"
-    if source.kind == "factor":
+    if source.owner is None:
         return f"covers of {source.name}", "factor"
-    if source.name == company:
+    if source.owner == company:
         return source.line or "own claims", "line"
     return source.name if source.line is None else f"{source.name} ({source.line})", "cedent"
 
 
-def _grouping(layout: Layout, company: str) -> tuple[list[tuple[str, str]], Array]:
-    """The parts, and the part of each account and then of each contract's unpaid amount."""
-    names = [_part_of(source, company) for source in layout.sources] + [("retrocessions", "cedent")]
-    names += [(contract.reinsurer, "reinsurer") for contract in covers_of(layout, company)]
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    return list(numbers), np.array([numbers[name] for name in names])
+def _columns(layout: Layout, company: str, row: int) -> dict[Part, list[Term]]:
+    """The parts that add up to the net or the total loss."""
+    found, market, own = defaultdict[Part, list[Term]](list), layout.market, layout.index[company]
+    has_cedents, covered = layout.network.graph.in_degree(company), set(market.covers["source"].tolist())
+    for number, source in enumerate(layout.sources):
+        if (source.seen_as or number in covered) and (has_cedents or source.owner in (None, company)):
+            found[_part_of(source, company)].append(Term(figures.SOURCE_NET, number))
+    found["retrocessions", "cedent"].append(Term(figures.SOURCE_NET, len(layout.sources)))
+    for cover, contract in zip(covers_of(layout, company), contracts_of(layout)[company], strict=True):
+        found[cover.reinsurer, "reinsurer"] += contract_column("unpaid", [contract])
+    if row == TOTAL:
+        for k in np.flatnonzero(market.holdings["company"] == own).tolist():
+            held = layout.sources[market.holdings["source"][k]].name
+            found[held, "asset class"].append(Term(figures.HOLDING_LOSS, k))
+        found["guarantee fund", "levy"].append(Term(figures.LEVY, own))
+        found["premiums and prices", "income"].append(Term(figures.INCOME, own, -1.0))
+    return found
 
 
-def shortfall_parts(net: LossLaw, study: Study, level: float) -> Table:
-    """Euler's allocation: each part's mean over the worst 1 − level of years, which add up to the shortfall.
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """The parts of a row in the years of one run. Places are those in the row's law, from the worst year."""
 
-    With m the parts of a year at the value at risk v, that mean is m + E[(part − m); net > v] / (1 − level).
-    """
-    columns = "part kind shortfall share"
-    total = net._shortfall(level)
-    if not math.isfinite(total.value):
-        return table(columns, [])
-    years = study.beyond(NET, level)
-    law, chance = years.law(NET), 1 - level
-    names, groups = _grouping(study.layout, study.company)
+    years: Years
+    row: int
+    reading: Reading
 
-    def parts(books: Books) -> Array:
-        found = np.zeros((len(names), len(books.places)))
-        np.add.at(found, groups, np.hstack([books.accounts, books.contracts[:, LOST]]).T)
-        return found
+    def _means(self, start: int, stop: int, change: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """The means and errors of ``change(places, [part, place])`` over some places, and 0 elsewhere."""
+        law = self.years.law(self.row)
 
-    def average(start: int, stop: int) -> Array:
-        sums = sum(parts(books) @ law.weights[books.places] for books in years.books(law, start, stop))
-        return np.asarray(sums) / law.weights[start:stop].sum()
+        def pieces() -> Iterator[Piece]:
+            for places, parts in self.years.again(self.reading, law, start, stop):
+                yield places, change(places, parts)
 
-    value = law._at(chance)
-    beyond, reached = law.count_above(value), law.count_above(value, inclusive=True)
-    at_value = average(beyond, reached)
-    is_atom = reached > beyond + 1 or total.exact
-    centre = at_value if is_atom else average(max(reached - min(_NEIGHBOURS, beyond // 4 + 1), 0), reached)
-    left = max(1 - law.chance_above(value) / chance, 0.0)  # Of the worst years, those at the value at risk.
-    part_of_atom = left * chance / law.weights[beyond:reached].sum()
+        found = law.means(pieces(), ANY)
+        return np.array([e.value for e in found]), np.nan_to_num([e.std_error for e in found])
 
-    def influences() -> Iterator[tuple[Array, Array]]:
-        for books in years.books(law, 0, reached):
-            inside = np.where(books.places < beyond, 1.0, part_of_atom)
-            yield books.places, (parts(books) - centre[:, None]) * inside / chance
+    def over(self, start: int, stop: int) -> Array:
+        """The mean parts, given that a year has one of these places."""
+        mass = self.years.law(self.row).weights[start:stop].sum()
+        return self._means(start, stop, lambda places, parts: parts / mass)[0]
 
-    rows = []
-    for (name, kind), middle, rest in zip(names, centre, law.means(influences(), ANY), strict=True):
-        amount = float(middle + rest.value)
-        if abs(amount) > ROUNDING * abs(total.value):
-            error = 0.0 if total.exact else float(np.fmax(rest.std_error, ROUNDING * abs(amount)))
-            found = Estimate(
-                amount, error, total.samples, total.method, warnings=total.warnings, reason=total.reason
-            )
-            rows.append((name, kind, found, amount / total.value))
-    return table(columns, sorted(rows, key=lambda row: -row[3]))
+    def mean(self) -> tuple[Array, Array]:
+        return self._means(0, len(self.years.law(self.row).values), lambda places, parts: parts)
 
-
-def _price_ratio(price: float, recovery: Estimate) -> Estimate | None:
-    if not price or not recovery.value > 0:
-        return None
-    ratio = price / recovery.value
-    return replace(recovery, value=ratio, std_error=ratio * recovery.rel_error)
-
-
-def _as_chance(mean: Estimate) -> Estimate:
-    if mean.value > 1 - ROUNDING and not mean.exact:
-        doubt = f"it happened in all {mean.samples:,} samples, so the distance from 1 is unknown"
-        mean = replace(mean, value=1.0, std_error=math.nan)._warned(doubt)
-    return replace(mean, _range=PROBABILITY)
-
-
-def treaty_table(ceded: LossLaw, study: Study) -> Table:
-    """For each of the company's contracts, its means and chances over the horizon."""
-    columns = "treaty reinsurer share recovery reinstatement_premium unpaid hit used_up price price_to_loss"
-    layout, years = study.layout, study.whole
-    contracts, law = covers_of(layout, study.company), years.law(NET)
-    if not contracts:
-        return table(columns, [])
-
-    def quantities() -> Iterator[tuple[Array, Array]]:
-        for books in years.books(law, 0, len(law.values)):
-            terms = books.contracts.transpose(1, 2, 0)
-            hit = terms[RECOVERED] > 0
-            yield (
-                books.places,
-                np.vstack([terms[RECOVERED], terms[PREMIUM], terms[LOST], hit, terms[USED_UP]]),
-            )
-
-    means = [ceded._labelled(each, years) for each in law.means(quantities())]
-    rows = []
-    for k, contract in enumerate(contracts):
-        recovery, premium, unpaid, hit, used_up = means[k :: len(contracts)]
-        if not contract.has_reinstatement_premium:
-            premium = exact(0, "none is due")
-        if not contract.can_be_used_up:
-            used_up = exact(0, "it has no annual limit")
-        if contract.is_unlimited and ceded._heavy:
-            index, source = ceded._heavy
-            doubt = f"{source} has tail index {index:g}, so the mean of an unlimited cover is in doubt"
-            recovery, unpaid = recovery._warned(doubt), unpaid._warned(doubt)
-        if contract.is_secured:
-            unpaid = exact(0, "its collateral has no limit")
-        chances = _as_chance(hit), _as_chance(used_up)
-        prices = contract.price, _price_ratio(contract.price, recovery)
-        rows.append(
-            (contract.words, contract.reinsurer, contract.share, recovery, premium, unpaid, *chances, *prices)
+    def shortfall(self, chance: float) -> tuple[Array, Array]:
+        """With m the parts of a year at the value at risk v, it is m + E[(part − m); loss > v] / chance."""
+        law = self.years.law(self.row)
+        inside, beyond = law.worst(chance) / chance, law.count_above(law._at(chance))
+        reached = len(inside)
+        if reached == beyond + 1 and not law.weighting.reason:
+            beyond = max(reached - min(_NEIGHBOURS, beyond // 4 + 1), 0)
+        centre = self.over(beyond, reached)
+        rest, errors = self._means(
+            0, reached, lambda places, parts: (parts - centre[:, None]) * inside[places]
         )
-    return table(columns, rows)
+        return centre + rest, errors
+
+    def at_quantile(self, chance: float, error: float) -> tuple[Array, Array]:
+        """The mean parts, given that the loss is its value at risk, which has this error.
+
+        Each is read off a straight line through the years nearby. The lines add up to the loss itself.
+        """
+        law = self.years.law(self.row)
+        value = law._at(chance)
+        start, stop = law.count_above(value), law.count_above(value, inclusive=True)
+        if stop - start < _FEWEST_AROUND and not law.weighting.reason:
+            start = max(min(law._place(chance / _WINDOW), start - _FEWEST_AROUND), 0)
+            stop = min(
+                max(law._place(chance + min(chance, 1 - chance) * (_WINDOW - 1)), stop + _FEWEST_AROUND),
+                len(law.values),
+            )
+        mass = law.weights[start:stop].sum()
+        middle = law.weights[start:stop] @ law.values[start:stop] / mass
+        offsets = law.values - middle
+        spread = law.weights[start:stop] @ offsets[start:stop] ** 2
+        if spread <= mass * (_NOTHING * middle) ** 2:  # The years are one atom, and the line is level.
+            spread = math.inf
+        centre = self.over(start, stop)
+        slopes = self._means(start, stop, lambda places, parts: parts * offsets[places] / spread)[0]
+
+        def residuals(places: Array, parts: Array) -> Array:
+            leverage = 1 / mass + (value - middle) * offsets[places] / spread
+            return leverage * (parts - centre[:, None] - slopes[:, None] * offsets[places])
+
+        errors = np.hypot(self._means(start, stop, residuals)[1], slopes * error)
+        return centre + slopes * (value - middle), errors
+
+
+def _reading(law: LossLaw) -> tuple[list[Part], Reading]:
+    layout, company = law._study.layout, law._study.company
+    columns = _columns(layout, company, law._row)
+    return list(columns), year_reading(layout, company, [], list(columns.values()))
+
+
+def _table(header: str, names: list[Part], amounts: Array, errors: Array, whole: Estimate) -> Table:
+    """The parts that are not 0, the largest first. They have the doubts of the whole."""
+    rows = []
+    for (name, kind), amount, error in zip(names, amounts.tolist(), errors.tolist(), strict=True):
+        if abs(amount) > ROUNDING * abs(whole.value):
+            error = 0.0 if whole.exact else max(error, ROUNDING * abs(amount))
+            part = Estimate(amount, error, whole.samples, whole.method, warnings=whole.warnings)
+            share = amount / whole.value if whole.value else math.nan
+            rows.append((name, kind, replace(part, reason=whole.reason), share))
+    return table(("part", "kind", header, "share"), sorted(rows, key=lambda row: -row[2].value))
+
+
+def shortfall_parts(law: LossLaw, level: float) -> Table:
+    """Each part's mean over the worst 1 − level of years. They add up to the expected shortfall."""
+    whole = law._shortfall(level)
+    if not math.isfinite(whole.value):
+        return table("part kind shortfall share", [])
+    names, reading = _reading(law)
+    parts = _Parts(law._study.beyond(law._row, level), law._row, reading)
+    return _table("shortfall", names, *parts.shortfall(1 - level), whole)
+
+
+def capital_parts(law: LossLaw, measure: str, level: float) -> Table:
+    """Each part's mean in the years that make up a measure, less its mean. They add up to the capital."""
+    whole, study, row = law._capital(measure, level), law._study, law._row
+    names, reading = _reading(law)
+    if measure == "value_at_risk":
+        error = law._value_at_risk(level).std_error
+        tails, errors = _Parts(study.at_chance(row, 1 - level), row, reading).at_quantile(1 - level, error)
+    else:
+        tails, errors = _Parts(study.beyond(row, level), row, reading).shortfall(1 - level)
+    means, mean_errors = _Parts(law._years_of_mean, row, reading).mean()
+    amounts = np.where(np.abs(tails - means) > _NOTHING * np.abs(means), tails - means, 0.0)
+    return _table("capital", names, amounts, np.hypot(errors, mean_errors), whole)

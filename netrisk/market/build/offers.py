@@ -12,7 +12,7 @@ from netrisk.market.build.game import Board
 from netrisk.market.build.layout import Layout
 from netrisk.models import checks
 from netrisk.models.checks import Array
-from netrisk.models.contracts import Treaty
+from netrisk.models.contracts import Retrocession, Treaty
 from netrisk.models.draft import Draft
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
@@ -26,13 +26,13 @@ SLIVER = 1e-9
 _KEYS = [each.name for each in fields(Treaty) if each.name != "cedent"]
 
 
-def _with_treaties(network: Network, treaties: Iterable[Treaty]) -> Network:
-    """A copy with more treaties, checked whole."""
+def _with_treaties(network: Network, treaties: Iterable[Treaty | Retrocession]) -> Network:
+    """A copy with more contracts, checked whole."""
     other = network.copy()
     draft = Draft(other.graph, eager=False)
     for treaty in treaties:
-        terms = stated(treaty)
-        draft.contract("treaty", terms.pop("cedent"), terms.pop("reinsurer"), terms)
+        terms, kind = stated(treaty), "treaty" if isinstance(treaty, Treaty) else "retrocession"
+        draft.contract(kind, terms.pop("cedent"), terms.pop("reinsurer"), terms)
     return other.copy()
 
 
@@ -63,6 +63,27 @@ def with_programme(base: Layout, company: str, given: Any) -> tuple[Network, flo
     """The network with more treaties, and their price over the horizon."""
     treaties = read_treaties(base.network, company, given, "treaty")
     return _with_treaties(base.network, treaties), math.fsum(cover_of(each, base).price for each in treaties)
+
+
+def without_cover(base: Layout, company: str, number: int) -> Network:
+    """The network without one of ``covers_of`` a company. What is recoverable on it for past losses stays."""
+    everybodys: list[Treaty | Retrocession] = [*base.treaties, *base.retrocessions]
+    contracts = [each for each in everybodys if each.cedent == company]
+    left_out = contracts.pop(number)
+    if isinstance(left_out, Treaty) and left_out.recoverable:
+        contracts.insert(number, replace(left_out, share=SLIVER * left_out.share))
+    other = base.network.copy()
+    other.graph.remove_edges_from(list(other.graph.out_edges(company, keys=True)))
+    return _with_treaties(other, contracts)
+
+
+def with_outside_defaults(base: Layout, chances: Mapping[str, float]) -> Layout:
+    """The layout in which some reinsurers default from outside with other yearly chances."""
+    graph = base.network.to_networkx()
+    for name, chance in chances.items():
+        graph.nodes[name].pop("credit_quality_step", None)
+        graph.nodes[name]["default_probability"] = chance
+    return Layout(Network.from_networkx(graph))
 
 
 class Offers:

@@ -255,7 +255,7 @@ def test_a_member_that_no_loss_can_exhaust_fails_just_as_stated():
         ([offer(1, 2, 1)], {"cost_of_capital": -0.1}, "cost_of_capital"),
         ([offer(1, 2, 1)], {"least_share": 10}, "least_share"),
         ([offer(1, 2, 1)], {"reinsurer_cap": {"Nobody": 1}}, "Nobody"),
-        ([{"reinsurer": "Re", "price": 1}], {"reinsurer_cap": 5}, "no limit"),
+        ([offer(1, 2, 1)], {"loss": "gross"}, "loss"),
     ],
 )
 def test_bad_offers_and_limits(offers, options, words):

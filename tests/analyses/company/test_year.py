@@ -10,9 +10,10 @@ from scipy import stats
 
 import netrisk as nr
 from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
-from netrisk.analyses.company import year_study
 from netrisk.cli import main
-from netrisk.engine.stratified import StratifiedSample
+from netrisk.engine.weighted import WeightedLaw
+from netrisk.engine.weighting import Weighting
+from netrisk.simulation import years as year_runs
 from tests import naive
 from tests.conftest import ROOT
 
@@ -121,7 +122,7 @@ def test_an_answer_does_not_depend_on_earlier_questions_or_on_workers():
 
 def test_a_long_run_keeps_only_its_tails_and_loses_nothing(monkeypatch):
     whole = year(tower(), samples=100_000)
-    monkeypatch.setattr(year_study, "MOST_WHOLE", 40_000)
+    monkeypatch.setattr(year_runs, "MOST_WHOLE", 40_000)
     thinned = year(tower(), samples=100_000)
     found = thinned.net.expected_shortfall()
     assert found.samples == 100_000 > thinned.net.mean.samples
@@ -283,7 +284,9 @@ def test_small_strata_leave_no_bias():
     rng, count, size = np.random.default_rng(1), 5000, 40
     hits = rng.random(count * size) < 0.7
     weights, strata = np.where(hits, 0.1 / 0.7, 0.9 / 0.3), np.repeat(np.arange(count), size)
-    law = StratifiedSample(hits * 1.0, weights, strata, np.full(count, 1 / count), count * size)
+    law = WeightedLaw(
+        hits * 1.0, Weighting.stratified(weights, count * size, strata, np.full(count, 1 / count))
+    )
     plain = np.mean(np.bincount(strata, weights * hits) / np.bincount(strata, weights))
     assert law.weights.sum() == pytest.approx(1)
     assert abs(law.chance_above(0.5) - 0.1) < 0.002 < 0.005 < plain - 0.1
