@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,16 +13,15 @@ from netrisk.market.build.layout import Layout
 from netrisk.models.checks import Array
 from netrisk.sampling.mixture import Component, Mixture, Plant, Shape, guarded, merged, plain
 from netrisk.sampling.pilot import tune
-from netrisk.sampling.samplers import path_cost
 from netrisk.simulation._playing import TOP_HAZARD
 from netrisk.simulation.aims import MOST_CLIMBS, PLAIN_SHARE, Step, climb
 from netrisk.simulation.paths import pilot_run
 from netrisk.simulation.readings import each
 from netrisk.simulation.year_lone import lone_plan
-from netrisk.simulation.years import FLOOR, MEASURES, Leaders, Plan, year_reading
+from netrisk.simulation.year_sketch import Sketch
+from netrisk.simulation.years import FLOOR, LARGE_MARKET, MEASURES, Leaders, Plan, year_reading
 
-_PILOT_YEARS, _FEWEST_PILOT_YEARS = 4096, 256
-_PILOT_DRAWS = 2e8  # A pilot of a large market takes fewer years, so as to cost about this.
+_PILOT_YEARS, _LARGE_PILOT_YEARS = 4096, 1024  # The latter in a large market.
 _WELL_SEEN = 0.05  # Effective years in the shortfall, as a share of all, with which a mixture needs no more.
 _PRECISE = 0.003  # A rel_error below which a run is long.
 _PRECISE_PLAIN_SHARE = 0.08  # Of the years. A long run needs less for the body of the law.
@@ -42,7 +42,24 @@ class Planner:
     company: str
     settings: Options
 
-    def aimed(self, row: int, threshold: float, earlier: Mixture | None, step: int = 0) -> Mixture:
+    @cached_property
+    def _sketch(self) -> Sketch | None:
+        is_large = len(self.layout.names) > LARGE_MARKET
+        return Sketch.of(self.layout, self.company, self.settings) if is_large else None
+
+    def _sketched(self, sketch: Sketch, law: WeightedLaw, largest: Array, threshold: float) -> Mixture:
+        count = law.count_above(threshold)
+        columns = np.searchsorted(sketch.ladder.space.random, sketch.sources)
+        return sketch.fitted(law.weights[:count], largest[law.samples[:count]][:, columns])
+
+    def above(self, row: int, amount: float, earlier: Plan) -> Plan:
+        """A plan for the years in which a row exceeds an amount."""
+        if self._sketch is None:
+            return Plan(self._aimed(row, amount, earlier.mixture), earlier.leaders, (row, amount))
+        mixture = self._sketched(self._sketch, *self._pilot(self._sketch.ladder, row, 0), amount)
+        return Plan(mixture, earlier.leaders, (row, amount), broad=True)
+
+    def _aimed(self, row: int, threshold: float, earlier: Mixture | None, step: int = 0) -> Mixture:
         """A mixture for years above a threshold, with some plain years and some of an earlier mixture."""
         goal = self.layout.loss_goal(MEASURES[row], threshold, self.company)
         settings = replace(self.settings, stage=(*self.settings.stage, 1, step))
@@ -78,9 +95,11 @@ class Planner:
         return components
 
     def _pilot(self, mixture: Mixture, row: int, step: int) -> tuple[WeightedLaw, Array]:
-        """A small run's law of a row, and its largest hazards [year, source that may lead]."""
-        size = int(np.clip(_PILOT_DRAWS / path_cost(self.layout), _FEWEST_PILOT_YEARS, _PILOT_YEARS))
-        reading = year_reading(self.layout, self.company, [row], each(TOP_HAZARD, self._sized(mixture)))
+        """A small run's law of a row, and its largest hazards [year, random source]."""
+        size = _LARGE_PILOT_YEARS if len(self.layout.names) > LARGE_MARKET else _PILOT_YEARS
+        reading = year_reading(
+            self.layout, self.company, [row], each(TOP_HAZARD, mixture.space.random.tolist())
+        )
         size, weights, values = pilot_run(self.layout, mixture, reading, self.settings, step, size)
         weights = weights if weights.any() else np.ones(len(weights))
         return WeightedLaw(values[:, 0], Weighting.stratified(weights, size)), values[:, 1:]
@@ -94,7 +113,8 @@ class Planner:
         """The sources whose rare draws are common in the tail, with the hazards at which they bring it."""
         sources, count = self._sized(mixture), law._place(chance) + 1
         expected, rare = mixture.space.expected[sources], min(FLOOR * chance, 0.1)
-        is_rare = largest[law.samples[:count]] > np.log(expected / rare)
+        sized = mixture.space.sized[mixture.space.random]
+        is_rare = largest[law.samples[:count]][:, sized] > np.log(expected / rare)
         parts = law.weights[:count] @ is_rare / law.tails[count - 1] - rare
         leads = parts > _LEADING
         return Leaders(sources[leads], np.log(expected[leads] / parts[leads]))
@@ -106,11 +126,12 @@ class Planner:
         if law.mean(beyond - law._at(chance)).effective_samples >= _WELL_SEEN * law.size:
             return plan
         own = self.plan(row, chance, plan.mixture)
-        return Plan(merged([own.mixture, plan.mixture]), own.leaders)
+        return Plan(merged([own.mixture, plan.mixture]), own.leaders, broad=own.broad)
 
     def plan(self, row: int, chance: float, earlier: Mixture | None = None) -> Plan:
         """A plan for the tail of a row that has a given chance, from an earlier mixture if any."""
-        start, largest = earlier or guarded(plain(self.layout)), dict[WeightedLaw, Array]()
+        sketch, largest = self._sketch, dict[WeightedLaw, Array]()  # By pilot.
+        start = sketch.ladder if sketch else earlier or guarded(plain(self.layout))
 
         def pilot(mixture: Mixture, number: int) -> WeightedLaw:
             law, hazards = self._pilot(mixture, row, number)
@@ -118,12 +139,17 @@ class Planner:
             return law
 
         def aimed(step: Step) -> Mixture:
+            if sketch is not None:
+                law = list(largest)[-1]
+                return self._sketched(sketch, law, largest[law], min(step.threshold, law.values[0]))
             last = earlier if step.last is start else step.last
-            return self.aimed(row, step.threshold, last, step.number)
+            return self._aimed(row, step.threshold, last, step.number)
 
         mixture, reached, law, seen = climb(start, chance, pilot, aimed, self.settings)
         leaders = self._leaders(start, law, largest[law], seen)
-        return Plan(mixture, leaders, (row, reached) if reached > -math.inf else None)
+        return Plan(
+            mixture, leaders, (row, reached) if reached > -math.inf else None, broad=sketch is not None
+        )
 
 
 def plan_years(layout: Layout, company: str, row: int, level: float, method: str, settings: Options) -> Plan:

@@ -41,6 +41,8 @@ LISTED = "every year of the table was played"
 
 FEWEST_YEARS = 32_768
 """A run to ``rel_error`` takes at least so many, for the sake of the laws at which it is not aimed."""
+LARGE_MARKET, FEWEST_IN_LARGE_MARKET = 100, 4096
+"""With more companies a year costs so much that a run takes only these, and tuning is kept short."""
 MOST_WHOLE = 1_048_576
 """So many years are kept whole. Of any further ones only those in a law's tail need be."""
 MOST_KEPT = 48_000_000
@@ -157,6 +159,7 @@ class Plan(NamedTuple):
     leaders: Leaders = Leaders()
     aim: tuple[int, float] | None = None
     listed: bool = False
+    broad: bool = False  # It plants in every source that matters to any row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,6 +291,8 @@ class YearSampler(Sampler):
         ]
         self.plan, self.level, self.rows, self.thins = plan, level, tuple(rows), thins
         self.cost = sum(player.cost for player in self.players)
+        if len(layouts[0].names) > LARGE_MARKET:
+            self.fewest, self.first_batch = FEWEST_IN_LARGE_MARKET, Sampler.first_batch
 
     def blocks(self, key: int, size: int) -> list[Block]:
         found, count = [], len(self.rows)

@@ -25,6 +25,7 @@ from netrisk.simulation.years import (
     EVENT_NET,
     FLOOR,
     GROSS,
+    LARGE_MARKET,
     MEASURES,
     NET,
     TOTAL,
@@ -34,11 +35,9 @@ from netrisk.simulation.years import (
     rows_from,
 )
 
-LARGE_MARKET = 50
-"""With more companies, only those that can affect the company are played, and its sample shows it alone."""
-
 _MOST_ON_DEMAND = 262_144
 _PLAIN_HITS = 40  # So many plain years in a tail leave no route of substance unseen.
+_BROAD_HITS = 50  # Effective years, with which a plan that suits every row has seen a tail.
 _NEAR_AIM = (0.25, 2.0)  # A tuned run serves chances within these multiples of that of its aim.
 _ANNUAL = {EVENT_GROSS: GROSS, EVENT_NET: NET}  # The law whose bad years also have the large events.
 _TOTAL_STAGE = 7
@@ -120,6 +119,9 @@ class Study:
     def _serves(self, years: Years, row: int, chance: float) -> bool:
         if years.plan.listed or self.method == "crude" or years.plain * chance >= _PLAIN_HITS:
             return True
+        if years.plan.broad:
+            law = years.law(row)
+            return chance > 0 and law.mean(np.ones(law._place(chance) + 1)).effective_samples >= _BROAD_HITS
         if years.plan.aim is None:
             return False
         aimed_row, threshold = years.plan.aim
@@ -163,8 +165,7 @@ class Study:
         stage = _stage(annual, 1 + len(plan.mixture.components), amount)
         if stage not in self._on_demand:
             planner = self._planner(stage)
-            mixture = planner.aimed(annual, amount, plan.mixture)
-            self._on_demand[stage] = self._drawn(planner, Plan(mixture, plan.leaders, (annual, amount)))
+            self._on_demand[stage] = self._drawn(planner, planner.above(annual, amount, plan))
         return self._on_demand[stage]
 
     def beyond(self, row: int, level: float) -> Years:
@@ -174,7 +175,10 @@ class Study:
 
 
 def study(layout: Layout, company: str, row: int, level: float, method: str, settings: Options) -> Study:
-    """Make the main run, which is aimed at the value at risk of a row."""
+    """Make the main run, which is aimed at the value at risk of a row.
+
+    Of a large market it plays only the companies that can affect this one.
+    """
     checks.choice("method", method, METHODS)
     paying = played = layout.always_paying(company)
     if len(layout.names) > LARGE_MARKET:
