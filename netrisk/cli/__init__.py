@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import netrisk
-from netrisk.cli import analyses, decisions, fit, inputs, output, supervision, unknown, year
+from netrisk.cli import analyses, decisions, fit, inputs, output, sample, supervision, unknown, year
 from netrisk.models.errors import InputError, ReliabilityWarning, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -20,7 +20,7 @@ _OBJECTS_A_COLLECTION = 100_000
 
 COMMANDS = [
     command
-    for module in (analyses, decisions, year, supervision, unknown, inputs, fit)
+    for module in (analyses, decisions, year, sample, supervision, unknown, inputs, fit)
     for command in module.COMMANDS
 ]
 

@@ -7,7 +7,10 @@ from typing import Any
 from netrisk.analyses.company.design import design_programme
 from netrisk.analyses.company.panel import panel_risk
 from netrisk.analyses.company.programmes import compare_programmes
+from netrisk.analyses.company.treaty_values import value_treaties
 from netrisk.analyses.company.year import bare, loss_distribution
+from netrisk.analyses.company.year_laws import TAIL_MEASURES
+from netrisk.analyses.company.year_pairs import LOSSES
 from netrisk.cli import arguments as a
 from netrisk.cli.output import Output, parts
 from netrisk.files.model.offers import load_offers
@@ -25,6 +28,7 @@ def year(args: Namespace) -> Output:
     network = a.load(args)
     with a.sampling(args) as options:
         found = loss_distribution(network, args.company, args.level, **options)
+        capital = {} if args.capital is None else {"total": found.total.summary}
     data = parts(found, "company level summary contributions treaties notes")
     data["return_periods"] = found.return_periods()
     sections = {
@@ -32,6 +36,13 @@ def year(args: Namespace) -> Output:
         "Parts of the net expected shortfall": found.contributions,
         "Treaties": found.treaties,
     }
+    if capital:
+        data |= capital | {
+            "capital": found.capital(args.capital),
+            "allocation": found.allocation(args.capital),
+        }
+        sections["The fall in the reserve"] = data["total"]
+        sections[f"Capital by {args.capital.replace('_', ' ')}: {data['capital']}"] = data["allocation"]
     texts = [f"{title}\n{bare(rows)}" for title, rows in sections.items() if rows]
     plots = {"return_periods": found.plot, "contributions": found.plot_contributions}
     return Output("\n\n".join([str(found), *texts]), data, {**plots})
@@ -58,7 +69,7 @@ def _cap(given: list[list[str]]) -> float | dict[str, float] | None:
 def design(args: Namespace) -> Output:
     """Choose the shares of some offers of reinsurance that cost a company least."""
     network, offers = a.load(args), _treaties(args, args.offers)
-    limits = parts(args, "budget least_share max_shortfall")
+    limits = parts(args, "loss budget least_share max_shortfall")
     limits["reinsurer_cap"] = _cap(args.reinsurer_cap)
     with a.sampling(args) as options:
         found = design_programme(
@@ -80,7 +91,9 @@ def programmes(args: Namespace) -> Output:
             raise InputError(f"two programmes would be named {path.stem!r}; rename {path}")
         named[path.stem] = _treaties(args, path)
     with a.sampling(args) as options:
-        found = compare_programmes(network, args.company, named, args.cost_of_capital, args.level, **options)
+        found = compare_programmes(
+            network, args.company, named, args.cost_of_capital, args.level, loss=args.loss, **options
+        )
     return Output(str(found), {"programmes": found.table} | parts(found, "best notes"), {"costs": found.plot})
 
 
@@ -88,10 +101,26 @@ def panel(args: Namespace) -> Output:
     """Show the capital that a company's reinsurers cost it by failing with it, or apart from it."""
     network = a.load(args)
     with a.sampling(args) as options:
-        found = panel_risk(network, args.company, args.level, **options)
+        found = panel_risk(network, args.company, args.level, loss=args.loss, **options)
     return Output(str(found), {"panel": found.table} | parts(found, "members notes"), {"panel": found.plot})
 
 
+def treaties(args: Namespace) -> Output:
+    """Value each of a company's treaties by leaving it out."""
+    network = a.load(args)
+    with a.sampling(args) as options:
+        found = value_treaties(
+            network, args.company, args.cost_of_capital, args.level, loss=args.loss, **options
+        )
+    return Output(str(found), {"treaty_values": found.table} | parts(found, "capital notes"))
+
+
+def _loss(default: str) -> a.Adder:
+    words = f"the net loss, or the total fall in the reserve (default: {default})"
+    return a.flag("--loss", choices=list(LOSSES), default=default, help=words)
+
+
+_CAPITAL = a.flag("--capital", choices=TAIL_MEASURES, help="also show this less the mean, and allocate it")
 _COMMON = (*a.MODEL, *_COMPANY, a.METHOD, *a.SAMPLING, *a.RESULTS)
 _CHARGE = a.flag("--cost-of-capital", type=float, default=0.06, metavar="C", help="the default is 0.06")
 _TREATIES = "a .csv, .toml or .json file of treaties with no cedent"
@@ -117,8 +146,9 @@ _PROGRAMME = a.flag(
     "--programme", type=Path, action="append", required=True, metavar="FILE", help=f"{_TREATIES}; repeat it"
 )
 COMMANDS = (
-    a.Command(year, _COMMON),
-    a.Command(design, (*_COMMON, *_DESIGN)),
-    a.Command(programmes, (*_COMMON, _PROGRAMME, _CHARGE)),
-    a.Command(panel, _COMMON),
+    a.Command(year, (*_COMMON, _CAPITAL)),
+    a.Command(design, (*_COMMON, *_DESIGN, _loss("net"))),
+    a.Command(programmes, (*_COMMON, _PROGRAMME, _CHARGE, _loss("net"))),
+    a.Command(panel, (*_COMMON, _loss("net"))),
+    a.Command(treaties, (*_COMMON, _CHARGE, _loss("total"))),
 )

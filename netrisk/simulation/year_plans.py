@@ -27,6 +27,7 @@ _PRECISE = 0.003  # A rel_error below which a run is long.
 _PRECISE_PLAIN_SHARE = 0.08  # Of the years. A long run needs less for the body of the law.
 _EARLIER_SHARE = 0.15  # Of the mixture from which a climb sets out.
 _LEADING = 0.04  # A source leads if its rare draws bring this part of the tail.
+_FEWEST_LEADING = 2.5  # Effective years with such a draw.
 _FAR_SHARE = 0.06  # Of the years, for draws far beyond the threshold.
 _FAR_KNOTS = np.arange(2.0, 30.0, 2.0)  # Above the hazard that a source's largest draw has on average.
 # A tail is heavy if, from the first hazard to the second, it grows so many times.
@@ -116,7 +117,13 @@ class Planner:
         sized = mixture.space.sized[mixture.space.random]
         is_rare = largest[law.samples[:count]][:, sized] > np.log(expected / rare)
         parts = law.weights[:count] @ is_rare / law.tails[count - 1] - rare
-        leads = parts > _LEADING
+        # Among many sources, some have a rare draw by chance in the few years that weigh the most.
+        effective = (law.weights[:count] @ is_rare) ** 2 / np.maximum(
+            law.weights[:count] ** 2 @ is_rare, 1e-300
+        )
+        leads = (parts > _LEADING) & (effective >= _FEWEST_LEADING)
+        if self._sketch is not None:
+            leads &= np.isin(sources, self._sketch.sources)
         return Leaders(sources[leads], np.log(expected[leads] / parts[leads]))
 
     def widened(self, plan: Plan, row: int, chance: float) -> Plan:

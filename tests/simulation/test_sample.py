@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 
 import netrisk as nr
+from netrisk.cli import main
 from netrisk.models.distributions import Constant
 from netrisk.simulation import frames
 from tests.conftest import ROOT
@@ -235,3 +237,25 @@ def test_bad_input():
     ):
         with pytest.raises(nr.InputError, match=words):
             ask()
+
+
+def test_the_command_writes_the_same_years(europe, tmp_path, capsys):
+    model, file = str(ROOT / "examples/europe.toml"), tmp_path / "years.parquet"
+    flags = ["--company", "Alder", "--samples", "2000", "--seed", "1", "--only", "Birch", "--by", "period"]
+    assert main(["simulate", model, *flags, "--quantity", "reserve", "--save", str(file)]) == 0
+    pd.testing.assert_frame_equal(pd.read_parquet(file), europe.to_pandas("reserve", "period", "Birch"))
+    for wrong in (["--save", "years.txt"], ["--save", str(file), "--quantity", "profit"]):
+        assert main(["simulate", model, *wrong]) == 2
+    shutil.copytree(ROOT / "examples", tmp_path / "copy")
+    assert (
+        main(
+            [
+                "simulate",
+                str(tmp_path / "copy/europe.toml"),
+                "--save",
+                str(tmp_path / "copy/europe-flood.csv"),
+            ]
+        )
+        == 2
+    )
+    assert "is an input" in capsys.readouterr().err

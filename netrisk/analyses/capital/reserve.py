@@ -38,6 +38,7 @@ quantile lies among them whatever the pilot's error."""
 _KEPT = 10.0  # It keeps the falls that are up to so many times likelier again.
 _PILOT_SAMPLES, _MOST_CRUDE = 4096, 200_000
 _ATOM_SHARE = 0.3  # Of the paths. Beside those beyond an atom, they show that the atom is common enough.
+_SURE = 0.9999  # The level of a pilot's interval that settles a question.
 _MOST_RUNS, _HARMLESS = 6, 0.25  # A run is repeated while a levy's share may be so many errors out.
 _STEEPEST = 0.8  # The most that a fall is taken to rise with the reserve.
 
@@ -74,13 +75,16 @@ class _Search:
         reading = fall_reading(self.latest, self.company, 0.0)
         size, weights, falls = pilot_run(self.latest, mixture, reading, self.settings, number, size)
         law = WeightedLaw(falls[:, 0], Weighting.raw(weights, size), rest=0.0)
+        if law.mean(np.ones(law.count_above(LARGEST_RESERVE))).interval(_SURE)[0] > self.wanted:
+            name, chance = self.layout.names[self.company], self.wanted
+            raise InputError(f"no reserve up to 1e100 brings the probability for {name!r} down to {chance:g}")
         near, far = law._at(2 * self.wanted), law._at(self.wanted)
         self.steepness = math.log(2) / math.log(far / near) if 0 < near < far < math.inf else 1.0
         return law
 
     def _aimed(self, step: Step) -> Mixture:
         self.latest = self.layout_above(step.threshold)
-        if step.threshold > LARGEST_RESERVE or why_impossible(self.latest, self.goal):
+        if why_impossible(self.latest, self.goal):
             return step.last
         rel_error = None
         if step.is_final and self.settings.rel_error:
@@ -116,19 +120,19 @@ class _Search:
         """A reserve of 0 is a failure, so the company needs a hair more than the fall."""
         return fall * (1 + ROUNDING) + self.floor
 
+    def _largest(self, fall: float) -> Estimate | None:
+        """The exact reserve, if no larger fall is possible."""
+        if not why_impossible(self.layout_above(fall), self.goal):
+            return None
+        reserve = self._reserve(fall)
+        return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
+
     def estimate(self) -> Estimate:
         """The main run. It is repeated on the same paths until any levy fits the reserve that it finds."""
         mixture, _, law, seen = self.climbed()
         guess, least = law._at(seen), law._at(_KEPT * seen)
-        if guess > LARGEST_RESERVE:
-            name, chance = self.layout.names[self.company], self.wanted
-            raise InputError(f"no reserve up to 1e100 brings the probability for {name!r} down to {chance:g}")
-        is_common = law.mean(np.ones(law.count_above(guess, True))).interval(0.9999)[0] > self.wanted
-        if (not guess or (law.is_atom(guess) and is_common)) and why_impossible(
-            self.layout_above(guess), self.goal
-        ):
-            reserve = self._reserve(guess)
-            return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")
+        if not guess and (known := self._largest(0.0)):
+            return known
         guess, tries = guess or self.start, list[tuple[float, float]]()  # Each guess, and what it gave.
         for _ in range(_MOST_RUNS):
             layout = self.layout_above(guess)
@@ -137,6 +141,8 @@ class _Search:
             fall = sampler.quantile(state)
             if fall.exact:
                 return replace(fall, value=self.floor)
+            if fall.std_error < HAIR * fall.value and (known := self._largest(fall.value)):
+                return known
             found = state.label(replace(fall, value=self._reserve(fall.value)), self.method)
             if found.warnings or self._levy_error(guess, found.value) <= _HARMLESS * found.std_error:
                 return found

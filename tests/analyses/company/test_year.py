@@ -11,6 +11,7 @@ from scipy import stats
 import netrisk as nr
 from benchmarks.year_problems import PROBLEMS, TOWER_VALUE_AT_RISK, tower
 from netrisk.cli import main
+from netrisk.engine import run as engine
 from netrisk.engine.weighted import WeightedLaw
 from netrisk.engine.weighting import Weighting
 from netrisk.simulation import years as year_runs
@@ -290,3 +291,63 @@ def test_small_strata_leave_no_bias():
     plain = np.mean(np.bincount(strata, weights * hits) / np.bincount(strata, weights))
     assert law.weights.sum() == pytest.approx(1)
     assert abs(law.chance_above(0.5) - 0.1) < 0.002 < 0.005 < plain - 0.1
+
+
+def undated(periods, horizon, premium):
+    """In one year of two, A cedes 10 to a reinsurer that has 4, and earns a premium in each period."""
+    network = nr.Network(horizon, periods_per_year=periods, allocation="gross", after_failure="run-off")
+    network.add_insurer("A", reserve=1)
+    network.add_reinsurer("Re", reserve=4, premium=premium)
+    network.add_peril(
+        "wind", table=nr.LossTable.from_years([{"events": [{"id": 1, "losses": {"A": 10}}]}], 2)
+    )
+    network.add_treaty("A", "Re", basis="event")
+    return network
+
+
+@pytest.mark.parametrize(("horizon", "unpaid"), [(2, 2 / 4), (1, 2 / 4)], ids=["a year", "half a year"])
+def test_an_undated_table_is_sampled_where_its_dates_matter(horizon, unpaid):
+    """The reinsurer is 2 short if the event falls in the first half, and has enough by the second."""
+    found = year(undated(2, horizon, premium=4), level=0.9).unpaid.mean
+    assert not found.exact and near(found, unpaid)
+
+
+def test_an_undated_table_is_exact_where_its_dates_cannot_matter():
+    network = undated(2, 2, premium=4).with_reserves({"Re": 100})
+    found = year(network, level=0.9)
+    assert found.ceded.mean.exact and found.ceded.mean.value == 5
+    with pytest.warns(nr.ReliabilityWarning):  # Two years say little of the first half.
+        assert not found.sample.mean(found.sample.values("gross", "period", "A")[:, 0]).exact
+
+
+def crowd(reinsurers):
+    """120 insurers with one Pareto(3) claim each cede half of it. A alone is large enough to ruin Re 0."""
+    network = run_off()
+    for r in range(reinsurers):
+        network.add_reinsurer(f"Re {r}", reserve=2 if r == 0 else 1e3)
+    for i in range(120):
+        name, scale = ("A", 1) if i == 0 else (f"I{i}", 1e-9)
+        network.add_insurer(name, reserve=1, claims_per_period=nr.Fixed(1), severity=nr.Pareto(3, scale))
+        network.add_treaty(name, f"Re {i % reinsurers}", share=0.5)
+    return network
+
+
+@pytest.mark.parametrize("reinsurers", [1, 40], ids=["all share a reinsurer", "three do"])
+def test_one_insurers_year_in_a_large_market(reinsurers):
+    found, claim = year(crowd(reinsurers)), 200 ** (1 / 3)
+    assert near(found.net.value_at_risk(), claim - 2) and near(
+        found.net.expected_shortfall(), 1.5 * claim - 2
+    )
+    assert near(found.unpaid.mean, 1 / 64) and near(found.gross.value_at_risk(1 - 1e-6), 100)
+    if reinsurers == 1:
+        assert len(found.sample) < 20_000 and len(found.sample.companies) == 121
+    else:
+        assert found.sample.companies == ("A",) and len(found.sample.network.companies) == 4
+
+
+def test_a_spent_budget_draws_no_more_years_and_says_why_it_overran(monkeypatch):
+    monkeypatch.setattr(engine, "_OVERRUN_SECONDS", 0)
+    with pytest.warns(nr.ReliabilityWarning) as raised:
+        found = year(crowd(1), max_seconds=1e-6)
+    assert any("as the set-up" in str(each.message) for each in raised)
+    assert not found._study._on_demand and found._study.settings.budget.pilot_samples <= 1024
