@@ -75,6 +75,7 @@ nav:
   - Questions:
       - scenarios.md
       - decisions.md
+      - sample.md
       - year.md
       - programmes.md
       - supervision.md

@@ -122,7 +122,7 @@ class _Search:
 
     def _largest(self, fall: float) -> Estimate | None:
         """The exact reserve, if no larger fall is possible."""
-        if not why_impossible(self.layout_above(fall), self.goal):
+        if not why_impossible(self.layout_above(fall * (1 + 2 * HAIR)), self.goal):
             return None
         reserve = self._reserve(fall)
         return exact(reserve, "it cannot fail with more" if reserve else "any positive reserve will do")

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from netrisk.analyses.failure._replays import OUTCOME, sample_worlds
 from netrisk.analyses.failure.default_risk import DefaultRisk
 from netrisk.engine.options import Options
 from netrisk.engine.run import Run, Sampler
@@ -16,7 +15,6 @@ from netrisk.market.shortcuts.reach import reach, tail_indices
 from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
-from netrisk.sampling._hits import HIT
 from netrisk.sampling.mixture import Mixture
 from netrisk.sampling.samplers import MixtureSampler
 from netrisk.simulation._playing import (
@@ -117,9 +115,3 @@ class Replayer(MixtureSampler):
 
     def gather(self, extras: list[Any], extra: Any) -> list[Any]:
         return Sampler.gather(self, extras, extra)
-
-    def outcomes(self, key: int, size: int, worlds: Array, gates: int) -> tuple[Array, Array]:
-        """The hits and the outcomes of ``sample_worlds``."""
-        hits, outcomes = np.empty(size, HIT), np.empty((size, len(worlds)), OUTCOME)
-        found = sample_worlds(self.trial(), key, np.ascontiguousarray(worlds), gates, hits, outcomes)
-        return hits[:found], outcomes[:found]

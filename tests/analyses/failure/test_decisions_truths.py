@@ -9,7 +9,7 @@ import pytest
 import netrisk as nr
 from benchmarks.decision_problems import TOWER_RESERVE, Coast, Listed
 from benchmarks.year_problems import tower
-from netrisk.analyses.failure import _causes, _replays
+from netrisk.analyses.failure import _causes
 from netrisk.simulation._playing import play_paths
 from tests import reference
 from tests.conftest import ROOT
@@ -200,5 +200,5 @@ def test_each_kernel_is_compiled_for_one_signature_whatever_the_model(listed, st
         nr.default_impact(net, name, **options)
         nr.contagion(net, **options)
         nr.required_reserve(net, name, 0.1, **options)
-    for kernel in (play_paths, _replays.sample_falls, _causes.find_causes):
+    for kernel in (play_paths, _causes.find_causes):
         assert len(kernel.signatures) == 1
