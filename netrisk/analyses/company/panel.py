@@ -78,8 +78,8 @@ class PanelRisk(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _network: Network
-    loss: str
-    sample: Sample
+    loss: str = "net"
+    sample: Sample | None = None
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the capital that the panel's failures cost."""

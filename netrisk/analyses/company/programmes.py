@@ -80,8 +80,8 @@ class ProgrammeComparison(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _network: Network
-    loss: str
-    sample: Sample
+    loss: str = "net"
+    sample: Sample | None = None
 
     @property
     def best(self) -> str:

@@ -18,7 +18,7 @@ from netrisk.results.estimate import Estimate, exact
 from netrisk.sampling.mixture import Mixture, merged
 from netrisk.sampling.pilot import tune
 from netrisk.simulation._playing import LEVY, MEASURE
-from netrisk.simulation.aims import climb
+from netrisk.simulation.aims import Step, climb
 from netrisk.simulation.paths import Reader, whole_paths
 from netrisk.simulation.readings import Reading, Term
 
@@ -145,10 +145,10 @@ def deficit_mixture(layout: Layout, level: float, settings: Options) -> Mixture:
         pilot = settings.pilot(_TRIAL_STEP + step, _TRIAL_SAMPLES)
         return Amounts(run(Deficits(layout, mixture, level), pilot), "fund", "auto")
 
-    def aimed(threshold: float, last: Mixture, step: int) -> Mixture:
-        if threshold <= 0:
-            return last
-        tail = tune(layout, layout.loss_goal(DEFICIT, threshold), settings, like=first)
+    def aimed(step: Step) -> Mixture:
+        if step.threshold <= 0:
+            return step.last
+        tail = tune(layout, layout.loss_goal(DEFICIT, step.threshold), settings, like=first)
         return merged([first, tail], [1 - _TAIL_SHARE, _TAIL_SHARE])
 
     return climb(first, 1 - level, trial, aimed, settings).mixture
