@@ -24,7 +24,11 @@ from netrisk.solvers._estates import ROUNDING
 from netrisk.solvers.programme import Programme
 from netrisk.solvers.settlement import AGREEMENT
 
-_SLACK = 4.0  # Rows are this much smaller than 1, so that rounding the binaries cannot break them.
+_SCALE = 0.25  # Of a row's largest amount, so that rounding the binaries cannot break it.
+_FAINT = 1e-5  # A solver cannot be trusted with a smaller part of a company's amounts.
+_LEEWAYS = (0.0, 3e-5, 3e-4)
+"""A company that lacks about the solver's tolerance can make it miss the optimum. Each is then given these
+parts of its own amounts in turn, which the exact finish takes back."""
 
 
 @dataclass(frozen=True)
@@ -80,18 +84,23 @@ class YearsDebts:
         return steps
 
 
-def _solved(year: YearsDebts, solver: Any) -> Array:
-    programme, open_ = Programme("clearing", solver), np.flatnonzero(year.at_risk)
-    fractions = programme.variables(np.ones(len(open_)), year.floor[open_], 1.0)
-    pays_nothing = programme.variables(np.zeros(len(open_)), 0, 1, whole=True)
-    held, debts, scale = year.claims[open_], year.debts[open_], 1 / (_SLACK * year.sizes[open_])
-    lacking = held @ np.where(year.at_risk, 0.0, year.floor) - year.position[open_]
-    beyond = np.maximum(held.sum(axis=1) - year.position[open_] - debts, 0)
-    matrix = sparse.diags_array(scale) @ (sparse.diags_array(debts) - held[:, open_])
-    programme.require_rows([(fractions, matrix), (pays_nothing, beyond * scale)], least=lacking * scale)
+def _solved(year: YearsDebts, solver: Any, leeway: float) -> Array:
+    """The solver's fractions. Faint claims and debts are left out, which can only lower them."""
+    is_open, found = year.at_risk & (year.debts > _FAINT * year.sizes), year.floor.copy()
+    rows = np.flatnonzero(is_open)
+    if not len(rows):
+        return found
+    programme, sizes = Programme("clearing", solver), year.sizes[rows]
+    fractions = programme.variables(np.ones(len(rows)), year.floor[rows], 1.0)
+    pays_nothing = programme.variables(np.zeros(len(rows)), 0, 1, whole=True)
+    held = sparse.csr_array(sparse.diags_array(1 / sizes) @ year.claims[rows])
+    lacking = held @ np.where(is_open, 0.0, year.floor) - year.position[rows] / sizes - leeway
+    held.data[held.data < _FAINT] = 0.0
+    matrix = sparse.diags_array(year.debts[rows] / sizes) - held[:, rows]
+    # Any larger M does as well, and twice a company's size is never faint.
+    programme.require_rows([(fractions, _SCALE * matrix), (pays_nothing, 2 * _SCALE)], least=_SCALE * lacking)
     programme.require_rows([(fractions, 1.0), (pays_nothing, -1.0)], least=0)
-    found = year.floor.copy()
-    found[open_] = programme.optimum()[fractions]
+    found[rows] = programme.optimum()[fractions]
     return found
 
 
@@ -103,8 +112,9 @@ def clear_estates(year: YearsDebts, solver: Any = None) -> Array:
     """
     if not (year.at_risk & year.lacking(year.floor, year.floor)).any():
         return year.floor.copy()
-    found, rounding = _solved(year, solver), AGREEMENT * year.sizes
-    fractions = year.rounds(year.at_risk & ((found - year.floor) * year.debts > rounding))[-1]
-    if ((found - fractions) * year.debts > rounding).any():
-        raise SolverError("the solver's clearing is not the least one that balances the books")
-    return fractions
+    for leeway in _LEEWAYS:
+        found, rounding = _solved(year, solver, leeway), AGREEMENT * year.sizes
+        fractions = year.rounds(year.at_risk & ((found - year.floor) * year.debts > rounding))[-1]
+        if ((found - fractions) * year.debts <= rounding).all():
+            return fractions
+    raise SolverError("the solver's clearing is not the least one that balances the books")

@@ -13,6 +13,7 @@ from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.estimate import delivered
 from netrisk.sampling.mixture import guarded, merged, plain
 from netrisk.simulation._playing import AT_GOAL, MET
@@ -145,7 +146,7 @@ def simulate(
         raise InputError("at_least and ratio need a target")
     if company is None and level is not None:
         raise InputError("level needs a company")
-    method, layout = checks.choice("method", method, METHODS), Layout(network)
+    method, layout = checks.choice("method", method, METHODS), Layout(network, ESTATES)
     if shocks := given_shocks(layout.network, given):
         layout = layout.with_shocks(shocks)
     if target is not None:

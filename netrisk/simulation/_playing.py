@@ -12,8 +12,18 @@ from netrisk.compiled._lanes import greater
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import branch
 from netrisk.market.rules._draws import draw_sources
-from netrisk.market.rules._period import advance, asset_loss, draw_plain, measured, realise, reset
+from netrisk.market.rules._failure import deficit_of
+from netrisk.market.rules._period import (
+    _fraction_lost,
+    advance,
+    asset_loss,
+    draw_plain,
+    measured,
+    realise,
+    reset,
+)
 from netrisk.market.rules._records import ALIVE, Game, record
+from netrisk.market.rules._treaties import takes_part
 from netrisk.models.checks import Array
 from netrisk.sampling._density import density_ratio
 from netrisk.sampling._hits import draw_sample
@@ -23,16 +33,15 @@ TERM = record(floats="factor", indices="figure at column")
 
 # The figures, and what ``at`` numbers for each. Unless it is a state, a figure is the path's total so far.
 MET, MEASURE, LARGEST_GROSS, LARGEST_NET = range(4)  # Nothing; a measure; the watched company's events.
-RESERVE, FAILED, DEFICIT_OF, OWN_LOSS, NET_OF, UNPAID_TO, LEVY, INCOME, ASSET_LOSS = range(
-    4, 13
-)  # A company.
-RECOVERED, PREMIUM, LOST, USED_UP = range(13, 17)  # A treaty.
-PASSED, PASSED_LOST = range(17, 19)  # A retrocession.
-SOURCE_GROSS, SOURCE_NET = range(19, 21)  # An account of the watched company.
-TOP_HAZARD, ALL_HAZARDS, DRAWS, POINTS = range(21, 25)  # A source, over the whole horizon.
+RESERVE, FAILED, DEFICIT_OF, OWN_LOSS, NET_OF, UNPAID_TO, LEVY, INCOME = range(4, 12)  # A company.
+ASSET_LOSS, SALE_LOSS, SUPPORT, POOLED = range(12, 16)  # A company too. Only "estate" has the last three.
+RECOVERED, PREMIUM, LOST, USED_UP = range(16, 20)  # A treaty.
+PASSED, PASSED_LOST, CLAIM_LOST = range(20, 23)  # A retrocession, twice; a claim under "estate".
+SOURCE_GROSS, SOURCE_NET = range(23, 25)  # An account of the watched company.
+TOP_HAZARD, ALL_HAZARDS, DRAWS, POINTS = range(25, 29)  # A source, over the whole horizon.
 # These are not in the books, and are kept up period by period:
-ASSUMED, OWED_AFTER_FAILURE, DEEPEST_FALL = range(25, 28)  # A company. The fall needs a column to itself.
-HOLDING_LOSS = 28  # A holding.
+ASSUMED, OWED_AFTER_FAILURE, DEEPEST_FALL = range(29, 32)  # A company. The fall needs a column to itself.
+HOLDING_LOSS = 32  # A holding.
 FIRST_RUNNING = ASSUMED
 
 HORIZON, AT_GOAL, WITH_FIRST = range(3)
@@ -95,13 +104,16 @@ def _of_hazards(game: Game, figure: int, source: int, points: Array) -> float:
 
 
 @inline
-def _of_company(company: Any, figure: int) -> float:
+def _of_company(game: Game, c: int, figure: int) -> float:
+    company = game.state.companies[c]
     if figure == RESERVE:
         return company.reserve
     if figure == FAILED:
         return 0.0 if company.failed == ALIVE else 1.0
     if figure == DEFICIT_OF:
-        return 0.0 if company.failed == ALIVE else -company.reserve
+        if c < game.market.insurers:
+            return deficit_of(game, company)
+        return 0.0 if company.failed == ALIVE else max(-company.reserve, 0.0)
     if figure == OWN_LOSS:
         return company.total_own
     if figure == NET_OF:
@@ -110,6 +122,10 @@ def _of_company(company: Any, figure: int) -> float:
         return company.unpaid
     if figure == LEVY:
         return company.levied
+    if figure == POOLED:
+        return game.state.clearing.estates[c].total_pooled
+    if figure >= SALE_LOSS:
+        return company.sale_loss if figure == SALE_LOSS else company.support
     return company.total_income if figure == INCOME else company.total_asset_loss
 
 
@@ -136,9 +152,11 @@ def _figure(game: Game, figure: int, at: int, points: Array) -> float:
             largest = greater(largest, event.gross if figure == LARGEST_GROSS else event.net)
         return largest
     if figure < RECOVERED:
-        return _of_company(state.companies[at], figure)
+        return _of_company(game, at, figure)
     if figure < PASSED:
         return _of_treaty(state.treaties[at], figure)
+    if figure == CLAIM_LOST:
+        return state.clearing.claims[at].unpaid
     if figure < SOURCE_GROSS:
         return (
             state.retrocessions[at].total_passed if figure == PASSED else state.retrocessions[at].total_unpaid
@@ -151,6 +169,8 @@ def _figure(game: Game, figure: int, at: int, points: Array) -> float:
 @inner
 def _took_part(game: Game, c: int, period: int) -> bool:
     """Whether a company was in the period just played: it had not failed, nor defaulted as it opened."""
+    if game.market.estate:
+        return takes_part(game, game.state.companies[c])
     failed, starts = game.state.companies[c].failed, game.draws.starts
     if failed != period:
         return failed == ALIVE
@@ -165,7 +185,7 @@ def _keep_up(game: Game, running: Array, period: int, row: Array) -> None:
     for term in running:
         if term.figure == HOLDING_LOSS:
             holding = game.market.holdings[term.at]
-            if _took_part(game, holding.company, period):
+            if not game.market.estate and _took_part(game, holding.company, period):
                 row[term.column] += term.factor * asset_loss(game, holding, period)
             continue
         company = game.state.companies[term.at]
@@ -176,6 +196,20 @@ def _keep_up(game: Game, running: Array, period: int, row: Array) -> None:
                 row[term.column] += term.factor * (company.owes + company.inward)
         elif term.figure == OWED_AFTER_FAILURE:
             row[term.column] += term.factor * (company.owes - company.earned + company.inward)
+
+
+@inner
+def _foresee_holdings(game: Game, running: Array, period: int, row: Array) -> None:
+    """Under "estate", add what holdings will lose in a period, before any sale at its end changes them."""
+    year_start = period - period % game.market.periods_per_year
+    traded = game.state.clock[0].traded and period > year_start
+    for term in running:
+        if term.figure == HOLDING_LOSS:
+            holding = game.market.holdings[term.at]
+            failed = game.state.companies[holding.company].failed
+            if failed == ALIVE or failed >= year_start:
+                held = game.state.reacting.holdings[term.at].held if traded else holding.amount
+                row[term.column] += term.factor * held * _fraction_lost(game, holding, period)
 
 
 @inline
@@ -200,6 +234,8 @@ def _play_world(game: Game, request: Request, periods: int, stops: bool, gated: 
     row, played = rows[0], 0
     _clear(row)
     while played < periods:
+        if game.market.estate:
+            _foresee_holdings(game, request.running, played, row)
         advance(game, played)
         if request.running.size:
             _keep_up(game, request.running, played, row)

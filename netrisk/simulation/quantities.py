@@ -31,6 +31,8 @@ _OF_COMPANY = {
     "levy": {figures.LEVY: 1.0},
     "total": {figures.NET_OF: 1.0, figures.LEVY: 1.0, figures.ASSET_LOSS: 1.0, figures.INCOME: -1.0},
 }
+_OF_REACTIONS = {"sale_loss": {figures.SALE_LOSS: 1.0}, "support": {figures.SUPPORT: 1.0}}
+_OF_COMPANY["total"] |= {figures.SALE_LOSS: 1.0, figures.SUPPORT: -1.0}
 _OF_TREATY = {
     "ceded": figures.RECOVERED,
     "unpaid": figures.LOST,
@@ -51,6 +53,7 @@ QUANTITIES: dict[str | None, tuple[str, ...]] = {
 FLAGS = ("failed", "used_up")
 _STATES = ("reserve", "deficit", *FLAGS)  # By period these are read at its end, and the others are its own.
 UNNAMED, OTHER = "unnamed line", "factor covers and retrocessions"
+POOL = "pool"
 
 Contract = tuple[bool, int]
 """Whether it is a treaty rather than a retrocession, and its number among those."""
@@ -64,6 +67,12 @@ def contracts_of(layout: Layout) -> dict[str, list[Contract]]:
     for number, passed in enumerate(layout.retrocessions):
         found[passed.cedent].append((False, number))
     return found
+
+
+def other_claims(layout: Layout) -> dict[int, tuple[int, int]]:
+    """The creditor and the debtor of each plain debt and each claim within a pool, by its number."""
+    pairs = layout.market.estates.claims[["creditor", "debtor"]].tolist()
+    return {k: pairs[k] for k in range(len(layout.treaties), len(pairs))}
 
 
 def contract_column(name: str, contracts: Iterable[Contract]) -> Column:
@@ -99,11 +108,12 @@ class Question:
     def checked(cls, layout: Layout, names: Any, companies: Sequence[str], by: Any) -> "Question":
         """With no ``names``, it asks for every quantity that there is."""
         by_period, part = _split(by)
+        known = QUANTITIES[part] + (tuple(_OF_REACTIONS) if part is None and layout.market.estate else ())
         if names is None:
-            names = QUANTITIES[part]
+            names = known
         names = list(names) if isinstance(names, list | tuple) else [names]
         field = "quantity" if part is None else f"quantity by {part}:"
-        names = list(dict.fromkeys(checks.choice(field, name, QUANTITIES[part]) for name in names))
+        names = list(dict.fromkeys(checks.choice(field, name, known) for name in names))
         if not names:
             raise InputError(f"name a quantity, such as {QUANTITIES[part][0]!r}")
         return cls(layout, names, companies, by_period, part)
@@ -118,7 +128,7 @@ class Question:
         layout, found = self.layout, defaultdict(list)
         held = set(layout.market.holdings["source"].tolist())
         for number, source in enumerate(layout.sources):
-            if self.part == "line" and source.seen_as in ("claim", "attritional"):
+            if self.part == "line" and source.owner is not None:
                 found[UNNAMED if source.line is None else source.line].append(number)
             elif (self.part == "peril" and source.seen_as == "event") or (
                 self.part == "asset_class" and number in held
@@ -126,6 +136,8 @@ class Question:
                 found[source.name].append(number)
         if self.part == "line" and (len(layout.market.covers) or layout.retrocessions):
             found[OTHER] += [*np.unique(layout.market.covers["source"]).tolist(), len(layout.sources)]
+        if self.part == "line" and layout.network.pools:
+            found[POOL].append(len(layout.sources))
         return found
 
     def _treaty_labels(self, contract: Contract) -> tuple[str, str, str]:
@@ -178,9 +190,10 @@ class Question:
             ]
         if self.part is not None:
             return [[Term(_OF_SOURCE[name], k) for k in sources] for sources in self._sources.values()]
-        if name not in _OF_COMPANY:
-            return [contract_column(name, contracts)]
-        return [[Term(figure, number, factor) for figure, factor in _OF_COMPANY[name].items()]]
+        if (factors := (_OF_COMPANY | _OF_REACTIONS).get(name)) is not None:
+            return [[Term(figure, number, factor) for figure, factor in factors.items()]]
+        pooled = [Term(figures.POOLED, number)] if name == "ceded" and self.layout.market.estate else []
+        return [[*contract_column(name, contracts), *pooled]]
 
     @cached_property
     def _readings(self) -> list[Reading]:

@@ -16,6 +16,7 @@ from netrisk.models import checks
 from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.words import counted, span
@@ -116,7 +117,7 @@ class Sample(Result):
         quantity
             "reserve", "failed" or "deficit", at the end. Or a total: "own_loss", "gross", "ceded",
             "reinstatement_premium", "unpaid", "net", "income", "asset_loss", "levy" or "total".
-            docs/sample.md defines them.
+            docs/sample.md defines them. Under "estate" there are also "sale_loss" and "support".
         by
             "period" puts an axis of periods after the paths. "line", "peril" or "asset_class" adds a last
             axis, and "treaty" takes the place of the companies'. ``labels`` names the entries. A list
@@ -193,7 +194,7 @@ class Sample(Result):
         """
         if self._only is not None:
             raise InputError("this sample holds only a part of the market; replay one from simulate")
-        old, new = self._paths.layout, Layout(network)
+        old, new = self._paths.layout, Layout(network, ESTATES)
         if old.shocks:
             new = new.with_shocks(old.shocks, old.random_events)
         if reason := why_unlike(old, new):

@@ -4,16 +4,19 @@ import inspect
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pytest
 
 import netrisk as nr
 from netrisk.cli import main
 from tests import reference
-from tests.market.rules.test_estates import assert_accounts_add_up
+from tests.market.rules.test_estates import assert_accounts_add_up, near
 from tests.random_networks import random_estate
 from tests.results.test_public_results import ARGUMENTS, market
 
-WORKING = {"default_risk", "run_scenario"}
+WORKING = {"default_risk", "run_scenario", "simulate", "stress_test", "expected_ceded", "compare_networks"}
+WORKING |= {"default_attribution", "default_impact", "default_curve", "tail_sensitivity"}
+WORKING |= {"market_deficit", "contagion"}
 
 
 @pytest.mark.parametrize("name", reference.ESTATES)
@@ -125,3 +128,88 @@ def test_the_command_line_runs_an_estate(tmp_path, capsys):
         == 0
     )
     assert "1 in 1,000" in capsys.readouterr().out.replace("1 in 990", "1 in 1,000")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_samples_values_are_those_of_its_cascades(seed):
+    net = random_estate(seed)
+    years = nr.simulate(net, samples=3, rng=seed)
+    columns = {
+        "reserve": "reserve_after",
+        "ceded": "recoveries",
+        "unpaid": "unpaid_recoveries",
+        "net": "kept",
+    }
+    columns |= {name: name for name in ("asset_loss", "levy", "sale_loss", "support")}
+    values = {name: years.values(name) for name in (*columns, "total", "deficit", "gross")}
+    for path in range(3):
+        cascade = years.cascade(path)
+        accounts = {name: np.array(cascade.accounts.column(name)) for name in cascade.accounts.columns}
+        for name, column in columns.items():
+            assert values[name][path] == near(accounts[column])
+        assert values["total"][path] == near(accounts["reserve_before"] - accounts["reserve_after"])
+        assert values["gross"][path] == near(accounts["own_loss"] + accounts["assumed"])
+        assert values["deficit"][path, : len(net.insurers)].sum() == near(cascade.spillover)
+    assert years.values("asset_loss", by="asset_class").sum(axis=2) == near(values["asset_loss"])
+    parts = sum(years.values("net", by=part).sum(axis=2) for part in ("line", "peril"))
+    assert parts + values["unpaid"] == near(values["net"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stress_tests_ledger_adds_up(seed):
+    net = random_estate(seed)
+    shocks = [
+        nr.ClaimShock(next(iter(net.insurers)), 150),
+        nr.AssetShock("equity", 0.4),
+        nr.DefaultShock("R0"),
+    ]
+    outcome = nr.stress_test(net, {"crash": nr.Scenario(shocks, background="sampled", rng=seed)})["crash"]
+    for row in outcome.companies:
+        parts = (
+            row["first_round"] + row["unpaid_recoveries"] + row["levy"] + row["sale_loss"] - row["support"]
+        )
+        assert row["loss"] == near(parts) == row["reserve_before"] + row["income"] - row["reserve_after"]
+        assert (row["status"] == "failed") == (row["company"] in outcome.failures)
+    assert outcome.companies["R0"]["cause"] == "stated"
+
+
+def group():
+    """A's claim is Exponential(20) and it cedes half to its parent P, whose own claim is certain."""
+    net = nr.Network(1, periods_per_year=1, after_failure="estate")
+    net.add_insurer(
+        "A", reserve=50, required_capital=10, claims_per_period=nr.Fixed(1), severity=nr.Exponential(20)
+    )
+    net.add_insurer("P", reserve=30, attritional=nr.Empirical([10]))
+    net.add_insurer("C", reserve=1000)
+    net.add_treaty("A", "P", share=0.5)
+    net.add_debt("C", "A", 1e-9)
+    net.add_support("A", trigger=0, target=0.5, cap=10)
+    return net
+
+
+def test_the_analyses_give_a_groups_closed_forms():
+    """P fails from a claim of 40 on, and pays at most 20. A is saved up to 80, and else has 70."""
+    net, run, chance = group(), {"rel_error": 0.02, "rng": 1}, np.exp(-4)
+    impact = nr.default_impact(net, "A", **run)
+    deficit, joint = nr.market_deficit(net, 0.995, **run), nr.contagion(net, ["A", "P"], **run)
+    comparison = nr.compare_networks(net, net.without_reactions(), "A", **run)
+    years, bad = nr.simulate(net, "A", **run), nr.simulate(net, company="A", **run)
+    checks = [
+        (impact.probability, chance),
+        (impact.companies["A"]["deficit"], 30),
+        (impact.companies["A"]["counterparty_loss"], 30),
+        (impact.companies["C"]["counterparty_loss"], 1e-9),
+        (deficit.mean, 30 * chance),
+        (deficit.cap, 20 * np.log(200) - 70),
+        (joint.matrix["P"]["A"], np.exp(-2)),
+        (joint.counterparties["A"]["counterparty_loss"], 10 * np.exp(-2)),
+        (comparison.probability, np.exp(-3.5) - chance),
+        (nr.default_attribution(net, "A", **run).probability, chance),
+        (nr.default_curve(net, "A", [1, 2], **run).probabilities[1], np.exp(-8)),
+        (years.probability(years.values("support", company="A") > 0), np.exp(-3.5) - chance),
+        (bad.probability(bad.values("failed", company="A")), chance),
+    ]
+    for found, truth in checks:
+        assert abs(found.value - truth) <= 4 * found.std_error + 1e-6 * truth
+    assert impact.companies["P"]["deficit"].value == pytest.approx(0, abs=1e-9)
+    assert nr.expected_ceded(net).column("ceded") == near([10])

@@ -8,6 +8,7 @@ from netrisk.market.build.layout import Layout
 from netrisk.market.shortcuts.expected.flows import THOROUGH, expectations
 from netrisk.models.errors import ReliabilityWarning
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import stamped
 from netrisk.results.display import html
 from netrisk.results.table import Table
@@ -88,7 +89,7 @@ def expected_ceded(network: Network) -> Cessions:
     >>> round(nr.expected_ceded(net)["Alder"]["ceded"], 1)
     6.6
     """
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     flows = expectations(layout.network).flows(work=THOROUGH)
     stated = {treaty: place for place, treaty in enumerate(layout.network.treaties)}
     treaties = layout.treaties

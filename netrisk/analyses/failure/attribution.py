@@ -18,6 +18,7 @@ from netrisk.models.checks import Array
 from netrisk.models.loss_table import LossTable
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
@@ -241,7 +242,7 @@ def default_attribution(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     study = Study.tuned(layout, layout.goal(target, at_least, ratio), method, settings)
     found = attribution_of(study, settings)
     return delivered(found, settings.seed)

@@ -26,6 +26,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, announce, delivered, exact
 from netrisk.results.table import Table, table
@@ -263,7 +264,7 @@ def compare_networks(
     jobs = []
     for name, network in (("the first network", first), ("the second network", second)):
         with located(name):
-            layout = Layout(network)
+            layout = Layout(network, ESTATES)
             jobs.append(Job(layout, layout.goal(target, at_least, ratio), method))
     reasons = [why_impossible(job.layout, job.goal) for job in jobs]
     if all(reasons) or first == second:

@@ -27,6 +27,7 @@ from netrisk.models import checks
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES, FORMAT_2
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
@@ -180,6 +181,8 @@ def _capital_curve(
     found = replace(found, _title=f"{event[0].upper()}{event[1:]} against capital")
     if not moved.all():
         return replace(found, _axis="multiple of the chosen reserves")
+    if not layout.terms <= FORMAT_2:  # The theory does not cover it.
+        return replace(found, _axis="multiple of the reserves")
     exponent = asymptotics.solve(layout, goal, most=1).exponent
     return replace(found, exponent=exponent, _axis="multiple of the reserves", _question=(layout, goal))
 
@@ -246,7 +249,7 @@ def default_curve(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     found = _capital_curve(layout, layout.goal(target, at_least, ratio), method, scales, companies, settings)
     return delivered(found, settings.seed)
 

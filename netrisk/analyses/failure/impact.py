@@ -30,6 +30,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
@@ -173,7 +174,7 @@ def _row(study: Study, state: Run, c: int, finite: bool) -> tuple[Any, ...]:
     if not finite:
         cells["deficit"] = exact(math.inf, "a claim that reaches it has no mean")
         cells["counterparty_loss"] = cells["deficit_if_paid"] = None
-    if not layout.network.graph.out_degree(name):
+    if not layout.network.graph.out_degree(name) and c not in layout.market.estates.claims["creditor"]:
         cells["counterparty_loss"] = exact(0, "no cover")
     if name not in layout.insurers:
         cells["failed_if_paid"] = cells["deficit_if_paid"] = None
@@ -258,6 +259,6 @@ def default_impact(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     found = impact_of(Study.tuned(layout, layout.goal(target, at_least, ratio), method, settings), settings)
     return delivered(found, settings.seed, layout.network)

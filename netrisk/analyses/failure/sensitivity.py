@@ -13,6 +13,7 @@ from netrisk.models.composite import Empirical, Limited
 from netrisk.models.distributions import Distribution
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.estimate import delivered
 
 
@@ -37,14 +38,14 @@ def _refitted(layout: Layout, name: str, line: str | None, tail: Distribution) -
             **graph.graph["perils"],
             name: {**graph.graph["perils"][name], "severity": severity},
         }
-        return Layout(network)
+        return Layout(network, ESTATES)
     severity = _with_tail(layout.companies[name].all_lines()[line].severity, tail)
     if line is None:
         graph.nodes[name]["severity"] = severity
     else:
         lines = graph.nodes[name]["lines"]
         graph.nodes[name]["lines"] = {**lines, line: {**lines[line], "severity": severity}}
-    return Layout(network)
+    return Layout(network, ESTATES)
 
 
 def _fitted_line(layout: Layout, name: str, line: str | None) -> str | None:
@@ -139,7 +140,7 @@ def tail_sensitivity(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     goal, line = layout.goal(target, at_least, ratio), _fitted_line(layout, insurer, line)
     if not isinstance(fit, ClaimsFit):
         raise InputError(f"fit must come from fit_claims, not {type(fit).__name__}")

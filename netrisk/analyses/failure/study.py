@@ -19,12 +19,14 @@ from netrisk.sampling.mixture import Mixture
 from netrisk.sampling.samplers import MixtureSampler
 from netrisk.simulation._playing import (
     AT_GOAL,
+    CLAIM_LOST,
     LOST,
     MET,
     PASSED_LOST,
 )
 from netrisk.simulation.aims import METHODS, mixture_for
 from netrisk.simulation.paths import Paths
+from netrisk.simulation.quantities import other_claims
 from netrisk.simulation.readings import Column, Reading, Term, Worlds
 from netrisk.simulation.sample import Sample
 
@@ -75,8 +77,11 @@ def with_and_without_failures(layout: Layout) -> Worlds:
 
 
 def unpaid_by(layout: Layout, debtors: Array) -> list[Column]:
-    """For each company, what the reinsurers that are marked in ``debtors`` have left unpaid to it."""
+    """For each company, what those that are marked in ``debtors`` have left unpaid to it."""
     columns: list[list[Term]] = [[] for _ in layout.names]
+    for k, (creditor, debtor) in other_claims(layout).items():
+        if debtors[debtor]:
+            columns[creditor].append(Term(CLAIM_LOST, k))
     for figure, contracts in ((LOST, layout.market.treaties), (PASSED_LOST, layout.market.retrocessions)):
         for k, (cedent, reinsurer) in enumerate(contracts[["cedent", "reinsurer"]].tolist()):
             if debtors[reinsurer]:
@@ -96,7 +101,7 @@ def with_reserves(layout: Layout, reserves: Array) -> Layout:
     """The layout of the network with other reserves. A fund's levy follows them, unless it states shares."""
     changed, fund = layout.with_reserves(reserves), layout.network.guarantee_fund
     if fund is not None and fund.shares is None:
-        return Layout(changed.network)
+        return Layout(changed.network, layout.terms)
     return changed
 
 
@@ -105,6 +110,11 @@ def finite_means(layout: Layout) -> Array:
     indices = tail_indices(layout)
     if indices.min(initial=np.inf) > 1:
         return np.ones(len(layout.names), bool)
+    if layout.market.estate:
+        raise InputError(
+            f'{layout.sources[int(indices.argmin())].label} has no finite mean, and under "estate" netrisk '
+            "cannot tell whose deficits have one; cap that law with Limited"
+        )
     return np.array([indices[sorted(row)].min(initial=np.inf) > 1 for row in reach(layout, unlimited=True)])
 
 

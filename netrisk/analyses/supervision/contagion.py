@@ -32,6 +32,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result, unless_stated
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
@@ -206,9 +207,11 @@ class _Survey:
         self.unpaid: dict[int, dict[int, Estimate]] = {}  # by debtor and cedent; a run's debtors share one
 
     def backers(self, insurer: int) -> list[int]:
-        """Those of an insurer's own reinsurers that can fail."""
-        names = self.layout.network.graph.successors(self.layout.names[insurer])
-        return [self.layout.index[name] for name in names if self.possible[self.layout.index[name]]]
+        """Those of an insurer's own reinsurers, and other debtors, that can fail."""
+        layout, claims = self.layout, self.layout.market.estates.claims
+        debtors = [layout.index[name] for name in layout.network.graph.successors(layout.names[insurer])]
+        debtors += claims["debtor"][claims["creditor"] == insurer].tolist()
+        return [c for c in dict.fromkeys(debtors) if self.possible[c]]
 
     def _run(self, sampler: Reader, settings: Options) -> Run:
         if self.cap is not None:
@@ -427,7 +430,7 @@ def contagion(
         progress=progress,
         default_error=DEFAULT_REL_ERROR,
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     chosen = np.array(layout.members(layout.names if companies is None else companies, "list of companies"))
     if len(chosen) > MOST_COMPANIES:
         raise InputError(

@@ -15,6 +15,7 @@ from netrisk.models import checks
 from netrisk.models.advice import advice
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, shown, table
@@ -236,7 +237,7 @@ def market_deficit(
         progress=progress,
         default_error=DEFAULT_REL_ERROR,
     )
-    layout, level, state, sample = Layout(network), _level(level), None, None
+    layout, level, state, sample = Layout(network, ESTATES), _level(level), None, None
     auto = checks.choice("method", method, METHODS) == "auto"
     if can_fail(layout)[: len(layout.insurers)].any():
         mixture = deficit_mixture(layout, level, settings) if auto else plain(layout)

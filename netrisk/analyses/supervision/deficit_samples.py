@@ -125,7 +125,7 @@ class Amounts(WeightedLaw):
 
 def mean_deficit(layout: Layout, estimate: Estimate) -> Estimate:
     """An estimate of a mean of the deficit, or of its tail, with what heavy tails do to it."""
-    indices = spillover_indices(layout)
+    indices = spillover_indices(layout, whole_paths(layout) if layout.market.estate else None)
     index = indices.min(initial=math.inf)
     if index > 2 or (index > 1 and estimate.method == "auto"):
         return estimate

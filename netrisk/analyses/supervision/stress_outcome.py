@@ -49,6 +49,8 @@ class StressOutcome(Result):
         periods if everybody pays. ``solvency_lowest`` is the lowest ratio at the end of a period.
         ``status`` is "failed", "breach" or "sound". Its ``cause`` is "stated", "direct" if it would be so
         even if everybody paid, or else "contagion". The other columns are those of ``Cascade.accounts``.
+        Under "estate", ``loss`` is ``first_round + unpaid_recoveries + levy + sale_loss - support``, and
+        ``direct`` is found with no reaction.
     failures, breaches
         Names. A breach is a reserve at or below the required capital at the end of any period, so a
         failed company with a required capital is in both.
@@ -95,6 +97,9 @@ class StressOutcome(Result):
     def _parts(self) -> Iterator[object]:
         top, money = self.companies.head(_PRINTED_ROWS), self._money
         columns = [name for name in _PRINTED.split() if any(x is not None for x in top.column(name))]
+        columns += [
+            name for name in ("sale_loss", "support") if name in top.columns and any(top.column(name))
+        ]
         columns += ["status", "cause"]
         yield f"{self.name}: {self.description}" if self.description else self.name
         yield table(tuple(columns), ([row[name] for name in columns] for row in top))
@@ -109,10 +114,11 @@ class StressOutcome(Result):
 
 
 def _costs(books: Books) -> Array:
-    """[period, company]: the net losses, asset losses and levies so far."""
+    """[period, company]: the net losses, asset losses and levies so far, with what reactions have cost."""
     companies = books.companies
     assets = np.where(books.took_part, companies["asset_loss"], 0).cumsum(axis=0)
-    return companies["total_claims"] + companies["unpaid"] + companies["levied"] + assets
+    reactions = companies["sale_loss"] - companies["support"]
+    return companies["total_claims"] + companies["unpaid"] + companies["levied"] + assets + reactions
 
 
 def ordinary_costs(layout: Layout, scenario: Scenario, solver: Any) -> Array:
@@ -145,7 +151,11 @@ def _stated_failures(books: Books) -> set[str]:
     """Those that a shock or an outside default failed."""
     layout, failed = books.stage.layout, books.companies[-1]["failed"]
     names = {name for name, period in layout.stated.failures if failed[layout.index[name]] == period}
-    return names | {layout.names[c] for c in np.flatnonzero(failed >= 0) if not books.took_part[failed[c], c]}
+    starts = books.stage.game.draws.starts
+    for source, c in layout.market.defaults[["source", "company"]].tolist():
+        if failed[c] >= 0 and starts[source, failed[c] + 1] > starts[source, failed[c]]:
+            names.add(layout.names[c])
+    return names
 
 
 def _companies(cascade: Cascade, real: Books, ordinary: Array, ratio: float) -> Iterator[dict[str, Any]]:
@@ -157,7 +167,7 @@ def _companies(cascade: Cascade, real: Books, ordinary: Array, ratio: float) -> 
         name, loss, direct = account["company"], float(losses[c]), float(directs[c])
         floor = 0.0 if name in failed else ratio * (layout.companies[name].required_capital or 0.0)
         status, cause = "sound", ""
-        if lowest[c] <= floor:
+        if lowest[c] <= floor or name in failed:
             status = "failed" if name in failed else "breach"
             cause = "direct" if lowest_if_paid[c] <= floor or direct == loss else "contagion"
         row = {
@@ -166,6 +176,9 @@ def _companies(cascade: Cascade, real: Books, ordinary: Array, ratio: float) -> 
             "gross_loss": account["own_loss"] + account["assumed"],
         }
         row |= _columns(account, "recoveries unpaid_recoveries reinstatement_premiums asset_loss levy")
+        if layout.market.estate:
+            first_round = account["kept"] - account["unpaid_recoveries"] + account["asset_loss"]
+            row |= {"first_round": first_round} | _columns(account, "sale_loss support")
         row |= {"loss": loss, "direct": direct, "contagion": loss - direct, "stress_loss": float(added[c])}
         row |= _columns(
             account, "left_unpaid income reserve_before reserve_after solvency_before solvency_after"

@@ -20,6 +20,7 @@ from netrisk.models.advice import advice
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import delivered
 from netrisk.results.table import Table, table
@@ -221,7 +222,7 @@ def stress_test(
         progress=progress,
         default_error=DEFAULT_REL_ERROR,
     )
-    layout = Layout(network)
+    layout = Layout(network, ESTATES)
     checks.choice("method", method, METHODS)
     if target is None and at_least is not None:
         raise InputError("at_least needs a target")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import netrisk as nr
 from netrisk.market.build.game import new_game, step
@@ -16,6 +17,7 @@ from netrisk.market.rules._steps import DRAW, REPLAY
 from netrisk.market.scenarios.playback import deficits
 from netrisk.market.scenarios.recording import path_arrays, recorded
 from netrisk.models.terms import ESTATES
+from netrisk.solvers.estates import YearsDebts, clear_estates
 from tests import naive_estates
 from tests.market.rules.test_rulebook import as_periods
 from tests.random_networks import random_estate
@@ -286,6 +288,25 @@ def test_a_closed_ring_of_debts_is_cleared_exactly(lacking):
     game = cascade._books.stage.game
     step(game, REPLAY)
     assert game.state.companies["reserve"] == near(list(ends(cascade).values()))
+
+
+@settings(max_examples=60)
+@given(SEEDS, st.sampled_from([0.5, 3, 10]))
+def test_pulp_clears_debts_of_any_sizes(seed, spread):
+    rng = np.random.default_rng(seed)
+    owed = rng.lognormal(0, spread, (6, 6)) * (rng.random((6, 6)) < 0.5) * (1 - np.eye(6))
+    positions = rng.normal(size=6) * rng.lognormal(0, spread, 6)
+    year = YearsDebts(positions, owed.sum(axis=0), np.zeros(6), sparse.csr_array(owed))
+    unpaid = clear_estates(year) * year.debts
+    lacking = np.clip(owed @ clear_estates(year) - positions, 0, year.debts)
+    assert (np.abs(unpaid - lacking) <= 1e-9 * year.sizes).all()
+
+
+@pytest.mark.parametrize("lacking", [3e-7, 7e-7, 2e-6, 4e-6])
+def test_a_company_that_lacks_about_the_solvers_tolerance_pays_nearly_all(lacking):
+    owed = sparse.csr_array([[0, 1.0], [0, 0]])
+    year = YearsDebts(np.array([0.03 - lacking, -0.03]), np.array([0.06, 1]), np.zeros(2), owed)
+    assert clear_estates(year) == pytest.approx([lacking / 0.06, 0.03])
 
 
 def test_a_company_that_has_failed_stays_failed_when_its_premiums_lift_it():
