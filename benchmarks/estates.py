@@ -1,15 +1,18 @@
 """The failure rule "estate": its cost, and how right ``default_risk`` is under it.
 
-Run ``python -m benchmarks.estates [PARTS]``.
+Run ``python -m benchmarks.estates [PARTS]``. The part ``australia`` needs the folder of ``benchmarks.apra``
+in the environment variable APRA.
 """
 
 import math
 import os
 import time
+from pathlib import Path
 
 import numpy as np
 
 import netrisk as nr
+from benchmarks import apra
 from benchmarks.common import best_times, main, show, timed
 from tests import reference
 from tests.random_networks import random_estate
@@ -18,6 +21,7 @@ PATHS = 100_000
 MARKETS = int(os.environ.get("MARKETS", 40))
 PLAIN_ERROR, PLAIN_SAMPLES = 0.03, 2_000_000
 FEWEST_HITS = 200
+DEPTH = 2.0  # Of the market for equities, in multiples of all that the companies hold. It is invented.
 
 
 def _plain(net: nr.Network) -> nr.DefaultRisk:
@@ -90,5 +94,27 @@ def generated() -> None:
     )
 
 
+def australia() -> None:
+    """A stress test of real balance sheets, with drawn links and a fire sale."""
+    if "APRA" not in os.environ:
+        return
+    folder, rows = Path(os.environ["APRA"]), []
+    net = apra.build(apra.read_companies(folder), apra.fit_catastrophes(folder)).draw("random", rng=1)
+    net.after_failure = "estate"
+    held = sum(company.assets.get("equity", 0) for company in net.companies.values())
+    net.add_fire_sale("equity", depth=DEPTH * held, trigger=1.2)
+    (results, seconds), calm = timed(lambda: nr.stress_test(net)), nr.stress_test(net.without_reactions())
+    for outcome in results:
+        names = "first_round", "unpaid_recoveries", "sale_loss", "income", "reserve_before", "reserve_after"
+        first, unpaid, sales, income, before, after = (np.array(outcome.companies.column(x)) for x in names)
+        gap = np.abs(before + income - first - unpaid - sales - after).max()
+        deficits = outcome.cascade.spillover, calm[outcome.name].cascade.spillover
+        rows.append(
+            (outcome.name, first.sum(), unpaid.sum(), sales.sum(), len(outcome.failures), *deficits, gap)
+        )
+    columns = "scenario|first round|unpaid|sales|failures|deficit|with no sale|largest gap in a ledger"
+    show(f"{len(net.companies)} companies, in {seconds:.0f} s", columns, rows)
+
+
 if __name__ == "__main__":
-    main(cost, references, generated)
+    main(cost, references, generated, australia)

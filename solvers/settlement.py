@@ -36,11 +36,17 @@ class Obligations:
     exposure: Array  # the size of each reinsurer's business in the period
     netting: float
     secured: Array = field(default_factory=lambda: np.zeros(0, SECURED))
+    elsewhere: Array | float = 0.0  # the share of each shortfall that falls on reinsurers that always pay
+
+    @property
+    def forgiven(self) -> Array:
+        """What netting forgives each reinsurer, for each unit of its shortfall."""
+        return self.netting * (self.spread.sum(axis=1) + self.elsewhere)
 
     @property
     def matrix(self) -> Array:
         """The M-matrix of the contracts that have no collateral."""
-        return np.diag(1 + self.netting * self.spread.sum(axis=1)) - self.spread.T
+        return np.diag(1 + self.forgiven) - self.spread.T
 
     def _beyond_collateral(self, shortfall: Array) -> Array:
         return self.secured["spread"] * shortfall[self.secured["debtor"]] - self.secured["collateral"]

@@ -1,5 +1,6 @@
 """The questions that users ask of a network, in rooms.
 
+simulate     The sample itself, for any other question.
 failure      How likely a target is to fail, why, and who is hurt.
 capital      The reserves that meet a limit, and the cheapest rescue.
 company      One company's year, its capital and its reinsurance.

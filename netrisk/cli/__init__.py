@@ -1,4 +1,9 @@
-"""The ``netrisk`` command."""
+"""The ``netrisk`` command.
+
+The commands are in ``inputs``, ``analyses``, ``decisions``, ``year``, ``sample``, ``supervision``,
+``unknown`` and ``fit``. ``arguments`` has the flags that they share, and ``output`` prints and writes what
+they find. ``summary`` puts a model in words, and ``guard`` keeps results from replacing inputs.
+"""
 
 import argparse
 import gc

@@ -35,10 +35,12 @@ class Sketch:
 
     @classmethod
     def of(cls, layout: Layout, company: str, settings: Options) -> "Sketch | None":
-        """None if others' own claims can bring it a bad year: as its cedents', or through a write-off."""
+        """None if others' own claims can bring it a bad year: as its cedents', through a write-off, or in
+        the further ways that "estate" has.
+        """
         market, start = layout.market, plain(layout)
         own = market.treaties[market.treaties["cedent"] == layout.index[company]]
-        if layout.network.graph.in_degree(company) or own["recoverable"].any():
+        if layout.network.graph.in_degree(company) or own["recoverable"].any() or market.estate:
             return None
         goal = layout.loss_goal(GROSS, float(market.reserves[layout.index[company]]), company)
         hints = hints_for(layout, goal, start.space)

@@ -16,7 +16,8 @@ from tests.results.test_public_results import ARGUMENTS, market
 
 WORKING = {"default_risk", "run_scenario", "simulate", "stress_test", "expected_ceded", "compare_networks"}
 WORKING |= {"default_attribution", "default_impact", "default_curve", "tail_sensitivity"}
-WORKING |= {"market_deficit", "contagion"}
+WORKING |= {"market_deficit", "contagion", "loss_distribution", "compare_programmes", "value_treaties"}
+WORKING |= {"required_reserve"}
 
 
 @pytest.mark.parametrize("name", reference.ESTATES)
@@ -173,6 +174,18 @@ def test_a_stress_tests_ledger_adds_up(seed):
     assert outcome.companies["R0"]["cause"] == "stated"
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::netrisk.ReliabilityWarning")
+def test_a_companys_capital_is_allocated_in_full(seed):
+    net = random_estate(seed)
+    name = next(iter(net.pools["pool 0"].shares if "pool 0" in net.pools else net.insurers))
+    year = nr.loss_distribution(net, name, 0.9, method="crude", samples=2000, rng=seed)
+    for loss in ("net", "total"):
+        assert sum(map(float, year.allocation(loss=loss).column("capital"))) == near(
+            year.capital(loss=loss).value
+        )
+
+
 def group():
     """A's claim is Exponential(20) and it cedes half to its parent P, whose own claim is certain."""
     net = nr.Network(1, periods_per_year=1, after_failure="estate")
@@ -194,7 +207,17 @@ def test_the_analyses_give_a_groups_closed_forms():
     deficit, joint = nr.market_deficit(net, 0.995, **run), nr.contagion(net, ["A", "P"], **run)
     comparison = nr.compare_networks(net, net.without_reactions(), "A", **run)
     years, bad = nr.simulate(net, "A", **run), nr.simulate(net, company="A", **run)
+    year, (treaty,) = (
+        nr.loss_distribution(net, "A", **run),
+        nr.value_treaties(net, "A", loss="net", **run).table,
+    )
+    more = {"none": [], "rest": [{"reinsurer": "C", "priority": 2, "price": 1}]}
     checks = [
+        (nr.required_reserve(net.without_reactions(), "A", 0.005, **run), 20 * np.log(200) - 20),
+        (year.unpaid.mean, 10 * np.exp(-2)),
+        (year.net.value_at_risk(), 20 * np.log(200) - 20),
+        (treaty["margin"], 10 * np.exp(-2) - 10),
+        (nr.compare_programmes(net, "A", more, **run).table["rest"]["mean_net"], 10 * np.exp(-2)),
         (impact.probability, chance),
         (impact.companies["A"]["deficit"], 30),
         (impact.companies["A"]["counterparty_loss"], 30),
@@ -212,4 +235,6 @@ def test_the_analyses_give_a_groups_closed_forms():
     for found, truth in checks:
         assert abs(found.value - truth) <= 4 * found.std_error + 1e-6 * truth
     assert impact.companies["P"]["deficit"].value == pytest.approx(0, abs=1e-9)
+    with pytest.raises(nr.InputError, match="cannot take a model with 'supports'"):
+        nr.required_reserve(net, "A", 0.005)
     assert nr.expected_ceded(net).column("ceded") == near([10])

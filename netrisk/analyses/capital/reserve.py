@@ -24,7 +24,9 @@ from netrisk.market.rules._records import Goal
 from netrisk.market.shortcuts.bounds import why_impossible
 from netrisk.models import checks
 from netrisk.models.errors import InputError
+from netrisk.models.estates import REACTIONS
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.sampling.mixture import Mixture, guarded, merged, plain
 from netrisk.sampling.pilot import tune
@@ -232,7 +234,9 @@ def required_reserve(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(
+        network, ESTATES.difference(REACTIONS)
+    )  # With a reaction, the fall depends on the reserve.
     goal = layout.goal(checks.text("company", company), ratio=ratio)
     wanted = checks.number("probability", probability, least=1e-200, below=1)
     layout, wanted = _without_outside_default(layout, company, wanted)

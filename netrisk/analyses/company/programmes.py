@@ -16,6 +16,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import announce
 from netrisk.results.table import Table, table
@@ -164,7 +165,7 @@ def compare_programmes(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    level, charge, base = checked_level(level), checked_charge(cost_of_capital), Layout(network)
+    level, charge, base = checked_level(level), checked_charge(cost_of_capital), Layout(network, ESTATES)
     company = checks.choice("company", company, base.index)
     if not 1 <= len(checks.mapping("programmes", programmes)) <= MOST_PROGRAMMES:
         raise InputError(f"give from 1 to {MOST_PROGRAMMES} programmes, not {len(programmes):,}")
@@ -173,7 +174,7 @@ def compare_programmes(
         with located(f"programme {checks.shown(name)}"):
             networks[checks.text("the name", name)], price = with_programme(base, company, treaties)
         prices.append(price)
-    layouts = [Layout(each) for each in networks.values()]
+    layouts = [Layout(each, ESTATES) for each in networks.values()]
     worlds = same_years(layouts, company, [checked_loss(loss)], level, method, settings)
     rows = comparison_table(networks, prices, worlds, charge)
     doubts = [text for row in rows for name in ("cost", "value_at_risk") for text in row[name].warnings]

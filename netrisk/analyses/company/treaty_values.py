@@ -15,6 +15,7 @@ from netrisk.market.build.offers import without_cover
 from netrisk.models import checks
 from netrisk.models.errors import InputError, located
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
@@ -148,7 +149,7 @@ def value_treaties(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
     level, charge, row = checked_level(level), checked_charge(cost_of_capital), checked_loss(loss)
-    base = Layout(network)
+    base = Layout(network, ESTATES)
     covers = covers_of(base, checks.choice("company", company, base.index))
     if not 1 <= len(covers) <= MOST_TREATIES:
         raise InputError(f"{company!r} must have from 1 to {MOST_TREATIES} treaties, not {len(covers):,}")
@@ -156,7 +157,7 @@ def value_treaties(
     layouts = [base]
     for number, place in enumerate(places):
         with located(place):
-            layouts.append(Layout(without_cover(base, company, number)))
+            layouts.append(Layout(without_cover(base, company, number), ESTATES))
     present, *others = same_years(layouts, company, [row], level, method, settings)
     capital, rows = present.mean(present.capitals), []
     for cover, place, without in zip(covers, places, others, strict=True):

@@ -18,6 +18,7 @@ from netrisk.models.advice import advice
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result, plain
 from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
@@ -250,7 +251,7 @@ def loss_distribution(
     settings = options(
         samples, rel_error, max_samples, rng, workers, executor, max_seconds=max_seconds, progress=progress
     )
-    level, layout = checked_level(level), Layout(network)
+    level, layout = checked_level(level), Layout(network, ESTATES)
     company = checks.choice("company", company, layout.index)
     found = study(layout, company, NET, level, method, settings)
     return delivered(LossDistribution._of(found, layout.network))

@@ -22,6 +22,7 @@ from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
 from netrisk.sampling.mixture import Component, Plant, Shape, plain
 from netrisk.simulation.paths import Player
+from netrisk.simulation.quantities import other_claims
 from netrisk.simulation.sample import Sample
 from netrisk.simulation.years import (
     CEDED,
@@ -78,6 +79,8 @@ def _why_nothing(layout: Layout, company: str, row: int) -> str:
     if row in (EVENT_GROSS, EVENT_NET) and not len(layout.board.catalogue.perils):
         return "there is no peril"
     if row not in (CEDED, UNPAID):
+        return ""
+    if any(creditor == layout.index[company] for creditor, _ in other_claims(layout).values()):
         return ""
     covers = covers_of(layout, company)
     if not covers:
@@ -199,7 +202,8 @@ class LossLaw(Result):
     def _exceedance(self, amount: float) -> Estimate:
         if self._nothing:
             return exact(amount < 0, self._nothing)
-        if amount < 0 and self._row in (CEDED, UNPAID, EVENT_GROSS, EVENT_NET):
+        shares_gains = self._row == CEDED and self._network.pools
+        if amount < 0 and self._row in (CEDED, UNPAID, EVENT_GROSS, EVENT_NET) and not shares_gains:
             return exact(1, "the loss is never negative")
         years = self._study.above(self._row, amount)
         law = years.law(self._row)

@@ -16,7 +16,7 @@ def _dates_matter(layout: Layout, company: str, row: int) -> bool:
     They can only by changing who fails. Nobody does, whatever the dates, if nobody does without income.
     """
     market, own = layout.market, layout.index[company]
-    if layout.horizon < market.periods_per_year:
+    if layout.horizon < market.periods_per_year or (market.estate and layout.horizon > 1):
         return True
     ignores_insurers = own < market.insurers and not (row == TOTAL and market.fund_cap)
     if layout.horizon == 1 or (ignores_insurers and not layout.network.graph.out_degree(company)):

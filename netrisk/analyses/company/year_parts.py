@@ -17,7 +17,7 @@ from netrisk.models.checks import Array
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table, table
 from netrisk.simulation import _playing as figures
-from netrisk.simulation.quantities import contract_column, contracts_of
+from netrisk.simulation.quantities import contract_column, contracts_of, other_claims
 from netrisk.simulation.readings import Reading, Term
 from netrisk.simulation.years import TOTAL, Years, year_reading
 
@@ -45,12 +45,22 @@ def _columns(layout: Layout, company: str, row: int) -> dict[Part, list[Term]]:
     found, market, own = defaultdict[Part, list[Term]](list), layout.market, layout.index[company]
     has_cedents, covered = layout.network.graph.in_degree(company), set(market.covers["source"].tolist())
     for number, source in enumerate(layout.sources):
-        if (source.seen_as or number in covered) and (has_cedents or source.owner in (None, company)):
+        if (source.seen_as or source.owner or number in covered) and (
+            has_cedents or source.owner in (None, company)
+        ):
             found[_part_of(source, company)].append(Term(figures.SOURCE_NET, number))
-    found["retrocessions", "cedent"].append(Term(figures.SOURCE_NET, len(layout.sources)))
+    found["pool" if market.estate else "retrocessions", "cedent"].append(
+        Term(figures.SOURCE_NET, len(layout.sources))
+    )
     for cover, contract in zip(covers_of(layout, company), contracts_of(layout)[company], strict=True):
         found[cover.reinsurer, "reinsurer"] += contract_column("unpaid", [contract])
+    for k, (creditor, debtor) in other_claims(layout).items():
+        if creditor == own:
+            found[layout.names[debtor], "reinsurer"].append(Term(figures.CLAIM_LOST, k))
     if row == TOTAL:
+        if market.reacts:
+            found["fire sales", "reaction"].append(Term(figures.SALE_LOSS, own))
+            found["support and payouts", "reaction"].append(Term(figures.SUPPORT, own, -1.0))
         for k in np.flatnonzero(market.holdings["company"] == own).tolist():
             held = layout.sources[market.holdings["source"][k]].name
             found[held, "asset class"].append(Term(figures.HOLDING_LOSS, k))

@@ -88,7 +88,8 @@ class Study:
     @cached_property
     def _total_follows_net(self) -> bool:
         market = self.layout.market
-        return not market.fund_cap and self.layout.index[self.company] not in market.holdings["company"]
+        holds_assets = self.layout.index[self.company] in market.holdings["company"]
+        return not (market.fund_cap or market.reacts or holds_assets)
 
     @cached_property
     def of_total(self) -> "Study":

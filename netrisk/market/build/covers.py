@@ -41,7 +41,7 @@ def cover_of(treaty: Treaty, layout: Layout) -> Cover:
         has_reinstatement_premium=treaty.reinstatable > 0,
         can_be_used_up=treaty.annual_limit < math.inf,
         is_unlimited=math.isinf(min(treaty.limit, treaty.annual_limit)),
-        is_secured=math.isinf(treaty.collateral),
+        is_secured=math.isinf(treaty.collateral) and "reactions" not in layout.terms,
     )
 
 

@@ -26,8 +26,9 @@ class Board(NamedTuple):
     reactions: tuple[Reaction, ...] = ()
 
     def with_reserves(self, reserves: Array) -> "Board":
-        changed = self._replace(market=self.market._replace(reserves=np.array(reserves, float)))
-        return changed.always_paying(np.isinf(reserves))
+        if not np.isfinite(reserves).all():
+            raise ValueError("a reserve must be finite; state that a company cannot fail with always_paying")
+        return self._replace(market=self.market._replace(reserves=np.array(reserves, float)))
 
     def passive(self) -> "Board":
         """The what-if in which nobody reacts."""

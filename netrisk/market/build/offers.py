@@ -51,9 +51,10 @@ def read_treaties(network: Network, company: str, given: Any, word: str) -> list
             if "cedent" in checks.mapping("it", terms):
                 raise InputError(f"leave out cedent, which is {company!r}")
             checks.keys(terms, _KEYS, ("reinsurer", "price"))
-            checks.choice("reinsurer", terms["reinsurer"], network.reinsurers)
+            assuming = network.companies if network.after_failure == "estate" else network.reinsurers
+            checks.choice("reinsurer", terms["reinsurer"], assuming)
             treaty = build(Treaty, terms, cedent=company)
-        if treaty.layer is None and network.after_failure != "run-off":
+        if treaty.layer is None and network.after_failure == "reroute":
             treaty = replace(treaty, layer=f"{word} {number}")
         treaties.append(treaty)
     return treaties
@@ -83,7 +84,7 @@ def with_outside_defaults(base: Layout, chances: Mapping[str, float]) -> Layout:
     for name, chance in chances.items():
         graph.nodes[name].pop("credit_quality_step", None)
         graph.nodes[name]["default_probability"] = chance
-    return Layout(Network.from_networkx(graph))
+    return Layout(Network.from_networkx(graph), base.terms | {"default_probability"})
 
 
 class Offers:

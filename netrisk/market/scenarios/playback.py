@@ -44,12 +44,10 @@ class Playback:
         step(self.game, OPEN, period, self.treaty_shares)
         self.alive = self.companies["failed"] == ALIVE
         reinsurers, links = self.companies[self.first :], self.state.ledger.links
-        takes_part = (
-            self.alive[self.first :]
-            & ~self.game.market.always_pays[self.first :]
-            & np.isfinite(reinsurers["reserve"])
-        )
+        takes_part = (self.alive & ~self.game.market.always_pays)[self.first :]
         self.taking_part, places = np.flatnonzero(takes_part), np.cumsum(takes_part) - 1
+        elsewhere = links[~takes_part[links["bearer"]]]
+        netted = np.bincount(elsewhere["debtor"], elsewhere["spread"], len(reinsurers))[self.taking_part]
         links = links[takes_part[links["debtor"]] & takes_part[links["bearer"]] & (links["spread"] > 0)]
         contracts = np.zeros(len(links), SECURED)
         contracts["debtor"], contracts["bearer"] = places[links["debtor"]], places[links["bearer"]]
@@ -60,7 +58,9 @@ class Playback:
         part = reinsurers[self.taking_part]
         exposure = np.maximum(part["debts"], part["owes"] + part["inward"])
         secured = contracts[contracts["collateral"] > 0]
-        return Obligations(part["reserve"].copy(), spread, exposure, self.game.market.netting, secured)
+        return Obligations(
+            part["reserve"].copy(), spread, exposure, self.game.market.netting, secured, netted
+        )
 
     def settle(self, obligations: Obligations) -> Array:
         """Have PuLP find the shortfalls of the reinsurers that take part, and charge them."""

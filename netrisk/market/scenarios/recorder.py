@@ -241,7 +241,7 @@ class _Recorder(Playback):
             period=period + 1,
             shortfall=float(np.maximum(-position, 0).sum()),
             absorbed=float(np.minimum(obligations.received(shortfall), np.maximum(position, 0)).sum()),
-            forgiven=float(obligations.netting * shortfall @ obligations.spread.sum(axis=1)),
+            forgiven=float(shortfall @ obligations.forgiven),
             collateral=float(secured.sum()),
             borne=float((unpaid - secured)[treaties["cedent"] < self.first].sum()),
             unallocated=float(everyone @ left),

@@ -10,6 +10,7 @@ from netrisk.market.build.game import new_game, step
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import ALIVE, CEDED, FALL, NET
 from netrisk.market.rules._steps import DRAW, REPLAY
+from netrisk.market.scenarios.playback import Playback
 from netrisk.market.scenarios.recording import path_arrays, recorded
 from netrisk.models.terms import ESTATES
 from tests import naive
@@ -121,6 +122,17 @@ def test_one_that_always_pays_keeps_its_accounts_below_zero(seed):
         step(game, DRAW, seed)
         assert (step(game, REPLAY) >= 0) == met
     assert games[0].state.companies["failed"].tolist() == games[1].state.companies["failed"].tolist()
+
+
+@given(st.integers(0, 10**6))
+def test_pulp_nets_debts_to_a_reinsurer_that_always_pays_as_the_rulebook_does(seed):
+    net = random_network(seed)
+    net.netting = 0.6
+    layout = Layout(net)
+    game = sampled(layout.always_paying(layout.names[-1]), seed)
+    compiled = game.state.companies["reserve"].copy()
+    Playback(game).play()
+    assert game.state.companies["reserve"] == pytest.approx(compiled, rel=1e-7, abs=1e-7)
 
 
 def market(insurers="", reinsurers="", horizon=1, after_failure="run-off"):
