@@ -87,8 +87,10 @@ class Programme:
     Outcome(values=array([2., 1.]), cost=4.0, bound=4.0, proven=True)
     """
 
-    def __init__(self, name: str, solver: Any = None) -> None:
+    def __init__(self, name: str, solver: Any = None, gap: float = 0.0) -> None:
+        """The default solver may stop at an answer that costs ``gap`` more than the least."""
         check_solver(solver)
+        self.gap = gap
         self.name = name
         self.solver = solver
         self._variables: list[tuple[float, float, float, bool]] = []
@@ -188,7 +190,7 @@ class Programme:
             return _Report(_INFEASIBLE)
         if not self._variables:
             return _Report(_OPTIMAL, np.zeros(0))
-        solver = self.solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1)
+        solver = self.solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=self.gap, threads=1)
         if seconds is not None:
             solver = copy.copy(solver)
             solver.timeLimit = min(seconds, solver.timeLimit or math.inf)
