@@ -4,12 +4,17 @@ docs/method.md explains the method. Start at ``pilot.tune``, which gives a ``mix
 
 =================  ======================================================================================
 What it is told    ``space`` (counts and tails), ``hints`` (which sources matter), ``ranking`` (of events)
-Finding routes     ``search``, with its ``moves``; ``routes`` has the rulebook tighten them; ``members``
-                   and ``swarms`` cover those that are too many to list
+Measuring          ``harms`` plays one more draw of any size; ``survey`` does that for every source
+Finding routes     ``covers`` runs the steps: ``knapsack`` (the covering IP), ``routes`` (the rulebook
+                   tightens each), and ``search`` with its ``moves`` (for harms that do not add up)
+Walks              ``walks`` makes their tables; ``members`` has each member's own, ``products`` puts those
+                   together for a context, and ``deficits`` suits them to the spillover; ``leads`` walks
+                   over shared sources; ``aims`` tries them all out
 Fitting            ``components`` makes a first guess; each round draws a ``population``; ``fitting``,
                    ``shapes``, ``tilts``, ``bursts`` and ``shares`` learn from it
 Sampling           ``packing`` fills the arrays of ``_proposal``; ``_drawing`` draws a path, ``_density``
                    weighs it and ``_hits`` fills a batch; ``samplers`` hands the batches to the engine
-Checks             ``audit`` (by PuLP), ``splitting`` (the second opinion), ``sdis`` (the thesis's sampler)
+Checks             ``bounds`` (below the answer), ``audit`` (by PuLP), ``splitting`` (a second opinion)
+Beside it          ``sdis`` is the thesis's sampler; ``jobs`` spreads a pilot's work over the workers
 =================  ======================================================================================
 """

@@ -6,8 +6,8 @@ the coefficient of x^k in the product over the periods of
 
     sum_j e_j(the period's r) x^j / (m (m + e) ... (m + (j - 1) e)),
 
-where e_j is the sum of the products of j of them, and m and e are the count's mean and excess. A group's
-ratio is in turn a sum of the products of its units' ratios.
+where e_j is the sum of the products of j of them, and m and e are the count's mean and excess.
+``_products`` has the ratio of a product.
 """
 
 import math
@@ -18,6 +18,7 @@ from netrisk.compiled._lanes import LANES, first, greater, load, total
 from netrisk.compiled._linking import shared
 from netrisk.compiled._special import fast_exp
 from netrisk.models.checks import Array
+from netrisk.sampling._products import choice_ratio, product_ratio
 from netrisk.sampling._proposal import ONE_RATE, RATE_BY_BIN, Trial, bin_of, tilted_count, tilted_periods
 
 
@@ -116,32 +117,33 @@ def _take_notes(trial: Trial) -> None:
     scratch.firsts[-1] = listed
 
 
+@inline
+def _known_ratio(trial: Trial, product: int) -> float:
+    """A product's ratio, which is worked out once for all the components that have it."""
+    if trial.scratch.product_ratios[product] < 0:
+        trial.scratch.product_ratios[product] = product_ratio(trial, product)
+    return trial.scratch.product_ratios[product]
+
+
 @inner
-def _group_ratio(trial: Trial, group: Any) -> float:
-    proposal, unit, products = trial.proposal, trial.scratch.polynomials[1], trial.scratch.polynomials[2]
-    products[0] = 1.0
-    degree, unit_degree = 0, 0  # Of the two polynomials, whose coefficients are by size.
-    for k in range(group.choice0, group.choice1):
-        choice = proposal.choices[k]
-        if trial.scratch.part_ratios[choice.part] > 0:
-            while unit_degree < choice.degree:
-                unit_degree += 1
-                unit[unit_degree] = 0.0
-            unit[choice.degree] += choice.odds * trial.scratch.part_ratios[choice.part]
-        if choice.closes and unit_degree:
-            for _ in range(min(unit_degree, group.most - degree)):
-                degree += 1
-                products[degree] = 0.0
-            for j in range(degree, 0, -1):
-                for i in range(1, min(j, unit_degree) + 1):
-                    if products[j - i] > 0 and unit[i] > 0:
-                        products[j] += products[j - i] * unit[i]
-            unit_degree = 0
-    ratio = 0.0
-    for j in range(degree + 1):
-        if proposal.sizes[group.size0 + j].chance > 0:
-            ratio += proposal.sizes[group.size0 + j].coefficient * products[j]
-    return ratio
+def _component_ratio(trial: Trial, component: Any) -> float:
+    proposal, ratio = trial.proposal, 1 - component.guard
+    ratio += component.guard * choice_ratio(trial, proposal.choices[component.guard0 : component.guard1])
+    for choice in proposal.choices[component.plant0 : component.plant1]:
+        if trial.scratch.part_ratios[choice.part] == 0:
+            return 0.0
+        ratio *= trial.scratch.part_ratios[choice.part]
+    for product in (component.lead, component.product):
+        if product >= 0:
+            if _known_ratio(trial, product) == 0:
+                return 0.0
+            ratio *= _known_ratio(trial, product)
+    if component.tilt1 == component.tilt0:
+        return ratio
+    logarithm = math.log(ratio)
+    for tilt in range(component.tilt0, component.tilt1):
+        logarithm += _log_tilt_ratio(trial, tilt)
+    return math.exp(logarithm)
 
 
 @shared
@@ -154,19 +156,10 @@ def density_ratio(trial: Trial) -> float:
         start, stop = scratch.firsts[part.source], scratch.firsts[part.source + 1]
         enough = stop - start >= part.count
         scratch.part_ratios[k] = _part_ratio(trial, part, scratch.notable[start:stop]) if enough else 0.0
+    for product in range(proposal.products.size):
+        scratch.product_ratios[product] = -1.0
     whole = 0.0
     for c, component in enumerate(proposal.components):
-        ratio = 1.0
-        for group in proposal.groups[component.group0 : component.group1]:
-            factor = _group_ratio(trial, group)
-            ratio = ratio * factor if factor > 0 else 0.0
-            if ratio == 0:
-                break
-        if ratio > 0 and component.tilt1 > component.tilt0:
-            logarithm = math.log(ratio)
-            for tilt in range(component.tilt0, component.tilt1):
-                logarithm += _log_tilt_ratio(trial, tilt)
-            ratio = math.exp(logarithm)
-        scratch.ratios[c] = ratio
-        whole += component.share * ratio
+        scratch.ratios[c] = _component_ratio(trial, component)
+        whole += component.share * scratch.ratios[c]
     return whole

@@ -6,39 +6,16 @@ counts of Panjer's class that law has the same excess e, and the mean m + j e.
 
 from typing import Any
 
-import numpy as np
-
 from netrisk.compiled._jit import inline, inner
 from netrisk.compiled._linking import shared
 from netrisk.engine._counts import count_at, draw_tilted
 from netrisk.engine._random import below, exponential, fill_exponentials, pick, seek, uniform
 from netrisk.market.rules._draws import draw_sources, first_slot
+from netrisk.sampling._products import choose_members, choose_part
 from netrisk.sampling._proposal import BINS, EDGES, ONE_RATE, RATE_BY_BIN, Trial, tilted_count, tilted_periods
+from netrisk.sampling._walks import draw_count, draw_scoring, row_of
 
-
-@inner
-def _choose_parts(trial: Trial, group: Any) -> None:
-    """Draw a group's size, and then a selection of that size in proportion to the product of its odds."""
-    proposal, stream = trial.proposal, trial.game.draws.stream
-    left, size = uniform(stream), 0
-    while size < group.most and left > proposal.sizes[group.size0 + size].chance:
-        left -= proposal.sizes[group.size0 + size].chance
-        size += 1
-    width, row = group.most + 1, group.sum0 + 0
-    opens = True
-    for choice in proposal.choices[group.choice0 : group.choice1]:
-        if opens:
-            if size == 0:
-                return
-            left = uniform(stream) * proposal.sums[row + size]
-            row += width
-        degree = np.int64(choice.degree)
-        if left >= 0 and degree <= size:
-            left -= choice.odds * proposal.sums[row + size - degree]
-            if left < 0:
-                trial.scratch.part_of[proposal.parts[choice.part].source] = choice.part
-                size -= degree  # type: ignore[assignment]
-        opens = choice.closes > 0
+_COMPONENT_STREAM, _MEMBERS_STREAM = -2, -3  # The sources' streams are numbered from 0.
 
 
 @inner
@@ -88,6 +65,14 @@ def _tilted_hazard(rates: Any, cumulative: float) -> float:
     return EDGES[b] + (cumulative - rates[b].start) / rates[b].rate
 
 
+@inline
+def _shuffle_in(trial: Trial, start: int, slot: int) -> None:
+    """Give the draw at ``slot`` a random place among those from ``start``, as any order is as likely."""
+    hazards = trial.game.draws.hazards
+    place = start + below(trial.game.draws.stream, slot - start + 1)
+    hazards[slot], hazards[place] = hazards[place], hazards[slot]
+
+
 @inner
 def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
     """Draw a source that has plants, a tilt or both. Return False if the plants are impossible."""
@@ -120,9 +105,57 @@ def _draw_changed(trial: Trial, source: int, part: int, tilt: int) -> bool:
             hazard = _planted_hazard(trial, proposal.parts[part])
             if not hazard > 0:
                 return False
-            place = starts[period] + below(draws.stream, slot - starts[period] + 1)  # Any order is as likely.
-            hazards[slot] = hazards[place]
-            hazards[place] = hazard
+            hazards[slot] = hazard
+            _shuffle_in(trial, starts[period], slot)
+    return True
+
+
+@inner
+def _draw_walked(trial: Trial, source: int) -> None:
+    """Draw a source whose walk has chosen each period's total score."""
+    draws, numbers, sources = trial.game.draws, trial.proposal.numbers, trial.game.sources
+    walk, starts = trial.proposal.walks[trial.scratch.walk_of[source]], draws.starts[source]
+    starts[0] = first_slot(draws, source)
+    for period in range(starts.size - 1):
+        law, chosen = sources.count_law[source, period], trial.scratch.scores[source, period]
+        starts[period + 1] = start = starts[period]
+        if sources.counts.rows[law].mean == 0:  # The walk has no such step.
+            continue
+        step = trial.proposal.steps[chosen.step]
+        scoring = draw_count(numbers, walk, step, sources.counts.rows[law], chosen.score, draws.stream)
+        middle = start + _other_draws(trial, law, 1 - step.scoring, step.room, scoring)
+        starts[period + 1] = stop = middle + scoring
+        fill_exponentials(draws.stream, draws.hazards, start, middle, 1.0)
+        edge = row_of(numbers, walk, step.edges)[1]
+        for slot in range(start, middle):
+            if draws.hazards[slot] >= edge:  # An exponential's remainder is one that lies below the edge.
+                draws.hazards[slot] %= edge
+        draw_scoring(numbers, walk, step, chosen.score, draws.hazards[middle:stop], draws.stream)
+        for slot in range(middle, stop):
+            _shuffle_in(trial, start, slot)
+
+
+@inner
+def _draw_sources(trial: Trial, key: int, left_out: int) -> bool:
+    """Draw every source as has been chosen. Return False if some plants are impossible.
+
+    Those of the row ``left_out`` of ``owned``, if any, get no draws.
+    """
+    game, scratch, drawn = trial.game, trial.scratch, 0
+    for source in range(game.sources.single.size):
+        absent = left_out >= 0 and trial.proposal.owned[left_out, source]
+        changed = scratch.part_of[source] >= 0 or scratch.tilt_of[source] >= 0
+        if absent or changed or scratch.walk_of[source] >= 0:
+            draw_sources(game, key, drawn, source)
+            drawn = source + 1
+            seek(game.draws.stream, key, source)
+            if absent:
+                game.draws.starts[source, :] = first_slot(game.draws, source)
+            elif not changed:
+                _draw_walked(trial, source)
+            elif not _draw_changed(trial, source, scratch.part_of[source], scratch.tilt_of[source]):
+                return False
+    draw_sources(game, key, drawn, game.sources.single.size)
     return True
 
 
@@ -135,25 +168,28 @@ def draw_mixed(trial: Trial, key: int) -> int:
     """
     game, proposal, scratch = trial.game, trial.proposal, trial.scratch
     sources = game.sources.single.size
-    if not (proposal.parts.size or proposal.tilts.size):
+    if not (proposal.parts.size or proposal.tilts.size or proposal.products.size):
         draw_sources(game, key, 0, sources)
         return 0
-    seek(game.draws.stream, key, -2)
+    seek(game.draws.stream, key, _COMPONENT_STREAM)
     number = pick(game.draws.stream, proposal.cumulative)
     component = proposal.components[number]
     for source in range(sources):
-        scratch.part_of[source], scratch.tilt_of[source] = -1, -1
-    for group in proposal.groups[component.group0 : component.group1]:
-        _choose_parts(trial, group)
+        scratch.part_of[source], scratch.tilt_of[source], scratch.walk_of[source] = -1, -1, -1
+    for own in range(scratch.played.size):
+        scratch.played[own] = False
+    for choice in proposal.choices[component.plant0 : component.plant1]:
+        scratch.part_of[proposal.parts[choice.part].source] = choice.part
+    if uniform(game.draws.stream) < component.guard:
+        choose_part(trial, proposal.choices[component.guard0 : component.guard1])
     for tilt in range(component.tilt0, component.tilt1):
         scratch.tilt_of[proposal.tilts[tilt].source] = tilt
-    drawn = 0
-    for source in range(sources):
-        if scratch.part_of[source] >= 0 or scratch.tilt_of[source] >= 0:
-            draw_sources(game, key, drawn, source)
-            seek(game.draws.stream, key, source)
-            if not _draw_changed(trial, source, scratch.part_of[source], scratch.tilt_of[source]):
-                return -1
-            drawn = source + 1
-    draw_sources(game, key, drawn, sources)
-    return number
+    if component.lead >= 0:
+        choose_members(trial, component.lead)
+    if component.product >= 0:
+        product = proposal.products[component.product]
+        if (product.own >= 0 or product.anchor >= 0) and not _draw_sources(trial, key, product.own):
+            return -1
+        seek(game.draws.stream, key, _MEMBERS_STREAM)
+        choose_members(trial, component.product)
+    return number if _draw_sources(trial, key, -1) else -1

@@ -11,16 +11,13 @@ from netrisk.models.checks import Array
 BINS = 16
 EDGES = (np.arange(BINS) / 2) ** 2
 """A tilt has one hazard rate in each of these bins. They widen, since a tilted law's tail does."""
-MOST_PLANTS = 8
-"""In one source. A route that needs more big draws is a tilt."""
 
-COMPONENT = record(floats="share", indices="group0 group1 tilt0 tilt1")
-# A group takes at most one choice from each of its units, and their degrees add up to its size, of at most
-# ``most``. Its rows of ``sizes`` start at size0. From sum0, ``sums`` holds the table [unit, j] of the sums
-# of the products of the odds of all such selections of size j, from that unit on.
-GROUP = record(indices="choice0 choice1 most size0 sum0")
-SIZE = record(floats="chance coefficient")  # coefficient: the chance over the sum of products
-CHOICE = record(floats="odds", indices="part degree closes")  # closes: it is the last choice of its unit
+# Its plants are ``choices`` that it always takes, and its guard takes one of its own with the chance
+# ``guard``. lead and product: rows of ``products``, or -1
+COMPONENT = record(
+    floats="share guard", integers="lead product", indices="plant0 plant1 guard0 guard1 tilt0 tilt1"
+)
+CHOICE = record(floats="chance", indices="part")
 # ``count`` draws of a source, with hazards offset + shape; scale: e^offset; lowest: none is
 # below this; tilt: or -1
 PART = record(integers="tilt", floats="offset scale lowest", indices="source count shape timing")
@@ -34,13 +31,35 @@ NOTABLE = record(floats="hazard", indices="period")
 # In a bin: the hazard rate, the tilted cumulative hazard at its start, and log ratio less (1 - rate) h.
 RATE = record(floats="rate start intercept")
 
+# ``needed`` of ``size`` members are made to fail, or with the chance ``more`` one further. Each band of the
+# anchor source's largest hazard has its own run of members, from member0. band0:band1 are the bands' edges.
+# own: the row of ``owned`` that is left out when the margins are played, or -1 if they are not
+PRODUCT = record(floats="more", integers="own anchor", indices="needed size member0 band0 band1")
+# With the chance ``heavy`` it fails by one of its choices, and otherwise by one of its walks.
+MEMBER = record(floats="heavy", indices="company walk0 walk1 choice0 choice1")
+# Its barrier, in cells, is (margin + offset) / cell. The margin is played, or else it is ``usual``. The walk
+# is used for margins above ``least`` and up to ``most``. Its rows have top + 2 numbers each, from ``base``.
+# It has ``steps`` steps from step0 or, if timed, so many for each period in which the anchor can fall.
+WALK = record(
+    floats="cell offset usual least most strength",
+    integers="base top step0 steps timed",
+    indices="aim0 aim1 column",
+)
+# One source in one period. ``drift`` is added to the barrier first. The rows of the walk: edges, the hazard
+# from which a draw has each score; powers, and those after it, the law of the total of 0, 1, ... ``deepest``
+# scoring draws; total, the law of the step's score; value, the chance of reaching each barrier from here on.
+# scoring: the chance that a draw scores; most: the most that do; room: the most that do not
+STEP = record(floats="scoring", integers="source period drift edges powers deepest total value most room")
+AIM = record(floats="fraction chance")  # With this chance, the walk reaches this fraction of its barrier.
+# Of one source in one period: the row of ``steps`` that has chosen its total score
+SCORE = record(integers="step score")
+# odds: about its chance of failing; failing: its ratio times that; reached: of its barrier, by its walk
+STANDING = record(floats="odds failing reached", integers="walk")
+
 
 class Proposal(NamedTuple):
     components: Array  # of COMPONENT
     cumulative: Array  # the components' shares, added up
-    groups: Array  # of GROUP
-    sizes: Array  # of SIZE
-    sums: Array
     choices: Array  # of CHOICE
     parts: Array  # of PART
     shapes: Array  # of SHAPE
@@ -49,11 +68,21 @@ class Proposal(NamedTuple):
     tilts: Array  # of TILT
     rates: Array  # [tilt, bin] of RATE
     lowest: Array  # by source: no part plants a hazard below this
+    products: Array  # of PRODUCT
+    bands: Array
+    owned: Array  # [row, source]: whether the source is a member's own
+    members: Array  # of MEMBER
+    walks: Array  # of WALK
+    steps: Array  # of STEP
+    aims: Array  # of AIM
+    numbers: Array  # the walks' rows
 
 
 class Scratch(NamedTuple):
     part_of: Array  # by source, or -1
     tilt_of: Array
+    walk_of: Array
+    scores: Array  # [source, period] of SCORE
     plants: Array  # by period
     count_law: Array  # one COUNT
     notable: Array  # of NOTABLE: the draws that could have been planted
@@ -61,13 +90,19 @@ class Scratch(NamedTuple):
     sums: Array  # [source, period]: its hazards before that period, added up
     part_ratios: Array
     ratios: Array  # by component: its density over the model's
-    polynomials: Array  # [3, coefficient]
+    polynomials: Array  # [2, coefficient]
+    product_ratios: Array  # by product, or -1 if it has not been worked out for this path
+    margins: Array  # [row of ``owned``, company]: what the shared draws leave of it, less its first reserve
+    played: Array  # by row of ``owned``: whether its margins are those of this path
+    standings: Array  # by member of one product: of STANDING
+    selections: Array  # [member, j]: the sum of the products of j odds, from that member on
 
 
 class Trial(NamedTuple):
     """All that one thread needs to draw paths from a mixture, play them and weigh them."""
 
     game: Game
+    side: Game  # on which the shared draws are played alone
     proposal: Proposal
     scratch: Scratch
 

@@ -14,13 +14,13 @@ from netrisk.market.rules._losses import gather
 from netrisk.market.rules._period import measured, replay
 from netrisk.market.rules._records import DEFICIT, Game, record
 from netrisk.models.checks import Array
-from netrisk.sampling._proposal import MOST_PLANTS
 
 JUMP, SURGE, DROPPED = range(3)
 # on_count: the share of a surge's cost that goes on the number of draws, and not on their sizes
 # out: a jump's hazard, or a surge's factors on the mean count and on the hazards
 # next: scratch, the place of the route's next element of the same source, or -1
-ELEMENT = record(integers="source period kind next", floats="cost on_count hazard more larger")
+# out, pooled: it serves only to fail the member that owns its source
+ELEMENT = record(integers="source period kind next pooled", floats="cost on_count hazard more larger")
 # member: the one company that must fail, or -1 for the goal itself; bound: on the total cost,
 # or 0 to try the route as it stands
 # out: found, and the insurers' deficits just beyond the threshold
@@ -28,6 +28,9 @@ ROUTE = record(integers="element0 element1 member found", floats="bound loss")
 
 HIGHEST_COST = 690.0  # About 1e-300.
 TOLERANCE = 0.25  # In cost. The pilot refines each threshold anyway.
+CROWD = 8
+"""More jumps than this in one source keep one size, as a walk will size them anyway."""
+_UNTRIED, _LEFT_OUT = 2, 3  # What ``pooled`` holds while it is being worked out.
 _GOLDEN = 0.6180339887
 
 
@@ -39,9 +42,11 @@ class Backdrop(NamedTuple):
     values: Array
     expected: Array  # by source: the mean number of draws
     most: Array  # by source: the most draws in a period for which there is room
+    absent: Array  # by source: it has no ordinary draws or, if it must have one a period, their median
     first: Array  # scratch, by source: the place of its first element, or -1
     ordinary: Array  # scratch, by period: the draws that are no jumps
     members: Array  # the goal's
+    owners: Array  # by source: the member whose own it is, or -1
     spilling: bool  # A route must also leave an insurer with a deficit.
 
 
@@ -95,7 +100,8 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
     starts[0], mean, drawn, surging = first_slot(game.draws, source), 0.0, 0, 0
     for period in range(starts.size - 1):
         law = counts.rows[game.sources.count_law[source, period]]
-        mean += law.mean * (more if period < span else 1.0)
+        if game.sources.single[source] or not backdrop.absent[source]:
+            mean += law.mean * (more if period < span else 1.0)
         count, jumps = int(mean + 0.5) - drawn, ordinary[period]
         drawn += count
         room = min(count + jumps, law.cap, backdrop.most[source])
@@ -104,6 +110,8 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
     stop = starts[0] + ordinary[: starts.size - 1].sum()
     _spread_quantiles(hazards, starts[0], starts[0] + surging, larger)
     _spread_quantiles(hazards, starts[0] + surging, stop, 1.0)
+    if backdrop.absent[source]:
+        hazards[starts[0] : stop] = math.log(2)
     # Move each period's draws up, and put its jumps before them.
     for period in range(starts.size - 2, -1, -1):
         stop -= ordinary[period]
@@ -122,12 +130,24 @@ def _lay_source(search: Search, source: int, elements: Array, factor: float) -> 
 
 
 @inner
-def _meets(search: Search, elements: Array, factor: float) -> bool:
-    """Whether the backdrop meets the goal, with the elements at ``factor`` times their cost."""
+def lay_backdrop(search: Search, elements: Array) -> None:
+    """Work out the ordinary path. Every kernel starts with this."""
+    draws, backdrop = search.game.draws, search.backdrop
+    for source in range(backdrop.first.size):
+        _lay_source(search, source, elements[:0], 1.0)
+        for period in range(draws.starts.shape[1]):
+            backdrop.starts[source, period] = draws.starts[source, period]
+        for slot in range(draws.starts[source, 0], draws.starts[source, -1]):
+            backdrop.hazards[slot], backdrop.values[slot] = draws.hazards[slot], draws.values[slot]
+
+
+@inner
+def lay_route(search: Search, elements: Array, factor: float) -> None:
+    """Write the path that has the elements over the backdrop, at ``factor`` times their cost."""
     draws, backdrop = search.game.draws, search.backdrop
     for place in range(elements.size - 1, -1, -1):
         element = elements[place]
-        if element.kind != DROPPED:
+        if element.kind != DROPPED and element.pooled != _LEFT_OUT:
             element.next, backdrop.first[element.source] = backdrop.first[element.source], place
     for source in range(backdrop.first.size):
         if backdrop.first[source] >= 0:
@@ -143,9 +163,15 @@ def _meets(search: Search, elements: Array, factor: float) -> bool:
                 backdrop.values[slot],
             )
     gather(search.game)
+
+
+@inner
+def _meets(search: Search, elements: Array, factor: float) -> bool:
+    """Whether the backdrop meets the goal, with the elements at ``factor`` times their cost."""
+    lay_route(search, elements, factor)
     if replay(search.game) < 0:
         return False
-    return not backdrop.spilling or measured(search.game, DEFICIT) > 0
+    return not search.backdrop.spilling or measured(search.game, DEFICIT) > 0
 
 
 @inner
@@ -224,11 +250,34 @@ def _lower(search: Search, elements: Array, element: Any) -> None:
 
 @inline
 def _is_crowd(elements: Array) -> bool:
-    """Whether these are many jumps of one source. They become a tilt, so their own sizes do not matter."""
     for element in elements:
         if element.source != elements[0].source or element.kind != JUMP:
             return False
-    return elements.size > MOST_PLANTS
+    return elements.size > CROWD
+
+
+@inner
+def _mark_pooled(search: Search, elements: Array) -> None:
+    """A member's own elements are pooled if it fails, and no other member needs them to."""
+    game, owners = search.game, search.backdrop.owners
+    _meets(search, elements, 1.0)
+    for element in elements:
+        owner = owners[element.source]
+        fails = owner >= 0 and element.kind != DROPPED and game.state.companies[owner].counted
+        element.pooled = _UNTRIED if fails else False
+    for first in elements:
+        if first.pooled != _UNTRIED:
+            continue
+        for element in elements:
+            if element.pooled == _UNTRIED and owners[element.source] == owners[first.source]:
+                element.pooled = _LEFT_OUT
+        alone = True
+        if game.goal.needed > 1:
+            _meets(search, elements, 1.0)
+            alone = game.state.clock[0].counted >= game.goal.needed - 1
+        for element in elements:
+            if element.pooled == _LEFT_OUT:
+                element.pooled = alone
 
 
 @inner
@@ -241,6 +290,8 @@ def _tighten(search: Search, route: Any, elements: Array) -> bool:
         _scale(search, elements, 0.0, 1.0)
     elif highest > 1 and _meets(search, elements, highest):
         _scale(search, elements, 1.0, highest)
+        if _is_crowd(elements):
+            elements = elements[_prune(search, elements) :]
     else:
         return False
     if elements.size > 1 and not _is_crowd(elements):
@@ -248,6 +299,7 @@ def _tighten(search: Search, route: Any, elements: Array) -> bool:
             _lower(search, elements, element)
     _meets(search, elements, 1 + elements.size / _total_cost(elements))  # A typical overshoot.
     route.loss = measured(search.game, DEFICIT)
+    _mark_pooled(search, elements)
     _meets(search, elements, 1.0)
     return True
 
@@ -256,13 +308,8 @@ def _tighten(search: Search, route: Any, elements: Array) -> bool:
 def tighten(whole: Search, routes: Array, elements: Array) -> None:
     """Tighten each route in place. A goal for one member needs a game whose goal needs one failure."""
     search = by_reference(whole)
-    draws, backdrop, members = search.game.draws, search.backdrop, search.game.goal.members
-    for source in range(backdrop.first.size):
-        _lay_source(search, source, elements[:0], 1.0)
-        for period in range(draws.starts.shape[1]):
-            backdrop.starts[source, period] = draws.starts[source, period]
-        for slot in range(draws.starts[source, 0], draws.starts[source, -1]):
-            backdrop.hazards[slot], backdrop.values[slot] = draws.hazards[slot], draws.values[slot]
+    backdrop, members = search.backdrop, search.game.goal.members
+    lay_backdrop(search, elements)
     for route in routes:
         for c in range(members.size):
             members[c] = backdrop.members[c] if route.member < 0 else c == route.member

@@ -25,7 +25,7 @@ def fitted_burst(
 ) -> Burst | None:
     """The strongest burst that goes with any plant, given each path's period of the single plants."""
     free = ~space.fixed & (space.expected > 0)
-    free[[plant.source for plant in component.plants]] = False
+    free[[*component.walked, *(plant.source for plant in component.plants)]] = False
     free[[tilt.source for tilt in component.tilts if tilt.z > _MILD or tilt.rates.min() < 1]] = False
     sources, rows = np.flatnonzero(free), np.arange(len(starts))[:, None]
     best, best_gain = None, LEAST_GAIN

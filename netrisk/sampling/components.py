@@ -1,24 +1,34 @@
-"""A first component for each route that the search has found."""
+"""The first components for the routes that the search has found."""
 
+import math
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from netrisk.models.checks import Array
-from netrisk.sampling._proposal import BINS, EDGES
-from netrisk.sampling._routes import JUMP, SURGE
-from netrisk.sampling.members import Ways
-from netrisk.sampling.mixture import ANY_SIZE, Component, Plant, Pool, Tilt
-from netrisk.sampling.routes import Element, cost_of
-from netrisk.sampling.search import WINDOW, Found, RouteSearch
+from netrisk.sampling._proposal import BINS
+from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
+from netrisk.sampling.aims import Aimer
+from netrisk.sampling.leads import Pivot, lead_for, pivots_of
+from netrisk.sampling.members import Members
+from netrisk.sampling.mixture import ANY_SIZE, Component, Plant, Product, Tilt
+from netrisk.sampling.products import Products
+from netrisk.sampling.routes import Element, cost_of, nudged
+from netrisk.sampling.search import MILD, Found, RouteSearch
 from netrisk.sampling.shapes import guessed
 from netrisk.sampling.space import Space
-from netrisk.sampling.tilts import LEAST_RATE, z_for_mean
+from netrisk.sampling.survey import FEW_MEMBERS, Survey
+from netrisk.sampling.tilts import z_for_mean
 
 AS_FOUND = 0.4
 """The share of a plant that starts in the periods in which the search found it."""
-EVEN_ODDS = 0.15
-"""The share of a pool's odds that follows the root of each way's chance, and so favours the unlikely."""
+COVERED, MISSED = 3.0, 9.0
+"""A perfect component has the log ratio of a route's cost. One covers the route if it falls short of that
+by less than the first, and has missed it beyond the second."""
+MOST_LEADS = 4
+HELPED_ROUTES = 2
+"""So many routes that need no member's own draws also get a component in which those may help."""
 
 
 def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plant:
@@ -32,77 +42,137 @@ def _plant(space: Space, source: int, jumps: list[Element], plants: int) -> Plan
     return Plant(source, len(jumps), shape, timing)
 
 
-def evened(costs: Array) -> Array:
-    """The odds of choices with these costs."""
-    chances = np.exp(np.maximum(costs.min() - costs, -60.0))
-    return (1 - EVEN_ODDS) * chances / chances.sum() + EVEN_ODDS * chances**0.5 / (chances**0.5).sum()
-
-
-def _pool(space: Space, ways: Ways, size: int, jumps: tuple[Element, ...], plants: int) -> Pool:
-    single = dict(zip(ways.sources[ways.counts == 1].tolist(), ways.offsets[ways.counts == 1], strict=True))
-    lower = [min(jump.hazard - single[jump.source], 0.0) for jump in jumps if jump.source in single]
-    least, least_of_several = (
-        space.lowest_excess(ways.sources[kind], ways.offsets[kind])
-        for kind in (ways.counts == 1, ways.counts > 1)
-    )
-    return Pool(
-        members=ways.members,
-        sources=ways.sources,
-        counts=ways.counts,
-        offsets=ways.offsets,
-        odds=evened(ways.costs),
-        size=size,
-        shape=guessed(np.array([0.0, *np.quantile(lower or [0.0], [0.25, 0.75])]), least, plants),
-        spread=guessed(np.array([-1.0, 0.0]), least_of_several, 2),
-    )
-
-
-def _many_jumps(space: Space, source: int, jumps: list[Element]) -> Tilt:
-    """The tilt that gives about as many draws as large, on average."""
-    stop = max(jump.period for jump in jumps) + 1
-    ordinary, threshold = space.means[source, :stop].sum(), np.mean([jump.hazard for jump in jumps]) - 1
-    if space.fixed[source]:
-        ordinary = max(ordinary - len(jumps), 0.1 * ordinary)
-    tails = np.logaddexp(np.log(ordinary) - EDGES, np.log(len(jumps)) - np.maximum(EDGES - threshold, 0))
-    rates = np.clip(np.append(-np.diff(tails) / np.diff(EDGES), 1.0), LEAST_RATE, 1.0)
-    z = z_for_mean(space, source, 1 + len(jumps) / ordinary)
-    return Tilt(source, z, rates if space.sized[source] else np.ones(BINS), 0, stop)
-
-
-def _tilt(space: Space, source: int, elements: list[Element]) -> Tilt:
-    """Whichever stands for more of the cost: the source's surge, or its many jumps."""
+def _tilt(space: Space, source: int, elements: list[Element]) -> Tilt | None:
+    """That of a source's surge, unless its many jumps stand for more of the cost. A lead draws those."""
     jumps = [element for element in elements if element.kind == JUMP]
     for surge in elements:
         if surge.kind == SURGE and surge.cost >= cost_of(space, jumps) / 2:
             z = z_for_mean(space, source, surge.more)
             return Tilt(source, z, np.full(BINS, 1 / surge.larger), 0, surge.period + 1)
-    return _many_jumps(space, source, jumps)
+    return None
 
 
-def component_for(space: Space, ways: Ways | None, found: Found) -> Component:
+def planted(space: Space, found: Found) -> Component:
+    """The component for a route's named elements."""
     jumps = defaultdict(list)
     for element in found.named:
         if element.kind == JUMP:
             jumps[element.source].append(element)
-    surges = [element for element in found.named if element.kind == SURGE]
-    plants = sum(map(len, jumps.values())) + len(found.pooled)
-    pool = None
-    if ways and found.pooled:
-        pool = _pool(
-            space, ways, len({ways.owners[jump.source] for jump in found.pooled}), found.pooled, plants
-        )
+    tilts = []
+    for source in (element.source for element in found.named if element.kind == SURGE):
+        if (tilt := _tilt(space, source, found.mild[source])) is not None:
+            tilts.append(tilt)
+        elif source not in jumps:
+            jumps[source] = [element for element in found.mild[source] if element.kind == JUMP]
+    plants = sum(map(len, jumps.values()))
     return Component(
-        plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()),
-        tilts=tuple(_tilt(space, surge.source, found.mild[surge.source]) for surge in surges),
-        pool=pool,
+        plants=tuple(_plant(space, source, own, plants) for source, own in jumps.items()), tilts=tuple(tilts)
     )
 
 
-def spare_pools(search: RouteSearch, needed: int) -> list[Component]:
-    """For a small target, a component in which each failing member does so in any of its own ways."""
-    ways = search.spare_ways
-    if ways is None or not 2 <= needed <= len(ways.member_costs) or not search.likeliest():
-        return []
-    if ways.choice_costs[needed] > min(found.cost for _, found in search.likeliest()) + WINDOW:
-        return []
-    return [Component(pool=_pool(search.space, ways, needed, (), needed))]
+class Builder:
+    """It makes components for a search's routes, and aims each walk the first time that it is used."""
+
+    def __init__(self, survey: Survey, search: RouteSearch, aimer: Aimer) -> None:
+        self.survey, self.search, self.aimer, self.space = survey, search, aimer, survey.space
+        self.helped = 0
+        self.own: list[Component] = []
+        self.own_cost = math.inf
+        self._products: Products | None = None
+        self._aimed: dict[Product, Product] = {}
+        self._leads: set[tuple[Pivot, Product | None]] = set()
+
+    @property
+    def products(self) -> Products:
+        """They are made only if some route needs them."""
+        if self._products is None:
+            members = Members(self.survey, self.search.with_losses)
+            members.check(self.search)
+            self._products = Products(members, min(self.search.ceiling, HIGHEST_COST))
+        return self._products
+
+    def _with_product(self, component: Component, product: Product | None) -> Component:
+        if product is None:
+            return component
+        if product not in self._aimed:
+            self._aimed[product], success = self.aimer.aimed_product(replace(component, product=product))
+            if component.is_nominal:  # Walks that seldom fail their members stand for less than they seem to.
+                self.own_cost -= product.needed * math.log(max(success, 1e-300))
+        return replace(component, product=self._aimed[product])
+
+    def make_own(self, guess: float) -> None:
+        """Make the component in which the members fail by their own draws, if that is likely enough.
+
+        ``guess`` is a cost that it has at least.
+        """
+        search = self.search
+        if (search.tightener.owners < 0).all():
+            return
+        if guess > search.ceiling and not any(found.own for _, found in search.likeliest()):
+            return
+        self.own_cost = self.products.own_cost()
+        if self.own_cost < search.ceiling and (product := self.products.given([])):
+            self.own = [self._with_product(Component(), product)]
+
+    def for_routes(self, routes: Sequence[Found]) -> list[Component]:
+        """Components for the routes that the members' own walks do not cover.
+
+        If a route's own components then give it too little density, its walks have missed a harm that does
+        not add up, and all its draws are planted.
+        """
+        has_walks = self.own or any(found.pooled for found in routes)
+        if not has_walks:
+            return [component for found in routes for component in self._for_route(found)]
+        paths = [self.survey.gauge.read(nudged(found.route.elements)) for found in routes]
+        components, pooled = [], []
+        for found, path, covered in zip(routes, paths, self.aimer.log_ratios(self.own, paths), strict=True):
+            if covered < min(found.cost + found.saved, self.own_cost) - COVERED:
+                components += self._for_route(found)
+                pooled += [(found, path)] if found.pooled else []
+        ratios = self.aimer.log_ratios(components, [path for _, path in pooled])
+        for (found, _), ratio in zip(pooled, ratios, strict=True):
+            if ratio < found.cost - MISSED:
+                components.append(planted(self.space, self.search.in_full(found)))
+        return components
+
+    def _for_route(self, found: Found) -> list[Component]:
+        component = planted(self.space, found)
+        if found.own:
+            return [component]
+        context, components = found.context, []
+        if self.search.is_listed(found) and self.products.changes(
+            context
+        ):  # A plant is quicker than new walks.
+            return [planted(self.space, self.search.in_full(found)), *self.leads(context)]
+        can_pool = (self.search.tightener.owners >= 0).any() and len(self.survey.members) <= FEW_MEMBERS
+        if not found.pooled:
+            components.append(component)
+        product = None
+        is_wanted = self.helped < HELPED_ROUTES or len(context) > 1
+        if found.pooled or (can_pool and is_wanted and not self.products.changes(context)):
+            product = self.products.given(context)
+        if product is not None and (found.pooled or self.helped < HELPED_ROUTES):
+            self.helped += not found.pooled
+            sizes = self.products.likely_sizes.get(product)
+            if sizes and len(component.plants) == 1 and self.space.sized[product.anchor]:
+                (plant,) = component.plants
+                shape = guessed(np.array(sizes), self.space.lowest[plant.source])
+                component = replace(component, plants=(replace(plant, shape=shape),))
+            components.append(self._with_product(component, product))
+        return components + self.leads(context, product)
+
+    def leads(self, context: Sequence[Element], product: Product | None = None) -> list[Component]:
+        """For a context of several jumps, those leads that have not been made yet."""
+        jumps = [e for e in context if e.kind == JUMP]
+        if len(jumps) < 2 or cost_of(self.space, jumps) < MILD:
+            return []
+        aimed = product and self._aimed.get(product)
+        components = []
+        for pivot in pivots_of(self.survey, context):
+            if (pivot, product) in self._leads or len(self._leads) == MOST_LEADS:
+                continue
+            self._leads.add((pivot, product))
+            lead = lead_for(self.survey, pivot, nudged(context), aimed.sources if aimed else ())
+            if lead := lead and self.aimer.aimed_lead(Component(lead=lead, product=aimed)):
+                components.append(Component(lead=lead, product=aimed))
+        return components

@@ -7,7 +7,7 @@ import numpy as np
 
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import Goal
-from netrisk.market.shortcuts.reach import exposures, reach
+from netrisk.market.shortcuts.reach import reach
 from netrisk.models.checks import Array
 from netrisk.sampling.space import Space
 
@@ -15,7 +15,7 @@ from netrisk.sampling.space import Space
 class Hints(NamedTuple):
     sources: Array  # those that can affect a member at all
     struck: Array  # by source: the number of members whose gross loss it can raise
-    owners: Array  # by source: the member that is the only company it strikes, or -1
+    owners: Array  # by source: the member that is the only one to bear its draws, or -1
     backers: Array  # the reinsurers on which the members depend
 
 
@@ -30,9 +30,12 @@ def hints_for(layout: Layout, goal: Goal, space: Space) -> Hints:
     defaults = layout.market.defaults[["source", "company"]].tolist()
     relevant.update(source for source, company in defaults if company in involved)
     struck = np.bincount([source for c in members for source in rows[c]], minlength=size)
-    direct = [(source, c) for c, row in enumerate(exposures(layout)) for source in row] + defaults
-    companies, owners = np.bincount([source for source, _ in direct], minlength=size), np.full(size, -1)
-    for source, c in direct:
-        if companies[source] == 1 and goal.members[c]:
+    owners = np.full(size, -1)
+    for c in members:
+        # A source that only adds to the draws of others is nobody's own.
+        owners[[s for s in rows[c] if struck[s] == 1 and layout.sources[s].companies]] = c
+    for source, c in defaults:
+        if goal.members[c]:
             owners[source] = c
-    return Hints(np.intersect1d(space.random, list(relevant)).astype(int), struck, owners, np.sort(backers))
+    sources = np.intersect1d(space.random, list(relevant)).astype(int)
+    return Hints(sources, struck, owners, np.array(sorted(backers), int))

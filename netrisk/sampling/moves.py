@@ -11,15 +11,13 @@ import numpy as np
 from scipy import special
 
 from netrisk.models.checks import Array
-from netrisk.sampling._proposal import MOST_PLANTS
 from netrisk.sampling._routes import ELEMENT, HIGHEST_COST, JUMP, SURGE
 from netrisk.sampling.hints import Hints
-from netrisk.sampling.routes import Element, Elements
+from netrisk.sampling.routes import MOST_JUMPS, Element, Elements
 from netrisk.sampling.space import Space
 
 FIRST_COST = 4.0  # Of a single element. The rulebook scales it up from there.
 LEAST_COST = 0.02  # Of each of a series of jumps, which must not meet the goal until it is scaled up.
-SERIES = (2, 3, 4, 6, 9, 13, 19, 28, 42)
 FEWEST_FOR_A_SURGE = 2  # The mean number of draws. With fewer, a surge is a few jumps.
 TRIED = 8
 """So many other sources are tried, at random, for each hand-over or addition."""
@@ -72,18 +70,17 @@ class Moves:
             for surge in self.surges(source, FIRST_COST):
                 yield [surge]
 
-    def series(self, sources: list[int]) -> Iterator[Elements]:
-        """Ever more jumps of one size in one source. Where limits cap each, it can take dozens."""
-        for source in set(sources) & set(self.jumpers):
-            for count in SERIES:
-                if count <= self.space.caps[source].sum():
-                    yield self.jumps(source, count, LEAST_COST)
-                    if len(self.periods[source]) > 1 and self.space.caps[source].max() > 1:
-                        periods = self.periods[source]
-                        yield [
-                            Element(source, periods[k * len(periods) // count], JUMP, LEAST_COST)
-                            for k in range(count)
-                        ]
+    def series(self, source: int) -> Iterator[Elements]:
+        """Twice as many jumps of one size, again and again. It finds harms that do not add up."""
+        count, periods = 2, self.periods[source]
+        while count <= min(self.space.caps[source].sum(), MOST_JUMPS / 2) and source in self.jumpers:
+            yield self.jumps(source, count, LEAST_COST)
+            if len(periods) > 1 and self.space.caps[source].max() > 1:
+                yield [
+                    Element(source, periods[k * len(periods) // count], JUMP, LEAST_COST)
+                    for k in range(count)
+                ]
+            count *= 2
 
     def scattered(self, cost: float, number: int, most_jumps: int) -> tuple[Array, Array]:
         """Random routes of two or more jumps, a little less likely than one of the given cost.
@@ -110,9 +107,7 @@ class Moves:
     def crowds(self) -> Iterator[Elements]:
         """Jumps everywhere. Pruning drops the first ones first, so each order leaves another route."""
         for number in range(CROWDS if self.jumpers else 0):
-            copies = min(
-                (1, 2, 1, 4, 1, MOST_PLANTS)[number % 6], max(_MOST_IN_A_CROWD // len(self.jumpers), 1)
-            )
+            copies = min((1, 2, 1, 4, 1, 8)[number % 6], max(_MOST_IN_A_CROWD // len(self.jumpers), 1))
             period = (0, None, None)[number % 3]
             crowd = [self.jump(s, HIGHEST_COST / 4, period) for s in self.jumpers for _ in range(copies)]
             self.random.shuffle(crowd)
@@ -170,7 +165,7 @@ class Moves:
         source, count, total = own[0].source, len(own), sum(element.cost for element in own)
         yield sorted(own, key=lambda element: element.cost)[1:]  # Drop one, or merge it into the others.
         for more in (count + 1, 2 * count + 1):  # Split.
-            if more <= SERIES[-1]:
+            if more <= MOST_JUMPS:
                 yield self.jumps(source, more, total / more)
                 if len(self.periods[source]) > 1:
                     yield [self.jump(source, total / more) for _ in range(more)]

@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from netrisk.compiled._linking import link
 from netrisk.engine._counts import COUNT
@@ -13,14 +12,14 @@ from netrisk.market.rules._records import Goal
 from netrisk.models.checks import Array
 from netrisk.sampling import _proposal as arrays
 from netrisk.sampling._proposal import BINS, EDGES, Proposal, Scratch, Trial
-from netrisk.sampling.mixture import ANY_SIZE, Component, Mixture, Pool, Shape, Swarm, Tilt
+from netrisk.sampling.mixture import ANY_SIZE, Component, Member, Mixture, Product, Shape, Tilt
 from netrisk.sampling.space import FASTEST_DECAY, Space
+from netrisk.sampling.walks import Tables, Walk
 
 HEAVY_PLANTS = 0.7
 """So many of a path's plants have the heavy tail, on average. One is enough to steady the spillover."""
-ONE_MORE = 0.15
-"""The chance that a pool or a swarm takes one more, which stands in for a guard on its sources."""
-UNLIKELY = 1e-5  # A swarm leaves out any number of draws in one source that has a lower chance.
+ONE_MORE = 0.12
+"""The chance that a product takes one more member, which stands in for a guard on their sources."""
 
 _GUARD_KNOTS = np.array([1.0, 2.5, 4.0, 6.0, 8.5])  # Above a source's ordinary level: 1 in 3 to 1 in 5,000.
 _GUARD_SHAPE = Shape(_GUARD_KNOTS, np.array([0.2, 0.3, 0.25, 0.15, 0.1]))
@@ -33,15 +32,22 @@ class Packed(NamedTuple):
     board: Board
     proposal: Proposal
     most: Array  # the most draws of each source
+    side: Board | None  # on which the products' shared draws are played
 
     def trial(self, goal: Goal) -> Trial:
         """Fresh buffers for one thread."""
         game, proposal = new_game(self.board, goal, self.most), self.proposal
         sources, periods = self.board.sources.count_law.shape
-        degree = max(proposal.parts["count"].max(initial=0), proposal.groups["most"].max(initial=0))
+        side = game
+        if self.side is not None:
+            nobody = np.zeros(len(self.side.market.reserves))
+            side = new_game(self.side, Goal(nobody, nobody, 1, periods, play_on=True), self.most)
+        members = proposal.products["size"].max(initial=0)
         scratch = Scratch(
             part_of=np.empty(sources, np.int64),
             tilt_of=np.empty(sources, np.int64),
+            walk_of=np.empty(sources, np.int64),
+            scores=np.empty((sources, periods), arrays.SCORE),
             plants=np.empty(periods, np.int64),
             count_law=np.zeros(1, COUNT),
             notable=np.empty(len(game.draws.hazards), arrays.NOTABLE),
@@ -49,9 +55,14 @@ class Packed(NamedTuple):
             sums=np.zeros((sources, periods + 1)),
             part_ratios=np.empty(len(proposal.parts)),
             ratios=np.empty(len(proposal.components)),
-            polynomials=np.empty((3, degree + 1)),
+            polynomials=np.empty((2, proposal.parts["count"].max(initial=0) + 1)),
+            product_ratios=np.empty(len(proposal.products)),
+            margins=np.empty((len(proposal.owned), len(side.market.reserves))),
+            played=np.zeros(len(proposal.owned), bool),
+            standings=np.zeros(members, arrays.STANDING),
+            selections=np.empty((members + 1, proposal.products["needed"].max(initial=0) + 2)),
         )
-        trial = Trial(game, proposal, scratch)
+        trial = Trial(game, side, proposal, scratch)
         link(trial)
         return trial
 
@@ -74,23 +85,15 @@ def log_normaliser(space: Space, source: int, z: float, periods: slice) -> float
     return float(means[poisson].sum() * (z - 1) + others.sum())
 
 
-def _symmetric_sums(odds: Array, most: int) -> Array:
-    """[unit, j]: the sum of the products of odds[unit, degree - 1] whose degrees add up to j, from that unit
-    on and with each unit once at most. The last row is for no units.
-    """
-    sums = np.zeros((len(odds) + 1, most + 1))
-    sums[:, 0] = 1.0
-    for j in range(1, most + 1):
-        taken = sum(odds[:, d - 1] * sums[1:, j - d] for d in range(1, min(j, odds.shape[1]) + 1))
-        sums[:-1, j] = np.cumsum(np.flip(taken))[::-1]
-    return sums
-
-
 class _Packer:
     def __init__(self, space: Space, most: Array) -> None:
         self.space, self.most, self.plain_most = space, most.copy(), most
         self.rows: dict[str, list[Any]] = {name: [] for name in Proposal._fields}
-        self.lengths = dict.fromkeys(("sizes", "sums", "choices", "knots"), 0)
+        self.lengths = dict.fromkeys(("knots", "steps", "numbers"), 0)
+        self.products: dict[Product, int] = {}
+        self.tables: dict[Tables, tuple[int, int]] = {}  # Where their numbers and steps start.
+        self.owned: dict[bytes, int] = {}
+        self.side: Board | None = None
         self.shapes: dict[tuple[int, float, float], int] = {}
         self.parts: dict[tuple[Any, ...], int] = {}
         self.rows["timings"] = list(space.timings)
@@ -144,69 +147,60 @@ class _Packer:
         )
         return len(self.rows["tilts"]) - 1
 
-    def _group(
-        self, parts: list[int], odds: Array, units: Array, chances: dict[int, float], degrees: Any = 1
-    ) -> None:
-        """``units`` numbers each choice's unit, in order from 0. ``chances`` are those of the sizes."""
-        most = max(chances)
-        choices = np.empty(len(parts), arrays.CHOICE)
-        choices["part"], choices["odds"], choices["degree"] = parts, odds, degrees
-        choices["closes"][:-1], choices["closes"][-1] = units[1:] != units[:-1], True
-        by_unit = np.zeros((units[-1] + 1, choices["degree"].max()))
-        np.add.at(by_unit, (units, choices["degree"] - 1), odds)
-        sums = _symmetric_sums(by_unit, most)
-        sizes = np.array(
-            [(chances.get(j, 0), chances.get(j, 0) / sums[0, j]) for j in range(most + 1)], arrays.SIZE
-        )
-        first = self._extend("choices", choices)
-        self.rows["groups"].append(
-            (
-                first,
-                first + len(parts),
-                most,
-                self._extend("sizes", sizes),
-                self._extend("sums", sums.ravel()),
-            )
-        )
+    def _choices(self, parts: list[int], odds: Any) -> tuple[int, int]:
+        first, total = len(self.rows["choices"]), sum(odds)
+        self.rows["choices"] += [(each / total, part) for each, part in zip(odds, parts, strict=True)]
+        return first, len(self.rows["choices"])
 
-    def _pool(self, pool: Pool, heavy: float, tilts: dict[int, int]) -> None:
-        ways = zip(pool.sources.tolist(), pool.counts.tolist(), pool.offsets.tolist(), strict=True)
-        parts = [
-            self._part(
-                s, count, pool.shape if count == 1 else pool.spread, offset, heavy, s, tilts.get(s, -1)
-            )
-            for s, count, offset in ways
-        ]
-        units = np.unique(pool.members, return_inverse=True)[1]
-        chances = {pool.size: 1.0}
-        if pool.size <= units[-1]:
-            chances = {pool.size: 1 - ONE_MORE, pool.size + 1: ONE_MORE}
-        largest = np.sort(np.bincount(units, pool.odds))[-max(chances) :]
-        self._group(
-            parts, pool.odds / np.exp(np.log(largest).mean()), units, chances
-        )  # Products stay near 1.
+    def _walk(self, walk: Walk) -> None:
+        tables, aim0 = walk.tables, len(self.rows["aims"])
+        if tables not in self.tables:
+            self.tables[tables] = self._extend("numbers", tables.numbers), self._extend("steps", tables.steps)
+            self.most = np.maximum(self.most, tables.most_draws)
+        base, step0 = self.tables[tables]
+        self.rows["aims"] += walk.aims
+        floats = tables.cell, walk.offset, walk.usual, walk.least, walk.most, walk.strength
+        integers = base, tables.top, step0, tables.length, tables.timed
+        self.rows["walks"].append((*floats, *integers, aim0, len(self.rows["aims"]), walk.column))
 
-    def _swarm(self, swarm: Swarm, heavy: float, tilts: dict[int, int]) -> None:
-        """Each source's number of draws has a Poisson's odds, so that together they are multinomial."""
-        space, means = self.space, swarm.size * swarm.odds / swarm.odds.sum()
-        room = space.caps[swarm.sources].sum(axis=1)
-        numbers = np.arange(1, swarm.size + 2)
-        odds = means[:, None] ** numbers / special.factorial(numbers)
-        units, columns = np.nonzero(((odds > UNLIKELY) | (numbers == 1)) & (numbers <= room[:, None]))
-        parts = []
-        for unit, count in zip(units.tolist(), numbers[columns].tolist(), strict=True):
-            s, offset = int(swarm.sources[unit]), float(swarm.offsets[unit])
-            law = (swarm.shape, offset, heavy) if space.sized[s] else (ANY_SIZE, 0.0, 0.0)
-            parts.append(self._part(s, count, *law, s, tilts.get(s, -1)))
-        size = min(swarm.size, len(parts))
-        chances = {size: 1 - ONE_MORE, size + 1: ONE_MORE} if len(parts) > size else {size: 1.0}
-        self._group(parts, odds[units, columns], units, chances, numbers[columns])
+    def _member(self, member: Member) -> None:
+        first = len(self.rows["walks"])
+        for walk in member.walks:
+            self._walk(walk)
+        parts = [self._part(way.source, 1, ANY_SIZE, way.hazard, 1.0, way.source, -1) for way in member.ways]
+        choices = self._choices(parts, [way.odds for way in member.ways])
+        heavy = member.heavy if parts else 0.0
+        self.rows["members"].append((heavy, member.company, first, len(self.rows["walks"]), *choices))
 
-    def _guard(self, chance: float, taken: set[int], tilts: dict[int, int]) -> None:
+    def _own_row(self, product: Product) -> int:
+        """A mixture has one board for its shared draws. A product of another does without."""
+        if self.side is None:
+            self.side = product.board
+        if product.board is None or product.board is not self.side:
+            return -1
+        if product.own.tobytes() not in self.owned:
+            self.owned[product.own.tobytes()] = len(self.owned)
+            self.rows["owned"].append(product.own)
+        return self.owned[product.own.tobytes()]
+
+    def _product(self, product: Product | None) -> int:
+        if product is None:
+            return -1
+        if product not in self.products:
+            self.products[product] = len(self.products)
+            member0, band0 = len(self.rows["members"]), len(self.rows["bands"])
+            for band in product.bands:
+                for member in band:
+                    self._member(member)
+            self.rows["bands"] += product.edges
+            places = len(product.bands[0]), member0, band0, len(self.rows["bands"])
+            row = ONE_MORE, self._own_row(product), product.anchor, product.needed, *places
+            self.rows["products"].append(row)
+        return self.products[product]
+
+    def _guard(self, taken: frozenset[int], tilts: dict[int, int]) -> tuple[int, int]:
         space = self.space
         sources = [source for source in space.random.tolist() if source not in taken]
-        if not sources:
-            return
         parts = []
         for s in sources:
             shape = _GUARD_SHAPE if space.expected[s] >= 1 else _RARE_GUARD_SHAPE
@@ -214,33 +208,28 @@ class _Packer:
             parts.append(self._part(s, 1, shape, float(space.ordinary[s]), 0.6, s, tilts.get(s, -1)))
         odds = (FASTEST_DECAY / space.decays[sources]) ** 2  # Heavier tails need more of the guard.
         odds *= space.breadth[sources]  # So does a shared source, which any company's bad luck can help.
-        self._group(parts, odds, np.zeros(len(sources), int), {0: 1 - chance, 1: chance})
+        return self._choices(parts, odds.tolist())
 
     def add(self, component: Component) -> None:
-        group0, tilt0 = len(self.rows["groups"]), len(self.rows["tilts"])
+        tilt0, parts = len(self.rows["tilts"]), []
         tilts = {tilt.source: self._tilt(tilt) for tilt in component.tilts}
-        pool, taken = component.pool, {plant.source for plant in component.plants}
-        unsized = sum(plant.count for plant in component.plants if not self.space.sized[plant.source])
-        heavy = HEAVY_PLANTS / max(component.planted - unsized, 1)
+        sized = sum(plant.count for plant in component.plants if self.space.sized[plant.source])
         for plant in component.plants:
             self.rows["timings"].append(plant.timing)
             timing, tilt = len(self.rows["timings"]) - 1, tilts.get(plant.source, -1)
-            own_heavy = heavy if self.space.sized[plant.source] else 0.0
-            part = self._part(plant.source, plant.count, plant.shape, 0.0, own_heavy, timing, tilt)
-            self._group([part], np.ones(1), np.zeros(1, int), {1: 1.0})
-        if pool is not None:
-            self._pool(pool, heavy, tilts)
-            taken.update(pool.sources.tolist())
-        if component.swarm is not None:
-            self._swarm(component.swarm, heavy, tilts)
-            taken.update(component.swarm.sources.tolist())
+            heavy = HEAVY_PLANTS / sized if self.space.sized[plant.source] else 0.0
+            parts.append(self._part(plant.source, plant.count, plant.shape, 0.0, heavy, timing, tilt))
+        plants, guard = self._choices(parts, [1.0] * len(parts)), (0, 0)
         if component.guard:
-            self._guard(component.guard, taken, tilts)
-        row = component.share, group0, len(self.rows["groups"]), tilt0, len(self.rows["tilts"])
+            guard = self._guard(component.walked | {plant.source for plant in component.plants}, tilts)
+        chances = component.share, component.guard if guard[1] > guard[0] else 0.0
+        products = self._product(component.lead), self._product(component.product)
+        row = *chances, *products, *plants, *guard, tilt0, len(self.rows["tilts"])
         self.rows["components"].append(row)
 
     def _joined(self, name: str, dtype: Any) -> Array:
-        return np.concatenate(self.rows[name]) if self.rows[name] else np.zeros(0, dtype)
+        """By their bytes, as numpy would compare every pair of record types field by field."""
+        return np.frombuffer(bytearray().join(each.tobytes() for each in self.rows[name]), dtype)
 
     def proposal(self) -> Proposal:
         rows = self.rows
@@ -248,10 +237,7 @@ class _Packer:
         return Proposal(
             components=components,
             cumulative=components["share"].cumsum(),
-            groups=np.array(rows["groups"], arrays.GROUP),
-            sizes=self._joined("sizes", arrays.SIZE),
-            sums=self._joined("sums", float),
-            choices=self._joined("choices", arrays.CHOICE),
+            choices=np.array(rows["choices"], arrays.CHOICE),
             parts=np.array(rows["parts"], arrays.PART),
             shapes=np.array(rows["shapes"], arrays.SHAPE),
             knots=self._joined("knots", arrays.KNOT),
@@ -259,6 +245,14 @@ class _Packer:
             tilts=np.array(rows["tilts"], arrays.TILT),
             rates=self._joined("rates", arrays.RATE).reshape(-1, BINS),
             lowest=np.array(self.lowest, float),
+            products=np.array(rows["products"], arrays.PRODUCT),
+            bands=np.array(rows["bands"], float),
+            owned=np.array(rows["owned"], bool).reshape(len(self.owned), len(self.most)),
+            members=np.array(rows["members"], arrays.MEMBER),
+            walks=np.array(rows["walks"], arrays.WALK),
+            steps=self._joined("steps", arrays.STEP),
+            aims=np.array(rows["aims"], arrays.AIM),
+            numbers=self._joined("numbers", float),
         )
 
 
@@ -269,4 +263,4 @@ def pack(board: Board, mixture: Mixture) -> Packed:
         packer.add(component)
     proposal = packer.proposal()
     most = packer.most + int(proposal.parts["count"].max(initial=0))
-    return Packed(board._replace(catalogue=mixture.catalogue), proposal, most)
+    return Packed(board._replace(catalogue=mixture.catalogue), proposal, most, packer.side)

@@ -18,21 +18,23 @@ from netrisk.engine.tally import Tally
 from netrisk.market.build.layout import Layout
 from netrisk.market.rules._records import FAILURES, Goal
 from netrisk.models.checks import Array
-from netrisk.sampling._proposal import MOST_PLANTS
+from netrisk.results.estimate import Estimate
 from netrisk.sampling._routes import JUMP
+from netrisk.sampling.aims import Aimer
+from netrisk.sampling.bounds import is_below, lower_bounds
 from netrisk.sampling.bursts import with_bursts
-from netrisk.sampling.components import component_for, spare_pools
+from netrisk.sampling.components import Builder, planted
+from netrisk.sampling.covers import begin_search
 from netrisk.sampling.fitting import effective, refitted
 from netrisk.sampling.hints import hints_for
 from netrisk.sampling.mixture import Component, Mixture, guarded, plain
 from netrisk.sampling.moves import Moves
 from netrisk.sampling.population import Population, sample_round
 from netrisk.sampling.ranking import MOST_PLAYED, ranked
-from netrisk.sampling.routes import Element, Elements, Tightener
+from netrisk.sampling.routes import WINDOW, Element, Elements, Tightener
 from netrisk.sampling.samplers import MixtureSampler, path_cost
 from netrisk.sampling.search import MOST_ROUTES, RouteSearch
 from netrisk.sampling.shares import KEPT, masses, shared_out
-from netrisk.sampling.swarms import swarms
 
 TUNING_PATHS, TUNING_DRAWS = 20_000, 10_000_000
 """Tuning costs about so many paths, and the time of so many draws in Python."""
@@ -55,7 +57,8 @@ SETTLED = 0.7
 """A round has not helped unless it leaves less than this share of the variance."""
 FEWEST_TRIED, MOST_TRIED = 150, 700  # Candidates for routes.
 SCATTERED = 2000  # Random routes, which cost one replay each.
-SWARM_SHARE = 0.2  # At first. A swarm or a pool stands for many routes.
+MOST_SCATTERED_JUMPS = 8
+OWN_SHARE = 0.4  # At first. The product stands for many routes.
 LEAST_MASS = 3e-4
 """From the second round on, a component with less of the probability and of the spillover is dropped."""
 BADLY_COVERED = 0.02
@@ -115,10 +118,8 @@ class _Pilot:
         sources, periods = np.divmod(cells, starts.shape[1] - 1)
         hazards = population.paths.hazards[first : first + len(cells)] * self.space.sized[sources]
         costs = hazards - np.log(self.space.expected[sources])
-        usable = np.flatnonzero(
-            (costs > UNUSUAL) & (periods < stop) & np.isin(sources, self.search.moves.jumpers)
-        )
-        chosen = usable[np.argsort(costs[usable])][-(MOST_PLANTS + 2 * self.goal.needed) :]
+        usable = np.flatnonzero((costs > UNUSUAL) & (periods < stop) & np.isin(sources, self.hints.sources))
+        chosen = usable[np.argsort(costs[usable])][-(MOST_SCATTERED_JUMPS + 2 * self.goal.needed) :]
         return [Element(int(sources[k]), int(periods[k]), JUMP, float(costs[k])) for k in chosen]
 
     def find_routes(self, reorder: bool, plain_paths: float) -> None:
@@ -127,14 +128,22 @@ class _Pilot:
         if reorder:
             catalogue = ranked(layout.board, goal, self.hints.backers, self.cost, settings)
             self.mixture = replace(self.mixture, catalogue=catalogue)
-        board = layout.board._replace(catalogue=self.mixture.catalogue)
-        moves = Moves(self.space, self.hints, abs(settings.pilot(0, 1).key(2**31)))
-        with_losses = self.sampler.finite_loss and goal.measure == FAILURES
-        self.search = RouteSearch(Tightener(board, goal, self.space, self.cost), moves, settings, with_losses)
         seeds = [self._as_route(self.probed, k) for k in range(min(len(self.probed.hits), MOST_SEEDS))]
-        self.search.start(goal.measure == FAILURES, seeds)
+        self.knapsack, self.search = begin_search(
+            layout,
+            goal,
+            self.space,
+            self.mixture.catalogue,
+            self.hints,
+            settings,
+            with_losses=self.sampler.finite_loss and goal.measure == FAILURES,
+            with_programme=len(self.probed.hits) < PROBE_HITS / 4,  # Otherwise the hits show the way.
+            seeds=seeds,
+        )
+        self.aimer = Aimer(layout.board, goal, self.mixture, settings.pilot(MOST_ROUNDS + 1, 1).key)
+        self.builder = Builder(self.knapsack.survey, self.search, self.aimer)
         scattered = np.clip(plain_paths / 50, SCATTERED / 4, SCATTERED)
-        self.search.scatter(int(scattered), MOST_PLANTS)
+        self.search.scatter(int(scattered), MOST_SCATTERED_JUMPS)
         most = MOST_TRIED / 3 if self.quick else MOST_TRIED
         self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most)))
 
@@ -155,19 +164,27 @@ class _Pilot:
         tightener = Tightener(self.search.tightener.board, self.goal, self.space, self.cost, spilling=True)
         search = RouteSearch(tightener, moves, self.settings, with_losses=True)
         routes = [found.route.elements for _, found in self.search.likeliest()[:2]]
-        search.start(False, [longer for route in routes for longer in moves.additions(route)])
+        search.start([longer for route in routes for longer in moves.additions(route)])
         search.explore(FEWEST_TRIED)
-        listed = [component_for(self.space, None, found) for _, found in search.likeliest()[:MOST_SPILLING]]
-        fresh = [*listed, *swarms(search)]
+        listed = [found for _, found in search.likeliest()[:MOST_SPILLING]]
+        fresh = [planted(self.space, found) for found in listed]
+        fresh += [each for found in listed[:2] for each in self.builder.leads(found.route.elements)]
         self.add([replace(component, spilling=True) for component in fresh], 0.1)
         return bool(fresh)
+
+    def add_first_components(self) -> None:
+        self.mixture = self.mixture.having([Component(), Component()])
+        self.builder.make_own(self.knapsack.own_cost - self.knapsack.savings[-1] - WINDOW)
+        self.add_routes(MOST_ROUTES, 0.5)
+        self.add(self.builder.own, OWN_SHARE)
 
     def add_routes(self, most: int, share: float) -> bool:
         """Give components to the likeliest routes that have had none. Return whether there were any."""
         fresh = [(kind, found) for kind, found in self.search.likeliest() if kind not in self.taken][:most]
         self.taken.update(kind for kind, _ in fresh)
-        self.add([component_for(self.space, self.search.ways, found) for _, found in fresh], share)
-        return bool(fresh)
+        components = self.builder.for_routes([found for _, found in fresh])
+        self.add(components, share)
+        return bool(components)
 
     def add(self, components: list[Component], share: float) -> None:
         added = [replace(component, share=share) for component in components]
@@ -212,6 +229,22 @@ class _Pilot:
         self.taken |= known if len(known) > MOST_ROUTES else set()
         return self.add_routes(MOST_SEEDS // 3, 0.04)
 
+    def note_bound(self, population: Population, size: int) -> None:
+        """Keep the highest lower bound that any round has shown, with the component that showed it."""
+        bounds = lower_bounds(self.mixture.components, population, size)
+        if bounds.max() > self.mixture.least:
+            self.witness = self.mixture.components[int(bounds.argmax())]
+            self.mixture = replace(self.mixture, least=float(bounds.max()))
+
+    def search_if_below(self, found: Estimate) -> bool:
+        """A round below the bound has lost a route. Put its component back, and look for more."""
+        if not is_below(found, self.mixture.least):
+            return False
+        self.add([self.witness], OWN_SHARE)
+        self.search.explore(self.search.tried + FEWEST_TRIED)
+        self.add_routes(MOST_SEEDS // 3, 0.04)
+        return True
+
     def refine(self) -> float:
         """Run rounds until more would not repay their cost. Return the last variance that was measured."""
         best, spent, wanted, growth = math.inf, 0, 0.0, 1
@@ -222,6 +255,7 @@ class _Pilot:
             if not len(population.hits):
                 return math.inf
             found = tally.average()
+            self.note_bound(population, size)
             vague = number > 1 and found.effective_samples < VAGUE
             growth = VAGUE_GROWTH if vague else 1
             self.update(population, found.value, prune=number > 1 and not vague)
@@ -230,6 +264,7 @@ class _Pilot:
             spent, wanted = spent + size, min(variance, MOST_VARIANCE) / self.rel_error**2
             surprised = number < MOST_ROUNDS and self.learn_from_surprises(population, found.value)
             surprised = self.find_spilling_routes(population) or surprised
+            surprised = self.search_if_below(found) or surprised
             sure = found.effective_samples > SURE
             settled = variance < GOOD_ENOUGH or variance > SETTLED * best or spent > PILOT_SHARE * wanted
             if number >= FEWEST_ROUNDS and sure and settled and not surprised:
@@ -250,7 +285,7 @@ def tune(
     like
         Keep this mixture's order of events, so that the two can be merged.
     """
-    untuned = guarded(plain(layout) if like is None else replace(like, met=False))
+    untuned = guarded(plain(layout) if like is None else replace(like, met=False, least=0.0))
     if not len(untuned.space.random):
         return untuned
     pilot = _Pilot(layout, goal, settings, quick, untuned)
@@ -258,9 +293,7 @@ def tune(
     if plain_paths < min(pilot.worthwhile, settings.max_samples or math.inf) or settings.pilot_spent:
         return pilot.mixture
     pilot.find_routes(like is None, plain_paths)
-    pilot.mixture = pilot.mixture.having([Component(), Component()])
-    pilot.add_routes(MOST_ROUTES, 0.5)
-    pilot.add([*swarms(pilot.search), *spare_pools(pilot.search, goal.needed)], SWARM_SHARE)
+    pilot.add_first_components()
     variance = pilot.refine()
     if variance / pilot.rel_error**2 * pilot.sampler.cost > 1.5 * plain_paths * pilot.cost:
         return guarded(pilot.mixture)

@@ -1,9 +1,10 @@
 """Routes as Python sees them, and the step that has the rulebook tighten a list of them."""
 
 import math
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,12 @@ from netrisk.sampling._routes import DROPPED, ELEMENT, JUMP, ROUTE, Backdrop, Se
 from netrisk.sampling.jobs import in_parts
 from netrisk.sampling.space import Space
 
-T = TypeVar("T")
-
+WINDOW = 8.0
+"""Routes that cost this much more than the best are left out: 1 part in 3,000. A cost ignores how many
+variants a route has, so the window is wider than any share that would matter."""
+MOST_JUMPS = 100
+"""Of one source in a route. More draws than that are a surge."""
+_NUDGE = 0.04  # In cost: a few times the finest step of a curve.
 _REPLAYS = 25  # About what it takes to tighten a short route.
 _SHORT = 6  # Elements. Each of a longer route's takes a few replays of its own.
 
@@ -32,6 +37,7 @@ class Element(NamedTuple):
     hazard: float = 0.0
     more: float = 1.0
     larger: float = 1.0
+    pooled: bool = False
 
 
 Elements = Sequence[Element]
@@ -42,18 +48,28 @@ class Route(NamedTuple):
     loss: float  # the insurers' deficits that it typically leaves
 
 
+def jump_at(space: Space, source: int, period: int, hazard: float) -> Element:
+    return Element(source, period, JUMP, hazard - math.log(space.expected[source]), hazard=hazard)
+
+
+def nudged(elements: Elements) -> list[Element]:
+    """A route a little beyond its threshold, which at a step in a curve could read as either side."""
+    return [element._replace(cost=element.cost + _NUDGE) for element in elements]
+
+
 def cost_of(space: Space, elements: Elements) -> float:
     """Minus the log of a route's probability.
 
     The k jumps of a source are the tail of a Poisson count. If they are not rare, they also come on top
-    of the ordinary path's own largest draw.
+    of the ordinary path's own largest draw. A surge's own cost is only an exponent, so it gets the factor of
+    a normal tail.
     """
     total, jumps = 0.0, defaultdict(list)
     for element in elements:
         if element.kind == JUMP:
             jumps[element.source].append(max(element.cost, space.least_costs[element.source]))
         else:
-            total += element.cost
+            total += element.cost + math.log1p(4 * math.pi * element.cost) / 2
     for source, costs in jumps.items():
         total += sum(costs) + math.lgamma(len(costs) + 1)
         if not space.least_costs[source] and space.expected[source] > 1:
@@ -67,63 +83,76 @@ def effort(elements: int) -> float:
 
 
 class Tightener:
-    """It pickles, and makes its own buffers for each call.
+    """It pickles, and any thread may call it.
 
-    With ``spilling``, a route must also leave an insurer with a deficit.
+    With ``spilling``, a route must also leave an insurer with a deficit. With the sources' ``owners``, the
+    elements that serve only their own member are marked as pooled.
     """
 
     def __init__(
-        self, board: Board, goal: Goal, space: Space, path_cost: float, spilling: bool = False
+        self,
+        board: Board,
+        goal: Goal,
+        space: Space,
+        path_cost: float,
+        spilling: bool = False,
+        owners: Array | None = None,
     ) -> None:
         self.board, self.goal, self.expected, self.path_cost = board, goal, space.expected, path_cost
         self.spilling = spilling
+        self.owners = np.full(len(space.expected), -1) if owners is None else owners
+        self._buffers: dict[tuple[int, bool], Search] = {}
         plain = board.sources.counts.rows["most"][board.sources.count_law].max(axis=1)
-        self.most = np.minimum(3 * plain + 50, space.caps.max(axis=1))  # Room for a surge of 1e-300.
+        self.most = np.minimum(3 * plain + MOST_JUMPS, space.caps.max(axis=1))  # Room for a surge of 1e-300.
 
     def __call__(
-        self, candidates: Sequence[Elements], bound: float, settings: Options, members: Sequence[int] = ()
+        self,
+        candidates: Sequence[Elements],
+        bound: float | Sequence[float],
+        settings: Options,
+        members: Sequence[int] = (),
     ) -> list[Route | None]:
-        """Each candidate at its least cost, or None if it does not meet the goal within the bound.
+        """Each candidate at its least cost, or None if it does not meet the goal within its bound.
 
         With ``members``, the goal of each candidate is that one company fails.
         """
         sizes = np.array([len(candidate) for candidate in candidates], np.int64)
-        elements = _rows([element for candidate in candidates for element in candidate])
-        return self._run(_tightened, sizes, elements, bound, settings, members)
-
-    def meet(self, rest: Elements, jumps: Elements, settings: Options) -> Array:
-        """For each jump, whether it meets the goal together with the rest."""
-        elements = np.empty((len(jumps), len(rest) + 1), ELEMENT)
-        elements[:, :-1], elements[:, -1] = _rows(rest), _rows(jumps)
-        met = self._run(_met, np.full(len(jumps), len(rest) + 1), elements.ravel(), 0.0, settings)
-        return np.array(met + [False] * (len(jumps) - len(met)), bool)  # The budget may have run out.
+        elements = element_rows([element for candidate in candidates for element in candidate])
+        return self._run(sizes, elements, bound, settings, members)
 
     def screen(self, sizes: Array, elements: Array, settings: Options) -> list[Elements]:
         """The routes that meet the goal as they are, given their sizes and their ELEMENT rows."""
-        return [
-            route.elements
-            for route in self._run(_tightened, sizes, elements, 0.0, settings)
-            if route is not None
-        ]
+        return [route.elements for route in self._run(sizes, elements, 0.0, settings) if route is not None]
 
     def _run(
         self,
-        task: Callable[..., list[T]],
         sizes: Array,
         elements: Array,
-        bound: float,
+        bound: float | Sequence[float],
         settings: Options,
         members: Sequence[int] = (),
-    ) -> list[T]:
+    ) -> list[Route | None]:
         routes = np.zeros(len(sizes), ROUTE)
         routes["element1"] = sizes.cumsum()
         routes["element0"], routes["bound"] = routes["element1"] - sizes, bound
         routes["member"] = members if len(members) else -1
         work = self.path_cost * (_REPLAYS * sum(map(effort, sizes.tolist())) if bound else len(routes))
-        parts = in_parts(task, (self, routes, elements), len(routes), work, settings)
+        parts = in_parts(_tightened, (self, routes, elements), len(routes), work, settings)
         return [route for part in parts for route in part]
 
-    def search(self, for_members: bool) -> Search:
+    def buffers(self, for_members: bool = False, absent: Sequence[int] | Array = ()) -> Search:
+        """This thread's own."""
+        key = threading.get_ident(), for_members
+        if key not in self._buffers:
+            self._buffers[key] = self._new_buffers(for_members)
+        self._buffers[key].backdrop.absent[:] = False
+        self._buffers[key].backdrop.absent[list(absent)] = True
+        return self._buffers[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_buffers": {}}
+
+    def _new_buffers(self, for_members: bool) -> Search:
         goal = self.goal._replace(members=self.goal.members.copy(), play_on=False)
         game = new_game(
             self.board, goal._replace(needed=1) if for_members else goal, self.most * goal.periods
@@ -134,15 +163,17 @@ class Tightener:
             values=np.empty_like(game.draws.values),
             expected=self.expected,
             most=self.most,
+            absent=np.zeros(len(self.most), bool),
             first=np.full(len(self.most), -1),
             ordinary=np.zeros(game.draws.starts.shape[1], np.int64),
             members=self.goal.members,
+            owners=self.owners,
             spilling=self.spilling,
         )
         return Search(game, backdrop)
 
 
-def _rows(elements: Elements) -> Array:
+def element_rows(elements: Elements) -> Array:
     rows = np.zeros(len(elements), ELEMENT)
     if elements:
         rows[list(Element._fields)] = list(elements)
@@ -151,12 +182,8 @@ def _rows(elements: Elements) -> Array:
 
 def _played(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> tuple[Array, Array]:
     tightener, routes, elements = shared[0], shared[1][start:stop].copy(), shared[2].copy()
-    tighten(tightener.search(for_members=routes["member"][0] >= 0), routes, elements)
+    tighten(tightener.buffers(for_members=bool(routes["member"][0] >= 0)), routes, elements)
     return routes, elements
-
-
-def _met(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[int]:
-    return _played(shared, start, stop)[0]["found"].tolist()
 
 
 def _tightened(shared: tuple[Tightener, Array, Array], start: int, stop: int) -> list[Route | None]:

@@ -86,6 +86,7 @@ class MixtureSampler(PathSampler):
         self.packed = pack(layout.board, mixture)
         proposal = self.packed.proposal
         self.cost += 6 * len(proposal.parts) + len(proposal.choices) + 5 * len(proposal.tilts)
+        self.cost += path_cost(layout) * len(proposal.owned) + 30 * int(proposal.products["size"].sum())
 
     def trial(self) -> Trial:
         """Fresh buffers, for a kernel that draws this sampler's paths with ``draw_sample``."""

@@ -1,24 +1,23 @@
 """Find the routes to a goal by playing the model.
 
-The search keeps the cheapest route of each *kind*: which sources have how many jumps, and which surge.
-It tries the neighbours of every kind that is nearly as likely as the best, until it finds no new one.
+A route has a *context*, and *pooled* elements, each of which only fails its own member. A product finds
+those for itself, so the search keeps the cheapest route of each *kind* of context: which sources have how
+many jumps, and which surge. It starts from the knapsack's covers. As harms need not add up, it then tries the
+neighbours of every kind that is nearly as likely as the best, until it finds no new one.
 """
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-from netrisk.engine.options import Options
-from netrisk.sampling._proposal import MOST_PLANTS
-from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
-from netrisk.sampling.members import Ways, find_ways
-from netrisk.sampling.moves import Moves
-from netrisk.sampling.routes import Element, Elements, Route, Tightener, cost_of, effort
+import numpy as np
 
-WINDOW = 8.0
-"""Routes that cost this much more than the best are left out: 1 part in 3,000. A cost ignores how many
-variants a route has, so the window is wider than any share that would matter."""
+from netrisk.engine.options import Options
+from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
+from netrisk.sampling.moves import Moves
+from netrisk.sampling.routes import WINDOW, Element, Elements, Route, Tightener, cost_of, effort
+
 MILD = 1.5
 """In a source with many draws, a jump that costs less than this is a part of a surge."""
 MOST_PLANTED = 6
@@ -32,61 +31,74 @@ DISTINCT = 2.5
 SIMPLICITY = 1.0
 """Each source and each surge puts a route this much further down the list. A simple route's component
 learns to cover the mixed ones near it."""
-HELPED = 2.0  # The fall in a member's cost beyond which it no longer fails by its own losses alone.
 MOST_ROUTES = 14
-FEWEST_POOLED = 5
-"""If fewer members have losses of their own, their routes are listed, and a pool only fills the gaps.
-So it is if most must fail: the few that a shared loss spares are then no free choice."""
+MOST_OWN = 4
+"""Of the routes that have no context. They only check the product, which stands for them all."""
+FEW_OWN = 4  # Sources.
+MANY_DRAWS = 40
+"""A surge in a source with more draws than this is never pooled, as each draw is too small to score."""
+DOUBT = 1.5
+"""A pooled member may be cheaper by this much than as it was found, as its walk knows many ways."""
+VARIANTS = 0.5  # The cost that each further draw of one member saves, by the many ways of sizing it.
 MOST_GENERATIONS = 8
 _MOST_SERIES = 6  # Sources.
 _MOST_SCATTERED = 50
-_MOST_SINGLES = 400  # Of sources that a pool does not stand for.
+_MOST_SINGLES = 60  # Sources.
 
 
 class Found(NamedTuple):
-    cost: float
+    cost: float  # with the savings of its pooled elements
     route: Route
-    named: tuple[Element, ...]  # the elements that tell it apart, other than those of the pool
+    named: tuple[Element, ...]  # the elements that tell it apart
     pooled: tuple[Element, ...]
     mild: dict[int, list[Element]]  # by source: its surge, and its jumps if they are small or many
     roles: dict[tuple[int, int, int], list[float]]  # the costs of the named elements, the largest first
     pooled_cost: float
+    saved: float
+    own: bool  # It has no context, so all its elements are named.
+
+    @property
+    def context(self) -> list[Element]:
+        return [element for element in self.route.elements if element not in self.pooled]
 
 
 class RouteSearch:
-    def __init__(self, tightener: Tightener, moves: Moves, settings: Options, with_losses: bool) -> None:
+    """``savings`` are the knapsack's."""
+
+    def __init__(
+        self,
+        tightener: Tightener,
+        moves: Moves,
+        settings: Options,
+        with_losses: bool,
+        savings: Sequence[float] = (),
+    ) -> None:
         self.tightener, self.moves, self.settings, self.with_losses = tightener, moves, settings, with_losses
-        self.space = moves.space
-        self.ways: Ways | None = None  # if a pool stands for the members' own losses in every route
-        self.spare_ways: Ways | None = None  # if it does not
+        self.space, self.savings = moves.space, savings
         self.kinds: dict[Hashable, Found] = {}
         self.expanded: dict[Hashable, float] = {}
         self.tried = 0
         self.measured_cost = 0.0
         self._likeliest: list[tuple[Hashable, Found]] | None = None
 
-    def start(self, with_pool: bool, seeds: Iterable[Elements]) -> None:
-        if with_pool and (ways := find_ways(self.tightener, self.moves, self.settings)):
-            goal = self.tightener.goal
-            if len(ways.member_costs) >= FEWEST_POOLED and goal.needed <= goal.members.sum() / 2:
-                self.ways = ways
-            else:
-                self.spare_ways = ways
-        pooled = self.ways.owners if self.ways else {}
-        sources = sorted(
-            self.moves.sources, key=lambda source: (source in pooled, -self.moves.hints.struck[source])
+    def start(self, covers: Iterable[Elements]) -> None:
+        """Tighten the covers, and then what assumes nothing of harms: singles, crowds and series."""
+        self.offer(list(covers), HIGHEST_COST * max(self.tightener.goal.needed, 1))
+        owners, struck = self.tightener.owners, self.moves.hints.struck
+        sources = sorted(self.moves.sources, key=lambda source: (owners[source] >= 0, -struck[source]))
+        shared = [source for source in sources if owners[source] < 0]
+        self.offer(
+            [*self.moves.singles(sources[: min(len(shared) + 3, _MOST_SINGLES)]), *self.moves.crowds()]
         )
-        shared = min(len(sources) - len(pooled), _MOST_SINGLES)
-        starts = [*self.moves.singles(sources[: shared + 3]), *self.moves.crowds(), *seeds]
-        self.offer(starts, HIGHEST_COST)
-        in_use = [element.source for _, found in self.likeliest() for element in found.named]
-        self.offer(list(self.moves.series(list(dict.fromkeys(in_use + sources))[:_MOST_SERIES])))
+        in_use = [e.source for _, found in self.likeliest() for e in found.named if owners[e.source] < 0]
+        chosen = list(dict.fromkeys(in_use + shared))[:_MOST_SERIES]
+        self.offer([each for source in chosen for each in self.moves.series(source)])
 
     def scatter(self, number: int, most_jumps: int) -> None:
         """Try random routes as they stand, and tighten a varied few of those that meet the goal."""
         if not self.kinds or not self.moves.jumpers:
             return
-        cost = max(self._best().cost, self.measured_cost)
+        cost = max(self._least_cost(), self.measured_cost)
         met = self.tightener.screen(*self.moves.scattered(cost, number, most_jumps), self.settings)
         by_sources: dict[Hashable, list[Elements]] = {}
         for elements in sorted(met, key=lambda elements: max(element.cost for element in elements)):
@@ -113,11 +125,20 @@ class RouteSearch:
 
     def widen(self, probability: float) -> None:
         """Set the window by the pilot's estimate, if that shows that the best route's cost is too low."""
-        if self.kinds and -math.log(probability) > max(self._best().cost, self.measured_cost) + NEGLIGIBLE:
+        if self.kinds and -math.log(probability) > max(self._least_cost(), self.measured_cost) + NEGLIGIBLE:
             self.measured_cost, self._likeliest = -math.log(probability), None
 
     def _best(self) -> Found:
         return min(self.kinds.values(), key=lambda found: found.cost)
+
+    def _least_cost(self) -> float:
+        """Without savings, which are only a guess."""
+        return min(found.cost + found.saved for found in self.kinds.values())
+
+    @property
+    def ceiling(self) -> float:
+        """The cost beyond which a route is of no interest."""
+        return max(self._least_cost(), self.measured_cost) + WINDOW if self.kinds else HIGHEST_COST
 
     def offer(self, candidates: list[Elements], bound: float | None = None) -> None:
         """Tighten the candidates, and keep each that is the cheapest of its kind."""
@@ -131,16 +152,19 @@ class RouteSearch:
                 if kind not in self.kinds or found.cost < self.kinds[kind].cost:
                     self.kinds[kind], self._likeliest = found, None
 
-    def _described(self, route: Route) -> Found:
-        least, owners = self.space.least_costs, self.ways.owners if self.ways else {}
-        pooled: list[Element] = []
+    def _described(self, route: Route, pooling: bool = True) -> Found:
+        least, pooled = self.space.least_costs, list[Element]()
         named: list[Element] = []
         mild: list[Element] = []
+        marked = [element for element in route.elements if pooling and element.pooled]
+        busy = {e.source for e in marked if self._is_mild(e) and self.space.expected[e.source] > MANY_DRAWS}
         for element in route.elements:
-            if element.kind == SURGE or (element.cost < MILD and element.source in self.moves.surgers):
+            if pooling and element.pooled and element.source not in busy:
+                pooled.append(element)
+            elif self._is_mild(element):
                 mild.append(element)
             elif max(element.cost, least[element.source]) > ORDINARY:
-                (pooled if element.source in owners else named).append(element)
+                named.append(element)
         counts = Counter(element.source for element in named)
         mild += [element for element in named if counts[element.source] > MOST_PLANTED]
         named = [element for element in named if counts[element.source] <= MOST_PLANTED]
@@ -150,15 +174,41 @@ class RouteSearch:
         for source, own in by_source.items():  # Together they stand for one surge.
             if (own_cost := cost_of(self.space, own)) > MILD:
                 named.append(Element(source, max(element.period for element in own), SURGE, own_cost))
-        cost, pooled_cost = cost_of(self.space, route.elements), 0.0
-        if self.ways and pooled:
-            as_found = cost_of(self.space, pooled)
-            pooled_cost = _pooled_cost(self.ways, pooled, as_found)
-            cost += pooled_cost - as_found
+        if pooled and not named:
+            return self._described(route, pooling=False)
+        pooled_cost, saved = cost_of(self.space, pooled), 0.0
+        if pooled:
+            members = self._members(pooled)
+            saved = min(self.savings[members] + VARIANTS * (len(pooled) - members), pooled_cost)
         roles = defaultdict(list)
         for element in sorted(named, key=lambda element: -element.cost):
             roles[_role(element)].append(element.cost)
-        return Found(cost, route, tuple(named), tuple(pooled), dict(by_source), dict(roles), pooled_cost)
+        return Found(
+            cost=cost_of(self.space, route.elements) - saved,
+            route=route,
+            named=tuple(named),
+            pooled=tuple(pooled),
+            mild=dict(by_source),
+            roles=dict(roles),
+            pooled_cost=pooled_cost - saved,
+            saved=saved,
+            own=not pooling,
+        )
+
+    def _is_mild(self, element: Element) -> bool:
+        return element.kind == SURGE or (element.cost < MILD and element.source in self.moves.surgers)
+
+    def is_listed(self, found: Found) -> bool:
+        """Whether its one pooled jump has so few alternatives that each is a kind of its own."""
+        few = int(np.count_nonzero(self.tightener.owners >= 0)) <= FEW_OWN
+        return few and len(found.pooled) == 1 and found.pooled[0].kind == JUMP
+
+    def in_full(self, found: Found) -> Found:
+        """The same route, with none of its elements pooled."""
+        return self._described(found.route, pooling=False)
+
+    def _members(self, pooled: Elements) -> int:
+        return min(len({self.tightener.owners[e.source] for e in pooled}), len(self.savings) - 1)
 
     def _kind(self, found: Found) -> Hashable:
         jumps = Counter(element.source for element in found.named if element.kind == JUMP)
@@ -167,17 +217,23 @@ class RouteSearch:
             for e in found.named
             if e.kind == SURGE
         ]
-        members = {self.ways.owners[element.source] for element in found.pooled} if self.ways else ()
         sizes = sorted((e.source, int(e.cost / DISTINCT)) for e in found.named if e.kind == JUMP)
-        corner = tuple(sizes) if len(jumps) > 1 and len(sizes) <= MOST_PLANTS else ()
-        return tuple(sorted(jumps.items())), tuple(sorted(surges)), len(members), corner
+        corner = tuple(sizes) if len(jumps) > 1 and len(sizes) <= MOST_PLANTED and not found.own else ()
+        members = (
+            (self._members(found.pooled) if found.pooled else 0),
+            self.is_listed(found) and found.pooled[0].source,
+        )
+        return tuple(sorted(jumps.items())), tuple(sorted(surges)), members, corner, found.own
 
     def likeliest(self) -> list[tuple[Hashable, Found]]:
         """The kinds within the window, the likeliest first, without variants of likelier ones."""
         if self._likeliest is None:
-            self._likeliest = []
+            self._likeliest, own = [], 0
             for kind, found in self._in_window():
+                if found.own and own == MOST_OWN:
+                    continue
                 if not any(_is_variant(found, other) for _, other in self._likeliest):
+                    own += found.own
                     self._likeliest.append((kind, found))
                     if len(self._likeliest) == 2 * MOST_ROUTES:
                         break
@@ -188,28 +244,15 @@ class RouteSearch:
             return []
         best = self._best()
         ranked: list[tuple[float, int, Hashable, Found]] = []
-        typical, ceiling = max(best.route.loss, 1e-300), max(best.cost, self.measured_cost) + WINDOW
+        typical, ceiling = max(best.route.loss, 1e-300), self.ceiling
         for kind, found in self.kinds.items():
             cost = found.cost
             if self.with_losses and found.route.loss > typical:  # It counts for more in the spillover.
                 cost -= min(math.log(found.route.loss / typical), found.cost - best.cost, WINDOW)
-            if cost <= ceiling and found.cost < HIGHEST_COST:
+            doubt = DOUBT * self._members(found.pooled) if found.pooled else 0.0
+            if cost - doubt <= ceiling and found.cost < HIGHEST_COST:
                 ranked.append((cost + SIMPLICITY * len(found.roles), len(ranked), kind, found))
         return [(kind, found) for _, _, kind, found in sorted(ranked)]
-
-
-def _pooled_cost(ways: Ways, pooled: list[Element], cost: float) -> float:
-    """The cost of some members' own jumps, given that any other choice of as many members would do.
-
-    Members that fail far more cheaply here than alone owe it to the rest of the route, so the others' costs
-    alone say nothing. Then each choice counts as just as likely as this one.
-    """
-    members = {ways.owners[element.source] for element in pooled}
-    alone = sum(ways.member_costs[member] for member in members)
-    saving = alone - ways.choice_costs[len(members)]
-    if alone - cost > HELPED * len(members):
-        saving = min(saving, math.log(math.comb(len(ways.member_costs), len(members))))
-    return max(cost - saving, 0.0)
 
 
 def _role(element: Element) -> tuple[int, int, int]:
@@ -221,7 +264,9 @@ def _is_variant(found: Found, other: Found) -> bool:
     """Whether a route has all of another's elements, at hardly any lower cost."""
     if not (other.roles or other.pooled) or not other.roles.keys() <= found.roles.keys():
         return False
-    if len(found.pooled) != len(other.pooled):
+    if bool(found.pooled) != bool(other.pooled) or found.pooled_cost < other.pooled_cost - NEGLIGIBLE:
+        return False
+    if found.roles.keys() == other.roles.keys() and found.pooled_cost > other.pooled_cost + NEGLIGIBLE:
         return False
     saved = max(other.pooled_cost - found.pooled_cost, 0.0)
     for role, costs in other.roles.items():

@@ -16,7 +16,7 @@ NOMINAL_IF_COMMON, NOMINAL_IF_RARE = 0.1, 0.02
 COMMON = 1e-4
 DROPPING_COST = 0.01
 """Dropping components may raise the second moment by this share. Each makes every sample slower."""
-BROAD_MASS = 0.01  # A pool or a swarm with this share of the paths is never dropped.
+BROAD_MASS = 0.01  # A component that has walks, no plants and this share of the paths is never dropped.
 KEPT = 2  # The model's own law and the broad tilt come first, and are never dropped.
 FREE = 5  # So few components cost too little to be worth pruning.
 
@@ -71,5 +71,5 @@ def shared_out(
     shares[1] = max(shares[1], shares[0] / 2)
     if not prune or len(shares) <= FREE:
         return shares
-    broad = np.array([bool(component.pool or component.swarm) for component in components])
+    broad = np.array([bool(component.walked) and not component.plants for component in components])
     return _without_idlers(squares, chances, shares, before, broad & (masses(chances, weights) > BROAD_MASS))

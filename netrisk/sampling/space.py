@@ -53,6 +53,11 @@ class Space:
         return self.means / np.maximum(self.expected, 1e-300)[:, None]
 
     @cached_property
+    def last_periods(self) -> Array:
+        """In which each source can have a draw."""
+        return self.means.shape[1] - 1 - (self.means[:, ::-1] > 0).argmax(axis=1)
+
+    @cached_property
     def ordinary(self) -> Array:
         """The hazard that a source exceeds about once in a horizon, or 0 if it has fewer draws than that."""
         return np.log(np.maximum(self.expected, 1.0)) * self.sized
@@ -61,13 +66,6 @@ class Space:
     def lowest(self) -> Array:
         """A plant below this hazard would be lost among the ordinary draws."""
         return np.maximum(self.ordinary - 1.5, 0.0)
-
-    def lowest_excess(self, sources: Array, offsets: Array) -> float:
-        """The same for one law of the excess over each source's offset, as most of the sources have it.
-
-        A path's weight takes time for every draw that could have been planted.
-        """
-        return min(float(np.quantile(self.lowest[sources] - offsets, 0.75)), 0.0) if len(sources) else 0.0
 
     @cached_property
     def least_costs(self) -> list[float]:

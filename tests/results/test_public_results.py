@@ -34,12 +34,6 @@ ESTIMATORS = [
     if "rng" in inspect.signature(each).parameters and name not in NO_ESTIMATORS
 ]
 
-# Not yet on the base. Take a name out when it is.
-_PENDING = """
-    DefaultRisk default_risk
-"""
-PENDING = _PENDING.split()
-
 
 def market():
     net = nr.Network(
@@ -129,7 +123,7 @@ def gives_a_result(function):
 
 
 def each_of(names):
-    return pytest.mark.parametrize("name", [name for name in names if name not in PENDING])
+    return pytest.mark.parametrize("name", list(names))
 
 
 @each_of(RESULTS)

@@ -13,22 +13,53 @@ import netrisk as nr
 from benchmarks.cases import CASES, lone
 from benchmarks.problems import problems
 from benchmarks.year_problems import TOWER_VALUE_AT_RISK, tower
-from netrisk.analyses.failure import opinion
 from netrisk.analyses.failure.default_risk import Job
 from netrisk.engine.options import options
 from netrisk.market.build.layout import Layout
 from netrisk.sampling import audit
 from netrisk.sampling._proposal import BINS
-from netrisk.sampling.mixture import Component, Plant, Pool, Swarm, Tilt, plain
+from netrisk.sampling.harms import Curve
+from netrisk.sampling.mixture import Component, HeavyWay, Member, Plant, Product, Tilt, plain
 from netrisk.sampling.shapes import guessed
+from netrisk.sampling.walks import make_walk
 from tests.reference import gap
 
 COUNTS = (nr.Poisson(1.5), nr.NegativeBinomial(2, 3), nr.Binomial(4, 0.4), nr.Fixed(2))
 GENERATED = {problem.name: problem for problem in problems("tune")[::8]}
 
 
-def any_component(space, rng):
-    """Plants, a pool or a swarm, and tilts, with no regard to any goal."""
+def any_walk(layout, sources, rng, timed):
+    """Its harms, barriers and aims have nothing to do with the model's."""
+    hazards = np.array([0.0, 1.0, 3.0, 40.0])
+    curves = [
+        [Curve(s, hazards, np.sort(rng.uniform(0, 1.5, 4)), 1.0) for _ in range(3 if timed else 1)]
+        for s in sources
+    ]
+    barriers = rng.uniform(1, 2.5) + np.array([0, rng.uniform(-0.3, 0.6)])
+    walk = make_walk(layout.board.sources, curves, barriers, barriers.max(), 64)
+    return walk._replace(
+        aims=[(0.0, 0.1), (rng.uniform(0.3, 0.8), 0.5), (1.0, 0.4)], strength=rng.uniform(0.3, 3)
+    )
+
+
+def any_product(layout, sources, anchor, rng):
+    def band():
+        return tuple(
+            Member(
+                s,
+                (any_walk(layout, [s], rng, rng.random() < 0.5),),
+                (HeavyWay(s, 0.7, 1.0),),
+                0.3 * rng.random(),
+            )
+            for s in sources
+        )
+
+    own = np.isin(np.arange(len(COUNTS)), sources)
+    return Product((band(), band()), int(rng.integers(1, 3)), own, layout.board, anchor, (1.2,))
+
+
+def any_component(layout, space, rng):
+    """Plants, tilts, a lead and a product, with no regard to any goal."""
     sources = rng.permutation(len(COUNTS))
     shape = guessed(rng.uniform(0, 2, 2))
     plants = [Plant(int(s), int(rng.integers(1, 3)), shape, rng.dirichlet([3, 3])) for s in sources[:2]]
@@ -41,15 +72,18 @@ def any_component(space, rng):
             strict=False,
         )
     ]
-    pooled = np.sort(sources[1:])
-    pool = Pool(pooled, pooled, rng.integers(1, 3, 3), rng.uniform(0, 1, 3), rng.random(3), 2, shape, shape)
-    swarm = Swarm(pooled, rng.uniform(0, 1, 3), rng.random(3), int(rng.integers(1, 5)), shape)
+    first, *others = sources.tolist()
     kind = rng.integers(3)
     if kind == 0:
-        return Component(rng.random(), tuple(plants[:1]), tuple(tilts), swarm=swarm)
-    if kind == 1:
         return Component(rng.random(), tuple(plants), tuple(tilts))
-    return Component(rng.random(), tuple(plants[:1]), tuple(tilts), pool)
+    if kind == 1:
+        product = any_product(layout, others[1:], first, rng)
+        tilts = [tilt for tilt in tilts if tilt.source not in product.sources]
+        return Component(rng.random(), tuple(plants[:1]), tuple(tilts), product=product)
+    lead = Product(
+        ((Member(0, (any_walk(layout, sources[:2].tolist(), rng, False),)),),), 1, np.zeros(len(COUNTS), bool)
+    )
+    return Component(rng.random(), lead=lead, product=any_product(layout, others[1:], first, rng))
 
 
 @settings(max_examples=12)
@@ -64,7 +98,7 @@ def test_any_mixture_is_unbiased(seed):
     laws = stats.poisson(3), stats.nbinom(6, 3 / 5), stats.binom(8, 0.4)
     layout = Layout(net)
     nominal = plain(layout)
-    mixture = nominal.having([Component(0.3), *(any_component(nominal.space, rng) for _ in range(2))])
+    mixture = nominal.having([Component(0.3), *(any_component(layout, nominal.space, rng) for _ in range(2))])
     found = Job(layout, layout.goal(layout.names), mixture=mixture).run(options(100_000, rng=seed))
     assert gap(found.probability, math.prod(law.sf(2) for law in laws)) < 4
     assert found.probability.rel_error < 0.02  # The model's own share bounds it.
@@ -173,7 +207,12 @@ def test_a_spillover_that_the_target_seldom_brings_has_its_own_routes(reserve):
 
 @pytest.mark.parametrize(
     ("reserves", "method", "second"),
-    [([10], "auto", "crude"), ([10], "crude", "auto"), ([300, 1000], "auto", "splitting")],
+    [
+        ([10], "auto", "crude"),
+        ([10], "crude", "auto"),
+        ([3e4], "auto", "splitting"),
+        ([300, 1000], "auto", "a product of one-company runs"),
+    ],
 )
 def test_a_second_opinion_comes_from_another_method(reserves, method, second):
     case = lone(nr.Lomax(2.5), reserves)
@@ -193,7 +232,6 @@ def test_a_second_opinion_reports_a_missed_route(monkeypatch):
     monkeypatch.setattr(
         "netrisk.analyses.failure.default_risk.tune", lambda *_: nominal.having([replace(blind, guard=0.0)])
     )
-    assert opinion.ROUGHEST_SPLITTING < 0.5 / 3.5
     with pytest.warns(nr.ReliabilityWarning, match="second opinion .* disagrees"):
         nr.default_risk(case.network, case.target, at_least=1, rng=1, second_opinion=True)
 

@@ -20,16 +20,8 @@ from netrisk.market.scenarios.scenario import Scenario
 from netrisk.market.shortcuts.reach import tail_indices
 from netrisk.models.checks import LARGEST_AMOUNT
 from netrisk.models.shocks import EventShock, Shock
-from netrisk.sampling._routes import JUMP, SURGE
-from netrisk.sampling.hints import hints_for
-from netrisk.sampling.moves import Moves
-from netrisk.sampling.ranking import ranked
-from netrisk.sampling.routes import Tightener
-from netrisk.sampling.samplers import path_cost
-from netrisk.sampling.search import RouteSearch
-from netrisk.sampling.space import space_of
+from netrisk.sampling.covers import likeliest_covers
 
-_MOST_TRIED = 900  # Candidates in the search for routes.
 _NEAR = 4  # The order of harm is rough, so that many events below a draw may be as harmful as its own.
 
 
@@ -58,25 +50,9 @@ def likeliest(
     layout: Layout, goal: Goal, settings: Options, surges: bool = True
 ) -> tuple["BigDraws", list[Cover]]:
     """The sampler's covers of a goal, the likeliest first, and what their hazards stand for."""
-    space = space_of(layout)
-    hints, cost = hints_for(layout, goal, space), path_cost(layout)
-    catalogue = ranked(layout.board, goal, hints.backers, cost, settings)
-    tightener = Tightener(layout.board._replace(catalogue=catalogue), goal, space, cost)
-    moves = Moves(space, hints, abs(settings.key(0)))
-    if not surges:
-        moves.surgers = set()
-    search = RouteSearch(tightener, moves, settings, with_losses=False)
-    search.start(False, [])
-    search.explore(_MOST_TRIED)
-    covers = [
-        Cover(
-            [Jump(e.source, e.period, e.hazard) for e in found.route.elements if e.kind == JUMP],
-            [e.source for e in found.route.elements if e.kind == SURGE],
-            math.exp(-found.cost),
-        )
-        for found in (dict(search.likeliest()) if surges else search.kinds).values()
-    ]
-    return BigDraws(layout, goal, catalogue), sorted(covers, key=lambda cover: -cover.chance)
+    catalogue, found = likeliest_covers(layout, goal, settings, surges)
+    covers = [Cover([Jump(*draw) for draw in each.draws], list(each.surges), each.chance) for each in found]
+    return BigDraws(layout, goal, catalogue), covers
 
 
 class BigDraws:

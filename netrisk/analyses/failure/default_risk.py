@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -32,20 +32,23 @@ from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
 from netrisk.models.terms import ESTATES
-from netrisk.results.display import Displayed
-from netrisk.results.estimate import Estimate, announce, beyond_reach, exact
+from netrisk.results.base import Result
+from netrisk.results.estimate import Estimate, beyond_reach, delivered, exact
 from netrisk.sampling.audit import AUDITED, PulpSampler, audit
+from netrisk.sampling.bounds import shortfall
 from netrisk.sampling.mixture import Mixture, plain
 from netrisk.sampling.pilot import tune
 from netrisk.sampling.samplers import MixtureSampler, PathSampler
 from netrisk.sampling.sdis import SDIS_CONSTANTS, SdisSampler
+from netrisk.simulation.paths import Paths
+from netrisk.simulation.sample import Sample
 from netrisk.solvers.programme import check_solver
 
 METHODS = ("auto", "crude", "sdis")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DefaultRisk(Displayed):
+class DefaultRisk(Result):
     """What ``default_risk`` found.
 
     Attributes
@@ -60,6 +63,9 @@ class DefaultRisk(Displayed):
         Pass it as ``rng`` to get the same numbers again.
     notes
         What the reader should know of the model. Doubts about the numbers are in ``warnings``.
+    sample
+        The run's paths, for questions of your own. It is None after "sdis", after a run that went on from a
+        checkpoint, and where the answer is exact.
     """
 
     probability: Estimate
@@ -72,6 +78,7 @@ class DefaultRisk(Displayed):
     _paths: list[tuple[Mapping[str, Array], float]] = field(default_factory=list)
     _solver: Any = None
     ratio: float | None = field(default=None, kw_only=True)
+    sample: Sample | None = field(default=None, kw_only=True)
     _goal: Goal | None = field(default=None, kw_only=True)
     _mixture: Mixture | None = field(default=None, kw_only=True)
 
@@ -106,10 +113,7 @@ class DefaultRisk(Displayed):
             "at_least": self.at_least,
             **({} if self.ratio is None else {"ratio": self.ratio}),
             **({"given": [str(shock) for shock in self._layout.shocks]} if self._layout.shocks else {}),
-            "seed": self.seed,
-            "warnings": list(self.warnings),
-            "notes": list(self.notes),
-        }
+        } | self._about()
 
     def save_report(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write one self-contained HTML page to ``path``, running the further analyses that it shows.
@@ -118,7 +122,7 @@ class DefaultRisk(Displayed):
         """
         upward("report.page").save_report(self, path, **options)
 
-    def __str__(self) -> str:
+    def _parts(self) -> Iterator[str]:
         who = self._layout.describe(self._layout.goal(self.target, self.at_least))
         run_line = f"{self.probability.method}, {self.probability.samples:,} samples, seed {self.seed}"
         event = "Failure" if self.ratio is None else f"Breach of {self.ratio:.0%} of required capital"
@@ -132,9 +136,7 @@ class DefaultRisk(Displayed):
         ]
         if (second := self.probability.second_opinion) is not None:
             lines.insert(2, f"  second opinion  {second}, by {second.method}")
-        return "\n".join([*lines, *(f"Warning: {text}." for text in self.warnings), *self.notes])
-
-    __repr__ = __str__
+        yield "\n".join(lines)
 
 
 def default_risk(
@@ -248,8 +250,7 @@ def default_risk(
         second = second_estimate(layout, job.goal, method, result.probability, settings)
         result = replace(result, probability=seconded(result.probability, second))
     result = replace(result, ratio=ratio, notes=result.notes + advice(layout.network))
-    announce(*result.warnings)
-    return result
+    return delivered(result)
 
 
 @dataclass(frozen=True)
@@ -319,7 +320,16 @@ class Job:
             )
 
         state = run(sampler, settings, start=saved.run if saved else None, save=save if path else None)
-        return replace(self._result(sampler, state, settings.seed), _mixture=mixture)
+        result = replace(self._result(sampler, state, settings.seed), _mixture=mixture)
+        if mixture is not None and mixture is not self.mixture:  # Its bound is for this very goal.
+            result = replace(
+                result, probability=result.probability._warned(*shortfall(result.probability, mixture.least))
+            )
+        if self.method == "sdis" or saved:
+            return result
+        paths = Paths(layout, mixture or plain(layout), tuple(state.jobs), settings)
+        aim = f"aimed at the failure of {layout.describe(goal)}" if mixture else "plain"
+        return replace(result, sample=Sample(paths, aim, self.method, result.probability.warnings))
 
     def _identity(self) -> dict[str, Any]:
         """What a checkpoint must match. The format 1 document of a model never changes, so its hash lasts."""
