@@ -1,7 +1,6 @@
 """Results as HTML, for notebooks. Every text is escaped here, so users' names stay text."""
 
 from collections.abc import Iterable, Sequence
-from contextvars import ContextVar
 from html import escape
 from typing import Any
 
@@ -10,13 +9,6 @@ MOST_ROWS = 60
 
 # Jupyter would typeset whatever stands between two dollar signs. Versions 3 and 2 of MathJax skip these.
 _NO_MATHS = 'class="mathjax_ignore tex2jax_ignore"'
-
-_printed_tables: ContextVar[dict[str, object]] = ContextVar("printed_tables")
-
-
-def note_printed(table: object, text: str) -> None:
-    """Tell the result that is being displayed, if there is one, that this text stands for a table."""
-    _printed_tables.get({})[text] = table
 
 
 def paragraph(text: object) -> str:
@@ -45,31 +37,6 @@ def html(parts: Iterable[Any]) -> str:
     """Parts one under another: each by its own HTML if it has any, and otherwise as text."""
     shown = (part if hasattr(part, "_repr_html_") else _Printed(str(part)) for part in parts)
     return f"<div>{''.join(part._repr_html_() for part in shown)}</div>"
-
-
-class Displayed:
-    """Gives a result its HTML in notebooks, from what it prints.
-
-    Each table that it prints becomes an HTML table, and the rest keeps its layout. A class that wants
-    another page overrides ``_parts``.
-    """
-
-    def _parts(self) -> Iterable[object]:
-        """The texts, tables and results to show, in order."""
-        printed: dict[str, object] = {}
-        token = _printed_tables.set(printed)
-        try:
-            rest = str(self)
-        finally:
-            _printed_tables.reset(token)
-        while found := [text for text in printed if text and text in rest]:
-            first = min(found, key=lambda text: (rest.index(text), -len(text)))
-            before, _, rest = rest.partition(first)
-            yield from (_Printed(before), printed[first])
-        yield _Printed(rest)
-
-    def _repr_html_(self) -> str:
-        return html(self._parts())
 
 
 class _Printed:

@@ -141,7 +141,6 @@ class Table(Result):
         sides = self._sides() if self.rows else None
         cells = [[shown(cell) for cell in row] for row in self.rows]
         text = str(tabulate(cells, self.columns, disable_numparse=True, colalign=sides))
-        display.note_printed(self, text)
         return text
 
     __repr__ = __str__
