@@ -140,6 +140,8 @@ class Builder:
         if found.own:
             return [component]
         context, components = found.context, []
+        if self.search.settings.pilot_spent:  # Walks take time to make.
+            return [planted(self.space, self.search.in_full(found))]
         if self.search.is_listed(found) and self.products.changes(
             context
         ):  # A plant is quicker than new walks.
@@ -153,13 +155,17 @@ class Builder:
             product = self.products.given(context)
         if product is not None and (found.pooled or self.helped < HELPED_ROUTES):
             self.helped += not found.pooled
-            sizes = self.products.likely_sizes.get(product)
-            if sizes and len(component.plants) == 1 and self.space.sized[product.anchor]:
-                (plant,) = component.plants
-                shape = guessed(np.array(sizes), self.space.lowest[plant.source])
-                component = replace(component, plants=(replace(plant, shape=shape),))
-            components.append(self._with_product(component, product))
+            components.append(self._with_product(self._resized(component, product), product))
         return components + self.leads(context, product)
+
+    def _resized(self, component: Component, product: Product) -> Component:
+        """An anchor's plant starts at the sizes that its product's bands show to be likely."""
+        sizes = self.products.likely_sizes.get(product)
+        if not (sizes and len(component.plants) == 1 and self.space.sized[product.anchor]):
+            return component
+        (plant,) = component.plants
+        shape = guessed(np.array(sizes), self.space.lowest[plant.source])
+        return replace(component, plants=(replace(plant, shape=shape),))
 
     def leads(self, context: Sequence[Element], product: Product | None = None) -> list[Component]:
         """For a context of several jumps, those leads that have not been made yet."""

@@ -104,9 +104,9 @@ class Moves:
         elements["period"] = (self.space.timings.cumsum(axis=1)[sources, :-1] < times[:, None]).sum(axis=1)
         return sizes, elements
 
-    def crowds(self) -> Iterator[Elements]:
+    def crowds(self, count: int) -> Iterator[Elements]:
         """Jumps everywhere. Pruning drops the first ones first, so each order leaves another route."""
-        for number in range(CROWDS if self.jumpers else 0):
+        for number in range(count if self.jumpers else 0):
             copies = min((1, 2, 1, 4, 1, 8)[number % 6], max(_MOST_IN_A_CROWD // len(self.jumpers), 1))
             period = (0, None, None)[number % 3]
             crowd = [self.jump(s, HIGHEST_COST / 4, period) for s in self.jumpers for _ in range(copies)]
@@ -114,7 +114,7 @@ class Moves:
             if number % 4 < 2:  # Keep the sources that strike many members, or few.
                 crowd.sort(key=lambda jump: self.hints.struck[jump.source], reverse=number % 4 == 1)
             yield crowd
-        for kind in range(3):
+        for kind in range(min(count, 3)):
             choices = [self.surges(source, FIRST_COST) for source in sorted(self.surgers)]
             if len(choices) > 1 and (kind == 0 or any(len(each) > 1 for each in choices)):
                 yield [each[kind % len(each)] for each in choices[:_MOST_IN_A_CROWD]]

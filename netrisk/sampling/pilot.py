@@ -42,7 +42,7 @@ WORTH_TUNING = 2.5
 """Tune only if plain sampling would cost so many times that. At worst, tuning then adds 40%."""
 QUICK_ERROR = 0.02  # A quick pilot spends no more than one for this relative error would.
 PROBE_HITS = 20  # Enough to tell how long plain sampling would take.
-FEWEST_PROBED = 1024
+FEWEST_PROBED, LONGEST_PROBE = 1024, 3e8  # Paths, and draws: about a second.
 
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 8
 FEWEST_SAMPLES, SAMPLES_A_COMPONENT = 1500, 200  # Of a round.
@@ -104,6 +104,7 @@ class _Pilot:
         size = int(
             np.clip(PROBE_HITS * self.worthwhile * self.rel_error**2, FEWEST_PROBED, self.worthwhile / 4)
         )
+        size = min(size, max(int(LONGEST_PROBE / self.cost), FEWEST_PROBED))
         variance, tally, self.probed = self.sample(0, size)
         seen = tally.average().effective_samples >= PROBE_HITS / 4
         if self.may_not_spill and self.sampler.finite_loss:
@@ -143,9 +144,9 @@ class _Pilot:
         self.aimer = Aimer(layout.board, goal, self.mixture, settings.pilot(MOST_ROUNDS + 1, 1).key)
         self.builder = Builder(self.knapsack.survey, self.search, self.aimer)
         scattered = np.clip(plain_paths / 50, SCATTERED / 4, SCATTERED)
-        self.search.scatter(int(scattered), MOST_SCATTERED_JUMPS)
+        self.search.scatter(int(scattered * self.search.thrift), MOST_SCATTERED_JUMPS)
         most = MOST_TRIED / 3 if self.quick else MOST_TRIED
-        self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most)))
+        self.search.explore(int(np.clip(plain_paths / 500, FEWEST_TRIED, most) * self.search.thrift))
 
     def find_spilling_routes(self, population: Population) -> bool:
         """Once, add components for the routes on which an insurer fails too, if those are rare.
@@ -165,7 +166,7 @@ class _Pilot:
         search = RouteSearch(tightener, moves, self.settings, with_losses=True)
         routes = [found.route.elements for _, found in self.search.likeliest()[:2]]
         search.start([longer for route in routes for longer in moves.additions(route)])
-        search.explore(FEWEST_TRIED)
+        search.explore(int(FEWEST_TRIED * search.thrift))
         listed = [found for _, found in search.likeliest()[:MOST_SPILLING]]
         fresh = [planted(self.space, found) for found in listed]
         fresh += [each for found in listed[:2] for each in self.builder.leads(found.route.elements)]
@@ -225,7 +226,7 @@ class _Pilot:
         if len(largest):
             self.search.offer([self._as_route(population, path) for path in largest])
         if len(self.search.likeliest()) > len(known):
-            self.search.explore(self.search.tried + FEWEST_TRIED)
+            self.search.explore(self.search.tried + int(FEWEST_TRIED * self.search.thrift))
         self.taken |= known if len(known) > MOST_ROUTES else set()
         return self.add_routes(MOST_SEEDS // 3, 0.04)
 
@@ -241,7 +242,7 @@ class _Pilot:
         if not is_below(found, self.mixture.least):
             return False
         self.add([self.witness], OWN_SHARE)
-        self.search.explore(self.search.tried + FEWEST_TRIED)
+        self.search.explore(self.search.tried + int(FEWEST_TRIED * self.search.thrift))
         self.add_routes(MOST_SEEDS // 3, 0.04)
         return True
 

@@ -217,7 +217,7 @@ class Products:
             return [jump_at(self.space, anchor.source, anchor.period, max(hazard, _EXTREMES[0]))]
 
         def band(low: float, measured: float, high: float) -> _Band:
-            ends = ([], sized(low), sized(high))
+            ends: list[Elements] = [[], sized(low), sized(high)]
             margins = np.array(
                 [self.gauge.read(self._moved(end, 0), self._absent([anchor])).margins[-1] for end in ends]
             )

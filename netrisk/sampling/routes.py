@@ -138,7 +138,8 @@ class Tightener:
         routes["member"] = members if len(members) else -1
         work = self.path_cost * (_REPLAYS * sum(map(effort, sizes.tolist())) if bound else len(routes))
         parts = in_parts(_tightened, (self, routes, elements), len(routes), work, settings)
-        return [route for part in parts for route in part]
+        found = [route for part in parts for route in part]
+        return found + [None] * (len(routes) - len(found))  # The pilot's budget may have run out.
 
     def buffers(self, for_members: bool = False, absent: Sequence[int] | Array = ()) -> Search:
         """This thread's own."""

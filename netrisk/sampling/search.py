@@ -15,7 +15,7 @@ import numpy as np
 
 from netrisk.engine.options import Options
 from netrisk.sampling._routes import HIGHEST_COST, JUMP, SURGE
-from netrisk.sampling.moves import Moves
+from netrisk.sampling.moves import CROWDS, Moves
 from netrisk.sampling.routes import WINDOW, Element, Elements, Route, Tightener, cost_of, effort
 
 MILD = 1.5
@@ -40,6 +40,9 @@ MANY_DRAWS = 40
 DOUBT = 1.5
 """A pooled member may be cheaper by this much than as it was found, as its walk knows many ways."""
 VARIANTS = 0.5  # The cost that each further draw of one member saves, by the many ways of sizing it.
+COSTLY_PATH, LEAST_THRIFT = 15_000, 0.1
+"""Where a path costs more draws than this, the blind part of the search shrinks in proportion, down to this
+share. The knapsack's covers, which come from measured harms, are all still tried."""
 MOST_GENERATIONS = 8
 _MOST_SERIES = 6  # Sources.
 _MOST_SCATTERED = 50
@@ -75,6 +78,7 @@ class RouteSearch:
     ) -> None:
         self.tightener, self.moves, self.settings, self.with_losses = tightener, moves, settings, with_losses
         self.space, self.savings = moves.space, savings
+        self.thrift = min(max(COSTLY_PATH / tightener.path_cost, LEAST_THRIFT), 1.0)
         self.kinds: dict[Hashable, Found] = {}
         self.expanded: dict[Hashable, float] = {}
         self.tried = 0
@@ -87,11 +91,10 @@ class RouteSearch:
         owners, struck = self.tightener.owners, self.moves.hints.struck
         sources = sorted(self.moves.sources, key=lambda source: (owners[source] >= 0, -struck[source]))
         shared = [source for source in sources if owners[source] < 0]
-        self.offer(
-            [*self.moves.singles(sources[: min(len(shared) + 3, _MOST_SINGLES)]), *self.moves.crowds()]
-        )
+        singles = self.moves.singles(sources[: min(len(shared) + 3, int(_MOST_SINGLES * self.thrift))])
+        self.offer([*singles, *self.moves.crowds(math.ceil(CROWDS * self.thrift))])
         in_use = [e.source for _, found in self.likeliest() for e in found.named if owners[e.source] < 0]
-        chosen = list(dict.fromkeys(in_use + shared))[:_MOST_SERIES]
+        chosen = list(dict.fromkeys(in_use + shared))[: math.ceil(_MOST_SERIES * self.thrift)]
         self.offer([each for source in chosen for each in self.moves.series(source)])
 
     def scatter(self, number: int, most_jumps: int) -> None:
@@ -109,7 +112,10 @@ class RouteSearch:
         """Try the neighbours of the likeliest kinds, up to about ``most_tried`` candidates."""
         for _ in range(MOST_GENERATIONS):
             candidates: list[Elements] = []
+            best_own = next((found for _, found in self.likeliest() if found.own), None)
             for kind, found in self.likeliest():
+                if found.own and found is not best_own:  # The others have much the same neighbours.
+                    continue
                 fresh = found.cost < self.expanded.get(kind, math.inf) - NEGLIGIBLE
                 if fresh and len(candidates) < most_tried / 3:
                     self.expanded[kind] = found.cost
