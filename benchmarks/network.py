@@ -1,7 +1,7 @@
 """The network estimator's accuracy and speed: python -m benchmarks.network [PART...]
 
 The environment may set HALF ("report" or "tune"), SEEDS (runs of each problem), and RELEASE, a Python
-that has netrisk 1.0.0 installed. The parts that compare with it are skipped without one.
+that has an earlier netrisk installed. The parts that compare with it are skipped without one.
 """
 
 import math
@@ -19,13 +19,14 @@ import netrisk as nr
 from benchmarks.common import best_times, geometric_mean, main, show, timed
 from benchmarks.problems import Problem, big_market, problems
 from benchmarks.release import Answer, Release, answer
-from tests.reference import DEFAULT_ROWS, MARKETS, NETWORKS
+from tests.reference import DEFAULT_ROWS, MARKETS, MULTI_JUMP, NETWORKS
 
 HALF = os.environ.get("HALF", "report")
 SEEDS = int(os.environ.get("SEEDS", 8))
 STARS = [name for name in NETWORKS if name.startswith("star")]
 OLD_MARKET = Path(__file__).parents[1] / "examples" / "market.toml"
 Z95 = 1.96
+MANY_NAMED = 8
 
 
 class Gap(NamedTuple):
@@ -49,9 +50,13 @@ def _gaps(problem: Problem, found: Answer) -> list[Gap]:
     return gaps
 
 
+def _cv(found: Answer) -> float:
+    return found.probability_error / found.probability * math.sqrt(found.samples)
+
+
 def _warm_up() -> None:
     """Load the kernels, so that no timed run does."""
-    for row in (NETWORKS[STARS[0]], *MARKETS.values()):
+    for row in (NETWORKS[STARS[0]], MULTI_JUMP["peril-2"], *MARKETS.values()):
         if "target" in row:
             answer(row["model"], row["target"], at_least=row.get("at_least"), rel_error=0.05, rng=0)
 
@@ -59,11 +64,11 @@ def _warm_up() -> None:
 @cache
 def _release() -> Release | None:
     if "RELEASE" not in os.environ:
-        print("Set RELEASE to a Python that has netrisk 1.0.0, to compare with it.")
+        print("Set RELEASE to a Python that has an earlier netrisk, to compare with it.")
         return None
     release = Release(os.environ["RELEASE"])
-    for name in (STARS[0], "spiral-gross"):
-        release(NETWORKS[name]["model"], NETWORKS[name]["target"], rel_error=0.2, rng=0)
+    for row in (NETWORKS[STARS[0]], NETWORKS["spiral-gross"], MULTI_JUMP["table-7"]):
+        release(row["model"], row["target"], rel_error=0.2, rng=0)
     return release
 
 
@@ -71,11 +76,14 @@ def accuracy() -> None:
     """Every problem to 2%, each run with its own seed and pilot, and a minute at most."""
     _warm_up()
     gaps, seconds, seed = [], {}, int(os.environ.get("FIRST_SEED", 0))
+    cvs = []
     for problem in problems(HALF):
         for _ in range(SEEDS):
             seed += 1
             found = answer(**_options(problem, rel_error=0.02, max_seconds=60, rng=seed))
             seconds.setdefault(problem.name, []).append(found.seconds)
+            if problem.family.startswith("multi") and len(problem.target) >= MANY_NAMED:
+                cvs.append(_cv(found))
             for gap in _gaps(problem, found):
                 gaps.append(gap)
                 if gap.warned or not abs(gap.errors) < 3.5:
@@ -84,6 +92,8 @@ def accuracy() -> None:
         name: [g for g in gaps if g.problem.family == name] for name in {g.problem.family for g in gaps}
     }
     groups = dict(sorted(groups.items()))
+    multiple = [name for name in groups if name.startswith("multi")]
+    groups["several big draws"] = [gap for name in multiple for gap in groups.pop(name)]
     groups["with reinsurers"] = [gap for gap in gaps if gap.problem.has_reinsurers]
     groups["with a second route"] = [gap for gap in gaps if gap.problem.second_route]
     groups["all"] = gaps
@@ -102,6 +112,38 @@ def accuracy() -> None:
         "problems|runs|probability covered, %|spillover covered, %|silently wrong|warned|seconds|slowest"
     )
     show(f"The {HALF} half, to 2%", columns, rows)
+    show(f"With {MANY_NAMED} or more named", "runs|median CV|largest", [(len(cvs), np.median(cvs), max(cvs))])
+
+
+def several() -> None:
+    """The reference rows that need several big draws, to 2%."""
+    _warm_up()
+    runs, seed = [], int(os.environ.get("FIRST_SEED", 0))
+    for name, row in MULTI_JUMP.items():
+        for _ in range(SEEDS):
+            seed += 1
+            found = answer(
+                row["model"], row["target"], at_least=row.get("at_least"), rel_error=0.02, rng=seed
+            )
+            error = math.hypot(found.probability_error, row["probability"] * row["probability_rel_se"])
+            gap = (found.probability - row["probability"]) / error
+            runs.append((abs(gap), found.warned, found.seconds, _cv(found), len(row["target"])))
+            if found.warned or not abs(gap) < 3.5:
+                print(name, f"seed {seed}", gap, found.warned, file=sys.stderr, flush=True)
+    gaps, warned, seconds, cvs, named = np.transpose(runs)
+    row = (
+        len(runs),
+        gaps.max(),
+        100 * np.mean(gaps < Z95),
+        int(warned.sum()),
+        geometric_mean(seconds),
+        seconds.max(),
+    )
+    show(
+        "Several big draws, to 2%",
+        f"runs|largest gap|covered, %|warned|seconds|slowest|median CV with {MANY_NAMED} named",
+        [(*row, np.median(cvs[named == MANY_NAMED]))],
+    )
 
 
 def crude() -> None:
@@ -120,41 +162,64 @@ def crude() -> None:
     show(f"The worst of {len(rows)} runs", "problem|error|auto|crude|auto less 1.5 crude", rows[:5])
 
 
-def _format_1_questions() -> dict[str, dict[str, dict[str, Any]]]:
-    market = nr.load(OLD_MARKET)
+def _compared_questions() -> dict[str, dict[str, dict[str, Any]]]:
+    market, large = nr.load(OLD_MARKET), nr.random_market(1000, 50, 10, rng=1)
     old = {"model": market.to_dict()}
     return {
-        "the thesis's 18": {
-            n: {"model": NETWORKS[n]["model"], "target": NETWORKS[n]["target"]} for n in STARS
+        "stars": {n: {"model": NETWORKS[n]["model"], "target": NETWORKS[n]["target"]} for n in STARS},
+        "generated": {
+            p.name: _options(p, rel_error=0.02) for p in problems(HALF) if not p.family.startswith("multi")
         },
-        "examples/market.toml": {
+        "market": {
             "any insurer": old | {"target": list(market.insurers), "at_least": 1},
             "Alder and Birch": old | {"target": ["Alder", "Birch"]},
         },
-        "generated": {p.name: _options(p) for p in problems(HALF) if p.format == 1 and p.ratio is None},
+        "large": {
+            "five of 1,000": {
+                "model": large.to_dict(),
+                "target": list(large.insurers[:5]),
+                "rel_error": 0.1,
+                "max_seconds": 240,
+            }
+        },
     }
 
 
+def _seconds_to(found: Answer, rel_error: float) -> float:
+    """A run that stopped on its budget is scaled to the stated error."""
+    reached = max(found.probability_error / found.probability, found.spillover_error / found.spillover)
+    return found.seconds * max((reached / rel_error) ** 2, 1.0)
+
+
 def release() -> None:
-    """CPU time to 1%. A run of the release is stopped after a minute, and then counts as what it took."""
+    """CPU time to an error, by default 1%. NETRISK_GROUPS in the environment may name some of the groups."""
     if (old := _release()) is None:
         return
     _warm_up()
-    rows, ratios = [], []
-    for group, questions in _format_1_questions().items():
+    rows, groups = [], _compared_questions()
+    for group in os.environ.get("NETRISK_GROUPS", " ".join(groups)).split():
         pairs = []
-        for seed, (name, question) in enumerate(questions.items()):
+        for seed, (name, question) in enumerate(groups[group].items()):
+            question = {"rel_error": 0.01, "max_seconds": 60, "rng": seed} | question
+            answers = [ask(**question) for ask in (old, answer)]
             pairs.append(
-                [ask(**question, rel_error=0.01, max_seconds=60, rng=seed).seconds for ask in (old, answer)]
+                [
+                    _seconds_to(a, question["rel_error"]) if a.warned and a.spillover > 0 else a.seconds
+                    for a in answers
+                ]
             )
-            print(name, *np.round(pairs[-1], 2), file=sys.stderr, flush=True)
+            print(
+                name,
+                *np.round(pairs[-1], 2),
+                *answers if len(groups[group]) < 3 else (),
+                file=sys.stderr,
+                flush=True,
+            )
         before, after = np.transpose(pairs)
-        ratios += list(before / after)
         rows.append(
             (group, len(pairs), *map(geometric_mean, (before, after, before / after)), min(before / after))
         )
-    rows.append(("all", len(ratios), None, None, geometric_mean(ratios), min(ratios)))
-    show("CPU seconds to 1%, geometric means", "problems|number|1.0.0|today|ratio|least ratio", rows)
+    show("CPU seconds, geometric means", "problems|number|the release|today|ratio|least ratio", rows)
 
 
 def references() -> None:
@@ -168,8 +233,7 @@ def references() -> None:
             / math.hypot(getattr(found, f"{m}_error"), row[m] * row[f"{m}_rel_se"])
             for m in ("probability", "spillover")
         ]
-        cv = found.probability_error / found.probability * math.sqrt(found.samples)
-        rows.append((name, row["probability"], cv, max(gaps), found.seconds))
+        rows.append((name, row["probability"], _cv(found), max(gaps), found.seconds))
     show("The reference rows, to 1%", "case|probability|CV|larger gap|seconds", rows)
 
 
@@ -185,7 +249,11 @@ def path() -> None:
         for _ in range(9)
     ]
     before, after = np.min(rounds, axis=0) * 1e6 / paths
-    show("Microseconds for a plain path of the star", "1.0.0|today|ratio", [(before, after, after / before)])
+    show(
+        "Microseconds for a plain path of the star",
+        "the release|today|ratio",
+        [(before, after, after / before)],
+    )
 
 
 def _table_market(events: int) -> nr.Network:
@@ -263,4 +331,4 @@ def opinions() -> None:
 
 
 if __name__ == "__main__":
-    main(big, accuracy, crude, release, references, path, tables, workers, opinions)
+    main(big, accuracy, several, crude, release, references, path, tables, workers, opinions)
