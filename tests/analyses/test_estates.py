@@ -17,7 +17,7 @@ from tests.results.test_public_results import ARGUMENTS, market
 WORKING = {"default_risk", "run_scenario", "simulate", "stress_test", "expected_ceded", "compare_networks"}
 WORKING |= {"default_attribution", "default_impact", "default_curve", "tail_sensitivity"}
 WORKING |= {"market_deficit", "contagion", "loss_distribution", "compare_programmes", "value_treaties"}
-WORKING |= {"required_reserve"}
+WORKING |= {"required_reserve", "systemic_importance", "reverse_stress_test"}
 
 
 @pytest.mark.parametrize("name", reference.ESTATES)
@@ -238,3 +238,11 @@ def test_the_analyses_give_a_groups_closed_forms():
     with pytest.raises(nr.InputError, match="cannot take a model with 'supports'"):
         nr.required_reserve(net, "A", 0.005)
     assert nr.expected_ceded(net).column("ceded") == near([10])
+
+
+def test_the_least_claim_that_fails_a_supported_company():
+    found = nr.reverse_stress_test(group(), "A")
+    assert "A" in found.cascade.failed
+    assert found.shocks.column("amount") == pytest.approx([80 - 20], rel=1e-3)  # On top of the expected 20.
+    with pytest.raises(nr.InputError, match="cannot take a model with 'supports'"):
+        nr.systemic_importance(group())

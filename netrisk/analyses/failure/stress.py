@@ -24,6 +24,7 @@ from netrisk.market.scenarios.scenario import Scenario
 from netrisk.market.scenarios.staging import stage
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
+from netrisk.models.terms import ESTATES, supported
 from netrisk.results.base import Result, stamped, unless_stated
 from netrisk.results.table import Table, table
 from netrisk.results.words import round_number
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+TERMS = ESTATES - supported("development")  # No shock states a growth of past claims.
 COLUMNS = ("source", "period", "amount", "gross_loss", "return_period")
 _MOST_EVENTS = 24  # Of a table, tried in place of a draw. The first nearly always does.
 _MOST_STARTS = 4
@@ -313,6 +315,6 @@ def reverse_stress_test(
     settings = options(
         None, _SAMPLED_REL_ERROR, _SAMPLED_MOST, rng, workers, max_seconds=max_seconds, progress=progress
     )
-    layout = Layout(network)
+    layout = Layout(network, TERMS)
     found = stress_test_of(layout, layout.goal(target, at_least, ratio), settings, solver)
     return stamped(found, settings.seed, layout.network)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from netrisk.compiled._jit import inline, inner, kernel
 from netrisk.compiled._linking import by_reference
 from netrisk.engine._random import below, branch, seek
+from netrisk.market.rules._failure import deficit_of
 from netrisk.market.rules._period import replay
 from netrisk.market.rules._records import ALIVE, Game, record
 from netrisk.models.checks import Array
@@ -47,7 +48,7 @@ def _column(company: int, which: int) -> int:
 
 @inline
 def _deficit(game: Game, company: int) -> float:
-    return max(-game.state.companies[company].reserve, 0.0) if company < game.market.insurers else 0.0
+    return deficit_of(game, game.state.companies[company]) if company < game.market.insurers else 0.0
 
 
 @inline

@@ -22,6 +22,7 @@ from netrisk.sampling._proposal import BINS
 from netrisk.sampling.mixture import Mixture, Tilt, guarded, merged, plain
 from netrisk.sampling.pilot import tune
 from netrisk.simulation.paths import Player
+from netrisk.simulation.quantities import other_claims
 
 _BATCH_CELLS = 4_000_000  # A batch's rows then take 32 MB at most.
 _FIRST_TRIAL_SAMPLES, _TRIAL_SAMPLES = 256, 8_192
@@ -41,14 +42,15 @@ def column(company: int, which: int) -> int:
 def matters_until(layout: Layout) -> Array:
     """For each company, the first period in which its failure can no longer touch anybody else.
 
-    A failure reaches its cedents and the fund at once. It reaches the company's own reinsurers only in
+    A failure reaches its creditors and the fund at once. It reaches the company's own reinsurers only in
     later periods, whose losses it does not cede.
     """
     market, periods = layout.market, np.zeros(len(layout.names), np.int64)
+    pairs = [*other_claims(layout).values()]
     for contracts in (market.treaties, market.retrocessions):
-        periods[contracts["cedent"]] = layout.horizon - 1
-    for contracts in (market.treaties, market.retrocessions):
-        periods[contracts["reinsurer"]] = layout.horizon
+        pairs += contracts[["cedent", "reinsurer"]].tolist()
+    periods[[creditor for creditor, _ in pairs]] = layout.horizon - 1
+    periods[[debtor for _, debtor in pairs]] = layout.horizon
     if market.fund_cap > 0:
         periods[: market.insurers] = layout.horizon
     return periods

@@ -25,6 +25,7 @@ from netrisk.models.checks import Array
 from netrisk.models.errors import InputError
 from netrisk.models.network import Network
 from netrisk.models.seam import upward
+from netrisk.models.terms import ESTATES, supported
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered, exact
 from netrisk.results.table import Table, table
@@ -41,9 +42,12 @@ MOST_COMPANIES = 2_000
 """The matrix of causes has a cell for every pair."""
 DEFAULT_REL_ERROR, DEFAULT_MAX_SAMPLES = 0.03, 2_000_000
 
+TERMS = ESTATES - supported("supports fire_sales reactions")
+"""A path is replayed only for those that fail in it, and a reaction answers to companies that do not."""
+
 _PRINTED_ROWS = 15
 _NEGLIGIBLE = 1e-3  # An effect below this part of the largest is neither printed nor drawn.
-_CANNOT_FAIL, _NO_CREDITOR, _INSURER = "it cannot fail", "nobody depends on it", "it reinsures nobody"
+_CANNOT_FAIL, _NO_CREDITOR, _INSURER = "it cannot fail", "nobody depends on it", "it is no reinsurer"
 _REROUTED = (
     'under after_failure="reroute" the rest of a panel takes over a failed reinsurer\'s share for nothing, '
     'which hides most of what its failure costs; "run-off" does not'
@@ -169,7 +173,7 @@ def _owed_indices(layout: Layout) -> Array:
     """For each company, the tail index of what others can lose by its failure."""
     indices, unlimited = tail_indices(layout), reach(layout, unlimited=True)
     found = np.array([indices[list(sources)].min(initial=math.inf) for sources in unlimited])
-    if layout.market.fund_cap < math.inf:
+    if layout.market.fund_cap < math.inf and not layout.market.estate:  # There an insurer can assume.
         found[: len(layout.insurers)] = math.inf
     return np.where(matters_until(layout) > 0, found, math.inf)
 
@@ -345,7 +349,7 @@ def systemic_importance(
         progress=progress,
         default_error=DEFAULT_REL_ERROR,
     )
-    layout = Layout(network)
+    layout = Layout(network, TERMS)
     goal = _goal(layout, target, at_least, ratio)
     auto = checks.choice("method", method, METHODS) == "auto"
     mixture = shared_mixture(layout, goal, settings) if auto else plain(layout)

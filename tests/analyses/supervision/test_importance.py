@@ -187,3 +187,29 @@ def test_a_links_share_is_of_the_victims_probability():
     (link,) = found.links
     assert (link["cause"], link["company"]) == ("Re", "Alder")
     assert link["share"] == pytest.approx(0.08 / 0.28, abs=0.02)
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(st.tuples(*[st.floats(1, 60)] * 5), st.floats(5, 40))
+def test_an_estates_effects_are_those_of_scenarios_with_ample_reserves(reserves, claim):
+    """B assumes from A and shares a pool with C. A has lent to C, which reinsures nobody."""
+    net = nr.Network(horizon=3, periods_per_year=2, after_failure="estate")
+    for name, reserve in zip("ABC", reserves, strict=False):
+        net.add_insurer(name, reserve=reserve, claims_per_period=nr.Fixed(1), severity=nr.Empirical([claim]))
+    net.add_reinsurer("Re", reserve=reserves[3])
+    net.add_reinsurer("Retro", reserve=reserves[4])
+    for cedent, reinsurer, share in (("A", "Re", 0.5), ("A", "B", 0.3), ("Re", "Retro", 0.5)):
+        net.add_treaty(cedent, reinsurer, share=share)
+    net.add_pool("north", {"B": 0.4, "C": 0.6})
+    net.add_debt("A", "C", 15)
+
+    def deficit(*safe, without=None):
+        world = net.with_reserves(dict.fromkeys(safe, 1e6))
+        others = [name for name in "ABC" if name != without]
+        return nr.simulate(world, samples=1, rng=1).values("deficit", company=others).sum()
+
+    found = quietly(net, method="crude", samples=4, rng=1)
+    for name in net.companies:
+        caused = deficit(without=name) - deficit(name)
+        assert found.companies[name]["loss_caused"].value == pytest.approx(caused, abs=1e-6)
+    assert found.counterparty_loss.value == pytest.approx(deficit() - deficit("Re", "Retro"), abs=1e-6)
