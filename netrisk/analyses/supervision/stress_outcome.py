@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from netrisk.models.seam import upward
 from netrisk.results.base import Result, unless_stated
 from netrisk.results.estimate import Estimate
 from netrisk.results.table import Table, table
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,8 +61,8 @@ class StressOutcome(Result):
         often a unit of loss came back, on average, to the company at which it had entered.
     spiral_members
         The same by company. ``kept`` says where the loss ended up, before anybody's failure.
-    probability
-        That the target fails given the shocks, if the test has a target.
+    probability, sample
+        That the target fails given the shocks, and the paths behind that, if the test has a target.
     """
 
     name: str
@@ -73,6 +74,7 @@ class StressOutcome(Result):
     spirals: Table
     spiral_members: Table
     probability: Estimate | None = None
+    sample: Sample | None = field(default=None, kw_only=True)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the hardest-hit companies' losses, direct and by contagion, against their reserves."""

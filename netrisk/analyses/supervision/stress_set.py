@@ -239,7 +239,7 @@ def stress_test(
             with located(f"scenario {name!r}"):
                 shocked = layout.with_shocks(stated_shocks(outcome.cascade.scenario))
             risk = Job(shocked, goal, method, solver=solver).run(settings.then(number))
-            outcomes[name] = replace(outcome, probability=risk.probability)
+            outcomes[name] = replace(outcome, probability=risk.probability, sample=risk.sample)
     notes = [note.rstrip(".") for outcome in outcomes.values() for note in outcome.cascade.notes]
     lost_reinsurer = any(set(outcome.failures) - set(layout.insurers) for outcome in outcomes.values())
     if lost_reinsurer and not layout.market.run_off:

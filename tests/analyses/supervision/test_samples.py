@@ -46,8 +46,14 @@ def of_a_comparison(net, **run):
     return found.samples[1], found.table["probability"]["second"], alder_fails
 
 
+def of_a_stress(net, **run):
+    found = nr.stress_test(net, {"fire": [nr.ClaimShock("Birch", 1)]}, target="Alder", **run)["fire"]
+    return found.sample, found.probability, alder_fails
+
+
 EACH = pytest.mark.parametrize(
-    "analysis", [of_the_deficit, of_importance, of_contagion, of_impact, of_a_curve, of_a_comparison]
+    "analysis",
+    [of_the_deficit, of_importance, of_contagion, of_impact, of_a_curve, of_a_comparison, of_a_stress],
 )
 
 
