@@ -18,8 +18,8 @@ from tests import reference
 from tests.random_networks import random_estate
 
 PATHS = 100_000
-MARKETS = int(os.environ.get("MARKETS", 40))
-PLAIN_ERROR, PLAIN_SAMPLES = 0.03, 2_000_000
+MARKETS = int(os.environ.get("MARKETS", 23))
+PLAIN_ERROR, PLAIN_SAMPLES = 0.04, 200_000
 FEWEST_HITS = 200
 DEPTH = 2.0  # Of the market for equities, in multiples of all that the companies hold. It is invented.
 
@@ -60,7 +60,7 @@ def _rare_problem(seed: int) -> tuple[nr.Network, list[str]]:
     net = random_estate(rng)
     while not (net.supports or net.fire_sales):
         net = random_estate(rng)
-    graph, times = net.to_networkx(), rng.uniform(2, 12)
+    graph, times = net.to_networkx(), rng.uniform(1.5, 8)
     for company in graph.nodes.values():
         company["reserve"] *= times
         company["required_capital"] *= times

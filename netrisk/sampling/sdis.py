@@ -21,7 +21,6 @@ SDIS_CONSTANTS = {"a": 0.99, "theta": 0.9, "epsilon": 1e-4}
 """A draw is big above ``a`` times the distance to go. It is made big with probability ``theta`` over the
 number of draws left if its source is in every optimal set of the IP, and ``epsilon`` otherwise."""
 
-_BEYOND_THE_THESIS = {"peril": "the peril", "assets": "the asset class", "default": "the outside default of"}
 _MOST_SETS = 50
 _STEERING_COST = 4  # A steered path costs about so many plain ones.
 
@@ -40,14 +39,21 @@ def _members(layout: Layout, goal: Goal) -> Array:
     members["company"], members["line"], members["attritional"] = numbers, -1, -1
     place = {layout.names[c]: m for m, c in enumerate(numbers)}
     for number, source in enumerate(layout.sources[: len(layout.source_index)]):
-        if source.kind in _BEYOND_THE_THESIS:
-            raise _refusal(f"does not cover {_BEYOND_THE_THESIS[source.kind]} {source.name!r}")
-        if source.kind == "factor":
+        if source.fails:
+            raise _refusal(f"does not cover the outside default of {source.name!r}")
+        if source.on_assets or source.seen_as == "event":
+            raise _refusal(
+                f"does not cover the {'asset class' if source.on_assets else 'peril'} {source.name!r}"
+            )
+        if source.owner is None:  # It only adds to the claims of others.
             continue
         if source.name not in layout.insurers:
             raise _refusal(f"does not cover the reinsurer {source.name!r} with a line of its own")
         if source.name in place:
-            member, field = members[place[source.name]], "line" if source.kind == "claims" else "attritional"
+            member, field = (
+                members[place[source.name]],
+                "line" if source.seen_as == "claim" else "attritional",
+            )
             if member[field] >= 0:
                 raise _refusal(f"does not cover {source.name!r} with several lines")
             member[field] = np.argmax(market.lines["source"] == number) if field == "line" else number

@@ -97,7 +97,7 @@ def _ordinary_levels(layout: Layout) -> tuple[Array, Array]:
         if source.table is not None:
             level["table"] = len(tables)
             tables.append(_ordinary_event_losses(layout, source.table))
-        elif source.kind == "default":
+        elif source.fails:
             level["vanishes"] = True
         elif HORIZONS * draws > 1:  # Of a rarer source any loss at all is unusual.
             level["hazard"] = np.log1p(HORIZONS * draws)
