@@ -28,7 +28,25 @@ JOBS = {
         net, net.scaled(1.2), target, rel_error=0.03, **run
     ),
     "reverse_stress_test": lambda net, target, **run: nr.reverse_stress_test(net, target, **run),
+    "loss_distribution": lambda net, target, **run: str(nr.loss_distribution(net, target[0], **run)),
+    "required_reserve": lambda net, target, **run: nr.required_reserve(net, target[0], 1e-4, **run),
+    "compare_programmes": lambda net, target, **run: nr.compare_programmes(
+        net, target[0], {"none": [], "layer": [_offer(net, target[0])]}, rel_error=0.02, **run
+    ),
+    "design_programme": lambda net, target, **run: nr.design_programme(
+        net, target[0], [_offer(net, target[0])], samples=20_000, **run
+    ),
+    "panel_risk": lambda net, target, **run: nr.panel_risk(net, target[0], samples=20_000, **run),
+    "allocate_capital": lambda net, target, **run: nr.allocate_capital(
+        net, {target[0]: 1e-5}, companies=target[:1], rel_error=0.05, **run
+    ),
 }
+
+
+def _offer(net: nr.Network, company: str) -> dict[str, object]:
+    reserve = net.reserves[company]
+    terms = {"deductible": reserve / 2, "limit": reserve, "price": reserve / 100, "priority": 9}
+    return {"reinsurer": next(iter(net.reinsurers)), "basis": "all", **terms}
 
 
 def problems() -> dict[str, tuple[nr.Network, list[str]]]:

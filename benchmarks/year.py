@@ -132,5 +132,29 @@ def design() -> None:
     show("50 offers, CPU seconds", "reinsurers|least share|loss_distribution|design_programme|ratio", rows)
 
 
+def _windy_market() -> nr.Network:
+    """1,000 insurers share a peril, and each cedes a layer to one of 20 reinsurers that can fail."""
+    network = nr.Network(1, periods_per_year=1, after_failure="run-off", allocation="gross")
+    names = [f"I{i + 1}" for i in range(1000)]
+    for r in range(20):
+        network.add_reinsurer(f"R{r}", reserve=1500)
+    for i, name in enumerate(names):
+        network.add_insurer(name, reserve=100, premium=15, claims_per_period=2, severity=nr.Lomax(2.5, 5))
+        network.add_treaty(name, f"R{i % 20}", basis="event", deductible=10, limit=80)
+    shares = dict.fromkeys(names, 0.001)
+    network.add_peril("wind", events_per_period=1, severity=nr.Lomax(2.2, 6000), shares=shares)
+    return network
+
+
+def large() -> None:
+    """It uses only public names, so it also runs under another release."""
+    nr.loss_distribution(nr.random_market(5, 2, rng=1), "I1", rng=1, workers=1)
+    rows = []
+    for name, network in (("windy", _windy_market()), ("random", nr.random_market(1000, 20, rng=1))):
+        year, seconds = timed(lambda n=network: nr.loss_distribution(n, "I1", rng=1, workers=1))
+        rows.append((name, seconds, str(year.net.value_at_risk())))
+    show("One insurer among 1,000", "market|CPU seconds|net value at risk", rows)
+
+
 if __name__ == "__main__":
-    main(speed, coverage, precise, levels, design)
+    main(speed, coverage, precise, levels, design, large)

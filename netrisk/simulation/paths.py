@@ -29,7 +29,6 @@ PIECE_CELLS = 2_000_000
 """The most values in one batch or piece, which then takes 16 MB."""
 
 _PIECE_DRAWS = 8_000_000  # A piece costs no more than about this, so that the bar moves and Ctrl-C is heard.
-_COMPONENT_COST = 15  # In draws: roughly what each of a mixture's components adds to a path's weight.
 
 
 class Played(NamedTuple):
@@ -61,7 +60,9 @@ class Player:
         )
         self.listed = listed
         self.is_plain = all(each.is_nominal and not each.guard for each in mixture.components)
-        self.cost = path_cost(layout) + _COMPONENT_COST * (len(mixture.components) - 1)
+        proposal = self.packed.proposal  # A path costs what it does in ``MixtureSampler``.
+        self.cost = path_cost(layout) * (1 + len(proposal.owned)) + 30 * int(proposal.products["size"].sum())
+        self.cost += 6 * len(proposal.parts) + len(proposal.choices) + 5 * len(proposal.tilts)
 
     def on(self, board: Board) -> "Player":
         """The same mixture on a changed copy of its own board."""
