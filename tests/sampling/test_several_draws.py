@@ -175,3 +175,19 @@ def test_a_run_hands_out_its_sample():
     failed = risk.sample.values("failed")
     assert len(risk.sample) == risk.probability.samples
     assert gap(risk.sample.probability(failed[:, 0] & failed[:, 1]), 2.758e-16) < 4
+
+
+def test_the_decisions_share_the_mend():
+    """At 15 claims the chance drops by a step, so the reserve for a chance just above it is 14."""
+    net, chance = thin_layers(1, 9), stats.poisson.sf(14, 1.2)
+    assert nr.required_reserve(net, "I0", 3 * chance, rng=1).value == pytest.approx(14, rel=0.02)
+    causes = nr.default_attribution(market("AB", 35, 10, 1e4), ["A", "B"], rel_error=0.03, rng=1)
+    assert gap(causes.probability, 2.758e-16) < 4
+    assert len(causes.sample) == causes.probability.samples
+
+
+def test_capital_is_allocated_against_a_failure_by_several_claims():
+    net = market("AB", 30, 10, 1e4)
+    plan = nr.allocate_capital(net, {("A", "B"): 2.758e-16}, rng=1)
+    after = nr.default_risk(plan.network, ["A", "B"], rel_error=0.03, rng=2).probability
+    assert after.value == pytest.approx(2.758e-16, rel=0.35)

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from netrisk.analyses.failure._causes import LEVEL, Holding, find_causes
 from netrisk.analyses.failure.conditional import captioned, share
-from netrisk.analyses.failure.study import Replayer, Study, event_in_words
+from netrisk.analyses.failure.study import Replayer, Study, event_in_words, sample_of
 from netrisk.engine.options import Options, Rng, options
 from netrisk.engine.run import Batch, Run, run
 from netrisk.engine.tally import Tally
@@ -22,6 +22,7 @@ from netrisk.models.terms import ESTATES
 from netrisk.results.base import Result
 from netrisk.results.estimate import Estimate, delivered
 from netrisk.results.table import Table, table
+from netrisk.simulation.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,12 +52,15 @@ class Attribution(Result):
         By each source that was needed, alone or with others. These shares can add up to more.
     periods
         By the period of the failure.
+    sample
+        The run's paths, for questions of your own.
     """
 
     probability: Estimate
     causes: Table
     factors: Table
     periods: Table
+    sample: Sample | None = field(default=None, kw_only=True, compare=False)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the shares of the main causes."""
@@ -180,6 +184,9 @@ def attribution_of(study: Study, settings: Options) -> Attribution:
         shares("cause", "The sources that were needed together", sets),
         shares("factor", "The sources that were needed, alone or with others", sources[:_MOST_ROWS]),
         shares("period", "The period in which it happens", periods),
+        sample=sample_of(
+            layout, study.mixture, state, settings, study.method, f"the {event_in_words(layout, study.goal)}"
+        ),
     )
 
 
