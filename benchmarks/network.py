@@ -177,7 +177,7 @@ def _compared_questions() -> dict[str, dict[str, dict[str, Any]]]:
         "large": {
             "five of 1,000": {
                 "model": large.to_dict(),
-                "target": list(large.insurers[:5]),
+                "target": list(large.insurers)[:5],
                 "rel_error": 0.1,
                 "max_seconds": 240,
             }

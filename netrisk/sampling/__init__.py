@@ -9,9 +9,9 @@ Finding routes     ``covers`` runs the steps: ``knapsack`` (the covering IP), ``
                    tightens each), and ``search`` with its ``moves`` (for harms that do not add up)
 Walks              ``walks`` makes their tables; ``members`` has each member's own, ``products`` puts those
                    together for a context, and ``deficits`` suits them to the spillover; ``leads`` walks
-                   over shared sources; ``aims`` tries them all out
-Fitting            ``components`` makes a first guess; each round draws a ``population``; ``fitting``,
-                   ``shapes``, ``tilts``, ``bursts`` and ``shares`` learn from it
+                   over shared sources; ``aims`` tries them all out, by ``_trials``
+Fitting            ``components`` makes a first guess; each round draws a ``population`` of ``_paths``;
+                   ``fitting``, ``shapes``, ``tilts``, ``bursts`` and ``shares`` learn from it
 Sampling           ``packing`` fills the arrays of ``_proposal``; ``_drawing`` draws a path, ``_density``
                    weighs it and ``_hits`` fills a batch; ``samplers`` hands the batches to the engine
 Checks             ``bounds`` (below the answer), ``audit`` (by PuLP), ``splitting`` (a second opinion)

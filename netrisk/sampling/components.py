@@ -27,6 +27,7 @@ COVERED, MISSED = 3.0, 9.0
 """A perfect component has the log ratio of a route's cost. One covers the route if it falls short of that
 by less than the first, and has missed it beyond the second."""
 MOST_LEADS = 4
+SHORT = 2  # For a common goal, so many jumps or members are left to plants.
 HELPED_ROUTES = 2
 """So many routes that need no member's own draws also get a component in which those may help."""
 
@@ -71,11 +72,16 @@ def planted(space: Space, found: Found) -> Component:
 
 
 class Builder:
-    """It makes components for a search's routes, and aims each walk the first time that it is used."""
+    """It makes components for a search's routes, and aims each walk the first time that it is used.
 
-    def __init__(self, survey: Survey, search: RouteSearch, aimer: Aimer) -> None:
+    For a ``common`` goal it makes fewer walks. The run is then short, and the model's own law has enough of
+    the mixture to show what the other components miss.
+    """
+
+    def __init__(self, survey: Survey, search: RouteSearch, aimer: Aimer, common: bool) -> None:
+        self.common = common
         self.survey, self.search, self.aimer, self.space = survey, search, aimer, survey.space
-        self.helped = 0
+        self.helped = HELPED_ROUTES if common else 0
         self.own: list[Component] = []
         self.own_cost = math.inf
         self._products: Products | None = None
@@ -88,7 +94,7 @@ class Builder:
         if self._products is None:
             members = Members(self.survey, self.search.with_losses)
             members.check(self.search)
-            self._products = Products(members, min(self.search.ceiling, HIGHEST_COST))
+            self._products = Products(members, min(self.search.ceiling, HIGHEST_COST), rough=self.common)
         return self._products
 
     def _with_product(self, component: Component, product: Product | None) -> Component:
@@ -142,15 +148,15 @@ class Builder:
         context, components = found.context, []
         if self.search.settings.pilot_spent:  # Walks take time to make.
             return [planted(self.space, self.search.in_full(found))]
-        if self.search.is_listed(found) and self.products.changes(
-            context
-        ):  # A plant is quicker than new walks.
+        is_short = self.common and 0 < len(found.pooled) <= SHORT and len(self.survey.members) <= SHORT
+        if (is_short or self.search.is_listed(found)) and self.products.changes(context):
+            # Plants are quicker to make than new walks.
             return [planted(self.space, self.search.in_full(found)), *self.leads(context)]
         can_pool = (self.search.tightener.owners >= 0).any() and len(self.survey.members) <= FEW_MEMBERS
         if not found.pooled:
             components.append(component)
         product = None
-        is_wanted = self.helped < HELPED_ROUTES or len(context) > 1
+        is_wanted = self.helped < HELPED_ROUTES or (len(context) > 1 and not self.common)
         if found.pooled or (can_pool and is_wanted and not self.products.changes(context)):
             product = self.products.given(context)
         if product is not None and (found.pooled or self.helped < HELPED_ROUTES):
@@ -170,7 +176,7 @@ class Builder:
     def leads(self, context: Sequence[Element], product: Product | None = None) -> list[Component]:
         """For a context of several jumps, those leads that have not been made yet."""
         jumps = [e for e in context if e.kind == JUMP]
-        if len(jumps) < 2 or cost_of(self.space, jumps) < MILD:
+        if len(jumps) <= (SHORT if self.common else 1) or cost_of(self.space, jumps) < MILD:
             return []
         aimed = product and self._aimed.get(product)
         components = []

@@ -42,6 +42,9 @@ WORTH_TUNING = 2.5
 """Tune only if plain sampling would cost so many times that. At worst, tuning then adds 40%."""
 QUICK_ERROR = 0.02  # A quick pilot spends no more than one for this relative error would.
 PROBE_HITS = 20  # Enough to tell how long plain sampling would take.
+COMMON_GOAL = (
+    5e-4  # Above this the model's own law, at a tenth of the mixture, finds a missing route in time.
+)
 FEWEST_PROBED, LONGEST_PROBE = 1024, 3e8  # Paths, and draws: about a second.
 
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 8
@@ -106,6 +109,7 @@ class _Pilot:
         )
         size = min(size, max(int(LONGEST_PROBE / self.cost), FEWEST_PROBED))
         variance, tally, self.probed = self.sample(0, size)
+        self.common = len(self.probed.hits) >= PROBE_HITS / 4 and tally.average().value > COMMON_GOAL
         seen = tally.average().effective_samples >= PROBE_HITS / 4
         if self.may_not_spill and self.sampler.finite_loss:
             seen = seen and tally.average(1).effective_samples >= PROBE_HITS / 4
@@ -138,11 +142,11 @@ class _Pilot:
             self.hints,
             settings,
             with_losses=self.sampler.finite_loss and goal.measure == FAILURES,
-            with_programme=len(self.probed.hits) < PROBE_HITS / 4,  # Otherwise the hits show the way.
+            with_programme=not self.common,  # Otherwise the hits show the way.
             seeds=seeds,
         )
         self.aimer = Aimer(layout.board, goal, self.mixture, settings.pilot(MOST_ROUNDS + 1, 1).key)
-        self.builder = Builder(self.knapsack.survey, self.search, self.aimer)
+        self.builder = Builder(self.knapsack.survey, self.search, self.aimer, self.common)
         scattered = np.clip(plain_paths / 50, SCATTERED / 4, SCATTERED)
         self.search.scatter(int(scattered * self.search.thrift), MOST_SCATTERED_JUMPS)
         most = MOST_TRIED / 3 if self.quick else MOST_TRIED

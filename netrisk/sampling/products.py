@@ -54,8 +54,12 @@ def _cost_of_enough(chances: Array, needed: int) -> float:
 
 
 class Products:
-    def __init__(self, members: Members, ceiling: float) -> None:
-        """No draw that costs more than the ``ceiling`` is of interest."""
+    def __init__(self, members: Members, ceiling: float, rough: bool) -> None:
+        """No draw that costs more than the ``ceiling`` is of interest.
+
+        If ``rough``, the members keep their usual walks in every context.
+        """
+        self.rough = rough
         self.members, self.survey = members, members.survey
         self.gauge, self.space = members.gauge, members.space
         self.owners = self.survey.hints.owners
@@ -90,7 +94,7 @@ class Products:
                 self._made[key] = self._product([self._band(taken, harms=harms)], shared)
             return self._made[key]
         taken |= self._needless(context)
-        key = taken, tuple(sorted((element.source, element.kind) for element in context))
+        key = taken, self.rough or tuple(sorted((element.source, element.kind) for element in context))
         if key not in self._made:
             self._made[key] = self._measured_again(context, taken)
         return self._made[key]
@@ -196,7 +200,7 @@ class Products:
 
     def _measured_again(self, context: Elements, taken: frozenset[int]) -> Product | None:
         """If the context is one jump, it is the anchor, and the walks follow its size and its period."""
-        if len(self.survey.members) > FEW_MEMBERS or taken.issuperset(self.sources):
+        if self.rough or len(self.survey.members) > FEW_MEMBERS or taken.issuperset(self.sources):
             return self._product([self._band(taken)], True)
         if len(context) > 1 or context[0].kind != JUMP:
             return self._product([self._band(taken, self._changed(context, taken, False))], True)
