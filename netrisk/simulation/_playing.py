@@ -40,7 +40,7 @@ PASSED, PASSED_LOST, CLAIM_LOST = range(20, 23)  # A retrocession, twice; a clai
 SOURCE_GROSS, SOURCE_NET = range(23, 25)  # An account of the watched company.
 TOP_HAZARD, ALL_HAZARDS, DRAWS, POINTS = range(25, 29)  # A source, over the whole horizon.
 # These are not in the books, and are kept up period by period:
-ASSUMED, OWED_AFTER_FAILURE, DEEPEST_FALL = range(29, 32)  # A company. The fall needs a column to itself.
+ASSUMED, DEEPEST_FALL = range(29, 31)  # A company. The fall needs a column to itself.
 HOLDING_LOSS = 32  # A holding.
 FIRST_RUNNING = ASSUMED
 
@@ -191,11 +191,8 @@ def _keep_up(game: Game, running: Array, period: int, row: Array) -> None:
         company = game.state.companies[term.at]
         if term.figure == DEEPEST_FALL:
             row[term.column] = max(row[term.column], game.market.reserves[term.at] - company.reserve)
-        elif _took_part(game, term.at, period):
-            if term.figure == ASSUMED:
-                row[term.column] += term.factor * (company.owes + company.inward)
-        elif term.figure == OWED_AFTER_FAILURE:
-            row[term.column] += term.factor * (company.owes - company.earned + company.inward)
+        elif term.figure == ASSUMED and _took_part(game, term.at, period):
+            row[term.column] += term.factor * (company.owes + company.inward)
 
 
 @inner

@@ -160,6 +160,17 @@ def test_the_paths_do_not_depend_on_where_they_run():
         assert np.array_equal(other.values("reserve"), alone.values("reserve"))
 
 
+def test_dask_draws_the_same_paths():
+    distributed = pytest.importorskip("distributed")
+    alone = simulate(pair(), target="A", samples=5000)
+    with distributed.Client(
+        processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None
+    ) as client:
+        spread = simulate(pair(), target="A", samples=5000, executor=client, workers=2)
+        assert np.array_equal(spread.values("reserve"), alone.values("reserve"))
+        assert np.array_equal(spread.weights, alone.weights)
+
+
 def test_a_tidy_table_in_memory_and_in_files(europe, tmp_path, monkeypatch):
     frame = europe.to_pandas()
     assert len(frame) == 2000 * 21 and list(frame)[:4] == ["path", "weight", "company", "reserve"]

@@ -109,7 +109,7 @@ def _ordinary_levels(layout: Layout) -> tuple[Array, Array]:
     return levels, np.array(tables, float).reshape(len(tables), len(layout.names))
 
 
-class _Causes(Replayer):
+class Causes(Replayer):
     """A batch's extra is its hits, and for each set of causes the numbers of the hits that have it."""
 
     def __init__(self, study: Study) -> None:
@@ -157,7 +157,7 @@ def _grouped(layout: Layout, state: Run) -> tuple[dict[str, list[Array]], dict[s
 
 def attribution_of(study: Study, settings: Options) -> Attribution:
     """``default_attribution`` with a mixture that is tuned already. It raises no warnings."""
-    layout, state = study.layout, run(_Causes(study), settings)
+    layout, state = study.layout, run(Causes(study), settings)
     hits = np.concatenate([hits for hits, _ in state.extras])
     weights = hits["weight"]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrisk.analyses.failure.attribution import _Causes
+from netrisk.analyses.failure.attribution import Causes
 from netrisk.analyses.failure.big_draws import BigDraws, Cover, likeliest
 from netrisk.analyses.failure.study import Study, with_reserves
 from netrisk.analyses.failure.ways import families_of, ways_in
@@ -201,7 +201,7 @@ class Covering:
         """The probability, and the share of each set of causes in it."""
         settings = options(None, _REL_ERROR, _MOST_SAMPLES, rng=0)
         mixture = mixture_for(layout, self.goal, "auto", settings, quick=True)
-        state = run(_Causes(Study(layout, self.goal, "auto", mixture)), settings)
+        state = run(Causes(Study(layout, self.goal, "auto", mixture)), settings)
         weights = defaultdict[tuple[int, ...], float](float)
         for hits, sets in state.extras:
             for causes, rows in sets.items():
