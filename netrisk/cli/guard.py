@@ -31,7 +31,6 @@ TABLES_WRITTEN = {
     "rescue": ("injections", "failures", "flows"),
     "compare": ("comparison",),
     "year": ("summary", "contributions", "treaties", "return_periods", "total", "allocation"),
-    "simulate": (),
     "treaties": ("treaty_values",),
     "design": ("offers", "comparison", "frontier"),
     "programmes": ("programmes",),

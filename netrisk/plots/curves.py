@@ -26,7 +26,7 @@ def _covers(theory: Table, ax: Axes) -> None:
         if chance:
             by_cover[cover].append((scale, chance))
     for (cover, points), marker, colour in zip(by_cover.items(), cycle(_MARKERS), cycle(SERIES[2:])):
-        legend = fill(f"likeliest cover: {cover}", 60, max_lines=2)
+        legend = fill(label(f"likeliest cover: {cover}", 110), 60, break_long_words=False)
         ax.plot(*np.array(points).T, marker, color=colour, fillstyle="none", markersize=9, label=legend)
 
 

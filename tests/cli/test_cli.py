@@ -92,7 +92,7 @@ def test_each_command_gives_text_json_and_files(netrisk, tmp_path, line, key, fi
     "line",
     [
         f"run {STAR} --target I3",
-        f"year {INSURER} --company Alder",
+        f"year {INSURER} --company Alder --capital value_at_risk",
         f"design {INSURER} --company Alder --offers {OFFERS}",
         f"programmes {INSURER} --company Alder --programme {CHEAP}",
         f"panel {INSURER} --company Alder",
