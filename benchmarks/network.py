@@ -179,7 +179,7 @@ def _compared_questions() -> dict[str, dict[str, dict[str, Any]]]:
                 "model": large.to_dict(),
                 "target": list(large.insurers)[:5],
                 "rel_error": 0.1,
-                "max_seconds": 240,
+                "max_seconds": 150,
             }
         },
     }

@@ -133,7 +133,7 @@ class Knapsack:
 
     def _costs_left(self, left: Array) -> Array:
         """[case, row]: the cost of own draws for what is left of each margin."""
-        fractions = left / np.maximum(self.margins, 1e-300)
+        fractions = np.divide(left, self.margins, out=np.zeros(left.shape), where=self.margins > 0)
         return np.transpose(
             [np.interp(own, _LEFT, table) for own, table in zip(fractions.T, self.tables, strict=True)]
         )

@@ -16,11 +16,11 @@ SCORE = stats.norm.ppf(0.995)
 EXCESS = {"value_at_risk": SCORE, "expected_shortfall": stats.norm.pdf(SCORE) / 0.005}
 
 
-def investor(price=None):
+def investor(price=None, equities=100):
     """Its lines have the deviations 3 and 4, and its equities 12: so 13 in all, and 5 without them."""
     network = run_off()
     network.add_asset_class("equities", nr.Normal(-0.05, 0.12))
-    network.add_insurer("A", reserve=10, premium=170, assets={"equities": 100})
+    network.add_insurer("A", reserve=10, premium=170, assets={"equities": equities})
     network.add_line("A", "motor", attritional=nr.Normal(100, 3))
     network.add_line("A", "fire", attritional=nr.Normal(50, 4))
     network.add_reinsurer("Re", reserve=1e9)
@@ -96,14 +96,17 @@ def test_investments_make_a_cover_worth_less():
 
 
 def test_a_design_on_the_total_loss():
-    """A share s of the fire line leaves the variance 153 + 16 (1 − s)², and costs the margin × s."""
+    """A share s of the fire line leaves the variance 18 + 16 (1 − s)², and costs the margin × s.
+
+    With more equities the optimum is so flat that the share found scatters by 0.08.
+    """
     slope = CHARGE * EXCESS["expected_shortfall"]
     shares = np.linspace(0, 1, 201)
-    costs = -25 + 0.1 * shares + slope * np.sqrt(153 + 16 * (1 - shares) ** 2)
-    found = design([fire_cover(50.1, reinsurer="Re")], investor(), loss="total", samples=200_000)
+    costs = -21.25 + 0.25 * shares + slope * np.sqrt(18 + 16 * (1 - shares) ** 2)
+    found = design([fire_cover(50.25, reinsurer="Re")], investor(equities=25), loss="total", samples=200_000)
     assert found.shares[0] == pytest.approx(shares[costs.argmin()], abs=0.15)
     assert near(found.cost, np.interp(found.shares[0], shares, costs))
-    assert found.price == pytest.approx(50.1 * found.shares[0])
+    assert found.price == pytest.approx(50.25 * found.shares[0])
     assert found.check.total.mean.value == pytest.approx(found.comparison["chosen"]["mean_total"].value)
 
 
