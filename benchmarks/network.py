@@ -294,6 +294,7 @@ def big() -> None:
     network, rel_error, years = big_market(), 0.03, 20_000
     ask = partial(nr.default_risk, network, list(network.insurers), at_least=10, rng=1, workers=1)
     risk, seconds = timed(partial(ask, rel_error=rel_error))
+    ask(method="crude", samples=1)  # It loads the kernels that only a run with no pilot needs.
     short, long = (timed(partial(ask, method="crude", samples=n))[1] for n in (1, 1 + years))
     plain = (long - short) / years / risk.probability.value / rel_error**2
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -13,6 +13,7 @@ numpy checks it where that is possible.
 import argparse
 import itertools
 import math
+import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -128,7 +129,12 @@ def main() -> None:
             runs, seconds = timed(
                 lambda net=net, target=target: [
                     nr.default_risk(
-                        net, list(target), rel_error=0.02, rng=100 * len(rows) + seed, workers=1
+                        net,
+                        list(target),
+                        rel_error=0.02,
+                        rng=100 * len(rows) + seed,
+                        workers=1,
+                        max_seconds=30,
                     ).probability
                     for seed in range(arguments.seeds)
                 ]
@@ -138,6 +144,7 @@ def main() -> None:
             ratio, warned = np.mean([run.value for run in runs]) / value, sum(bool(r.warnings) for r in runs)
             found = value, error, checked, ratio, max(gaps, key=abs), warned, seconds / len(runs)
             rows.append((target, limit, scale, periods, *found))
+            print(*rows[-1], file=sys.stderr, flush=True)
     columns = (
         "target|limit|reserves|periods|truth|its error|gap of plain sampling|ratio|worst gap|warned|seconds"
     )
