@@ -31,11 +31,14 @@ class Reading(NamedTuple):
     starts: Array
     hazards: Array
 
-    def totals(self, curve: "Curve") -> Array:
-        """The harm of a source's draws up to each period's end, if each did what the curve says."""
-        starts = self.starts[curve.source]
-        harms = curve.at(self.hazards[starts[0] : starts[-1]])
-        return np.concatenate([[0.0], harms.cumsum()])[starts[1:] - starts[0]]
+    def totals(self, curves: Sequence["Curve"]) -> Array:
+        """The harm of some sources' draws up to each period's end, if each did what its curve says."""
+        found = np.zeros(len(self.margins))
+        for curve in curves:
+            starts = self.starts[curve.source]
+            harms = curve.at(self.hazards[starts[0] : starts[-1]])
+            found += np.concatenate([[0.0], harms.cumsum()])[starts[1:] - starts[0]]
+        return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,10 +50,7 @@ def lead_for(survey: Survey, pivot: Pivot, context: Elements, taken: Collection[
     gauge, curves = survey.gauge, _curves(survey, pivot, taken)
     if not curves:
         return None
-    readings = gauge.ordinary, gauge.read(context)
-    usual, reached = (
-        sum((each.totals(curve) for curve in curves), np.zeros(len(each.margins))) for each in readings
-    )
+    usual, reached = gauge.ordinary.totals(curves), gauge.read(context).totals(curves)
     barriers: Array = (gauge.ordinary.margins[:, pivot] / gauge.scales[list(pivot)]).sum(axis=1) + usual
     if pivot == (GOAL,):  # It is read at the horizon only.
         barriers = np.full(len(barriers), barriers[-1])

@@ -39,9 +39,6 @@ class View(NamedTuple):
     def without(self, sources: Collection[int]) -> "View":
         return self._replace(curves=[curve for curve in self.curves if curve.source not in sources])
 
-    def totals(self, reading: Reading) -> Array:
-        return sum((reading.totals(curve) for curve in self.curves), np.zeros(len(reading.margins)))
-
 
 class Members:
     """A member has one view, and more where its harms do not add up, as under an annual limit."""
@@ -67,7 +64,7 @@ class Members:
 
     def _barriers(self, view: View) -> Array:
         """By period: the harm that fails the member by then."""
-        barriers = view.reading.margins[:, view.member] + view.totals(view.reading)
+        barriers = view.reading.margins[:, view.member] + view.reading.totals(view.curves)
         gone = np.flatnonzero(view.reading.margins[:, view.member] <= 0)
         first = self.views[view.member][0]
         if not len(gone) or view.reading is first.reading:
@@ -177,7 +174,7 @@ class Members:
             return
         reading = gauge.read(elements)
         reached = max(
-            (view.totals(reading) / np.maximum(self._barriers(view), 1e-300)).max() for view in views
+            (reading.totals(view.curves) / np.maximum(self._barriers(view), 1e-300)).max() for view in views
         )
         # One draw can overshoot by any amount, and that is no sign of a poor view.
         if reached >= EXPLAINED[0] and (reached <= EXPLAINED[1] or len(elements) == 1 or not is_cheapest):
